@@ -1,0 +1,1 @@
+"""Mesh, basis, quadrature, projection and norms."""

@@ -1,0 +1,1 @@
+"""The local DG operator and the implicit stage solve."""

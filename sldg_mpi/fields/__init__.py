@@ -1,0 +1,1 @@
+"""Functions of space and time: formulas, Python functions and gridded data."""

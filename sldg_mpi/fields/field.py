@@ -1,0 +1,57 @@
+"""The one interface of everything that varies in space and time."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.mesh import describe_point
+from sldg_mpi.errors import RunError
+
+
+class NotFiniteError(RunError):
+    """A field gave NaN or infinity where its value is needed."""
+
+
+class Field(ABC):
+    """A scalar function of position and time."""
+
+    key: str
+    """Where the case defines it, such as `equation.velocity[0]`."""
+
+    variables: frozenset[str]
+    """Those of x, y and t on which it may depend."""
+
+    constant: float | None = None
+    """Its value, when that is known to be the same everywhere and always."""
+
+    @abstractmethod
+    def raw(self, points: Points, t: float | Array) -> Array:
+        """Values that broadcast against the points; NaN where the field is undefined."""
+
+    def __call__(self, points: Points, t: float | Array) -> Array:
+        """Finite values in the shape of the broadcast points."""
+        values = self.raw(points, t)
+        shape = np.broadcast_shapes(np.shape(t), *(np.shape(axis) for axis in points))
+        if not np.isfinite(values).all() and 0 not in shape:
+            first = np.unravel_index(np.argmin(np.broadcast_to(np.isfinite(values), shape)), shape)
+            value, time, *point = (np.broadcast_to(a, shape)[first] for a in (values, t, *points))
+            raise NotFiniteError(
+                f"{self.key} is {'NaN' if np.isnan(value) else 'infinite'} at "
+                f"{describe_point(tuple(point))}, t = {time:.6g}. Make it finite there: look for "
+                "a division by zero, or a root or logarithm of a negative number, and guard it "
+                "with where() or max()."
+            )
+        return np.broadcast_to(values, shape)
+
+    @property
+    def is_zero(self) -> bool:
+        return self.constant == 0
+
+    @property
+    def is_steady(self) -> bool:
+        return "t" not in self.variables
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.variables <= {"t"}

@@ -1,0 +1,23 @@
+"""A field given by an expression."""
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.tree import Constant, Node, evaluate, variables
+
+
+class Formula(Field):
+    def __init__(self, key: str, tree: Node) -> None:
+        self.key = key
+        self.tree = tree
+        self.variables = variables(tree)
+        self.constant = tree.value if isinstance(tree, Constant) else None
+
+    def raw(self, points: Points, t: float | Array) -> Array:
+        return evaluate(self.tree, {"t": t, **dict(zip(AXES, points, strict=False))})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self.tree == other.tree
+
+    def __hash__(self) -> int:
+        return hash(self.tree)

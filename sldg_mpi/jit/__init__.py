@@ -1,0 +1,1 @@
+"""What the Numba kernels are built with: SIMD lanes, unrolling and the disk cache."""

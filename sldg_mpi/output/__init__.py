@@ -1,0 +1,1 @@
+"""Snapshots, history, summaries and pictures."""

@@ -1,0 +1,1 @@
+"""The partition, the halo and failing together."""
