@@ -1,0 +1,32 @@
+"""What the gridded fields of one case share: the domain, the local plane and the clock."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sldg_mpi.dg.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Instant:
+    """A moment as a file states it: so many seconds after an epoch."""
+
+    seconds: float
+    epoch: Any
+    """A cftime date; None when the file's times are not dates."""
+
+
+@dataclass
+class Frame:
+    mesh: Mesh
+    origin: tuple[float, float] | None
+    """The longitude and latitude of x = y = 0."""
+    start: float
+    end: float
+    periodic: tuple[bool, ...]
+    warnings: list[str] = field(default_factory=list)
+    zero: Instant | None = None
+    """The moment t = 0; the first field opened that has a time settles it."""
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
