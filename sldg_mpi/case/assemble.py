@@ -1,0 +1,153 @@
+"""Makes the solver's Problem from checked tables, opening any gridded data."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from sldg_mpi.case.expression.parser import Expression
+from sldg_mpi.case.faults import Faults
+from sldg_mpi.case.schema.data import ScalarData, VelocityData
+from sldg_mpi.case.schema.equation import ZERO, Definition, Function, TracerTable
+from sldg_mpi.case.schema.settings import clamped
+from sldg_mpi.case.tables import Tables
+from sldg_mpi.case.wording import KeyPath, dotted
+from sldg_mpi.errors import InputError
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import Formula
+from sldg_mpi.fields.function import PythonFunction
+from sldg_mpi.problem import PointSource, Problem, Side, Tracer
+
+if TYPE_CHECKING:
+    from sldg_mpi.case.netcdf import Frame
+
+
+def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str]]:
+    """The problem, and warnings about its data."""
+    parts = _Parts(tables, faults)
+    tracers = tables.tracers or {"u": TracerTable.model_construct()}
+    # The velocity comes first: its first record sets the clock for the other data.
+    problem = Problem(
+        mesh=parts.mesh,
+        velocity=parts.velocity(),
+        tracers=tuple(parts.tracer(name, table) for name, table in tracers.items()),
+        sides=tuple(parts.side(axis, end, list(tracers)) for axis in parts.axes for end in (0, 1)),
+        method=tables.method.build(),
+        time=tables.time.build(),
+        solver=tables.solver.build(),
+        output=tables.output.build(parts.mesh),
+    )
+    faults.raise_any()
+    if parts.has_data:
+        return problem, list(parts.frame.warnings)
+    unused = "mesh.origin has no effect: it places gridded data, and the case has none."
+    return problem, [unused] if tables.mesh.origin else []
+
+
+class _Parts:
+    def __init__(self, tables: Tables, faults: Faults) -> None:
+        self.tables, self.faults = tables, faults
+        self.mesh = tables.mesh.build()
+        self.axes = range(self.mesh.dimension)
+        self.has_data = False
+        self._fields: dict[KeyPath, Field] = {}
+
+    @cached_property
+    def frame(self) -> "Frame":
+        from sldg_mpi.case.netcdf import Frame
+
+        self.has_data = True
+        origin, time = self.tables.mesh.origin, self.tables.time.build()
+        return Frame(
+            self.mesh,
+            (float(origin[0]), float(origin[1])) if origin else None,
+            time.start,
+            time.end,
+            tuple(self.tables.boundary.side(axis, 0)[1].type == "periodic" for axis in self.axes),
+        )
+
+    def field(self, path: KeyPath, definition: Definition) -> Field:
+        """One object per key, so that tracers which share a definition share its field."""
+        if path not in self._fields:
+            key = dotted(path)
+            if isinstance(definition, Expression):
+                self._fields[path] = Formula(key, definition.tree)
+            elif isinstance(definition, Function):
+                self._fields[path] = PythonFunction(key, definition.function, definition.arguments)
+            else:
+                self._fields[path] = self._gridded(path, definition)
+        return self._fields[path]
+
+    def _gridded(self, path: KeyPath, data: ScalarData) -> Field:
+        from sldg_mpi.case.netcdf import open_scalar
+
+        role: Any = next(part for part in reversed(path) if isinstance(part, str))
+        try:
+            return open_scalar(
+                dotted(path), data.file, data.variable, data.select, self.frame, role
+            )
+        except InputError as error:
+            self.faults.add_message(path, str(error))
+            return Formula(dotted(path), ZERO.tree)
+
+    def velocity(self) -> tuple[Field, ...]:
+        path, given = ("equation", "velocity"), self.tables.equation.velocity
+        if isinstance(given, Function):
+            return tuple(
+                PythonFunction(dotted((*path, axis)), given.function, given.arguments, axis)
+                for axis in self.axes
+            )
+        if not isinstance(given, VelocityData):
+            return tuple(self.field((*path, axis), given[axis]) for axis in self.axes)
+        from sldg_mpi.case.netcdf import open_velocity
+
+        try:
+            return open_velocity(
+                dotted(path), given.files, given.variables, given.select, self.frame
+            )
+        except InputError as error:
+            self.faults.add_message(path, str(error))
+            return ()
+
+    def tracer(self, name: str, table: TracerTable) -> Tracer:
+        def setting(key: str) -> tuple[KeyPath, Any]:
+            if (own := getattr(table, key)) is not None:
+                return ("tracers", name, key), own
+            return ("equation", key), getattr(self.tables.equation, key)
+
+        def optional(key: str) -> Field | None:
+            path, definition = setting(key)
+            return None if definition is None else self.field(path, definition)
+
+        exact = optional("exact")
+        initial = optional("initial") or exact
+        assert initial is not None
+        return Tracer(
+            name=name,
+            initial=initial,
+            exact=exact,
+            source=self.field(*setting("source")),
+            diffusivity=self._diffusivity(*setting("diffusivity")),
+            decay=self.field(*setting("decay")),
+            point_sources=self._point_sources(*setting("point_sources")),
+        )
+
+    def _diffusivity(self, path: KeyPath, given: list[Definition]) -> tuple[Field, ...]:
+        if len(given) == 1:
+            return (self.field(path, given[0]),) * len(self.axes)
+        return tuple(self.field((*path, axis), given[axis]) for axis in self.axes)
+
+    def _point_sources(self, path: KeyPath, given: list[Any]) -> tuple[PointSource, ...]:
+        return tuple(
+            PointSource(
+                clamped(each.position, self.mesh), self.field((*path, i, "rate"), each.rate)
+            )
+            for i, each in enumerate(given)
+        )
+
+    def side(self, axis: int, end: int, tracers: list[str]) -> Side:
+        key, table = self.tables.boundary.side(axis, end)
+        path = ("boundary", key, "value")
+        if isinstance(table.value, dict):
+            values = tuple(self.field((*path, name), table.value[name]) for name in tracers)
+        else:
+            values = (self.field(path, table.value or ZERO),) * len(tracers)
+        return Side(axis, end, table.type, values)

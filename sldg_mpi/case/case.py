@@ -1,0 +1,100 @@
+"""A case: read, checked, and ready to run."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sldg_mpi.case.assemble import assemble
+from sldg_mpi.case.examples import example_paths
+from sldg_mpi.case.faults import Faults
+from sldg_mpi.case.reading.document import read_document
+from sldg_mpi.case.reading.overrides import apply_override
+from sldg_mpi.case.reading.python import plain_copy
+from sldg_mpi.case.reading.text import read_text
+from sldg_mpi.case.resolved import resolved_toml
+from sldg_mpi.case.tables import read_tables
+from sldg_mpi.case.unused import unused_keys
+from sldg_mpi.case.wording import did_you_mean, shorten
+from sldg_mpi.errors import InputError
+from sldg_mpi.problem import Problem
+
+
+@dataclass(frozen=True)
+class _Source:
+    name: str
+    label: str
+    """What messages call it."""
+    folder: Path
+    content: str | dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Made by `from_file` or `from_dict`, which raise one InputError for all its faults."""
+
+    name: str
+    """The file's stem or the example's name; "case" for a dict."""
+    title: str
+    """Empty if the case has none."""
+    problem: Problem = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
+    toml: str = field(repr=False)
+    """The case as snapshots store it: one spelling, with defaults and overrides filled in."""
+    _source: _Source = field(repr=False)
+    _overrides: tuple[str, ...] = field(repr=False)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> "Case":
+        """From a TOML file or a shipped example's name. Overrides are KEY=VALUE strings."""
+        return cls._resolve(_find(os.fspath(path)), _as_tuple(overrides))
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Case":
+        """From the tables of a case file, where a field may also be a Python function."""
+        return cls._resolve(_Source("case", "The case", Path.cwd(), plain_copy(data)), ())
+
+    def with_overrides(self, overrides: Sequence[str]) -> "Case":
+        """A new case with these KEY=VALUE changes, and every expression worked out again."""
+        return self._resolve(self._source, self._overrides + _as_tuple(overrides))
+
+    @classmethod
+    def _resolve(cls, source: _Source, overrides: tuple[str, ...]) -> "Case":
+        faults, content = Faults(source.label), source.content
+        original = read_document(content, faults) if isinstance(content, str) else content
+        faults.data = plain_copy(original) if overrides else original
+        for override in overrides:
+            apply_override(faults.data, override, faults)
+        tables = read_tables(faults.data, source.folder, faults)
+        unused = unused_keys(tables, original, faults)
+        problem, data_warnings = assemble(tables, faults)
+        warnings = tuple(dict.fromkeys(unused + data_warnings))
+        toml = resolved_toml(tables)
+        return cls(source.name, tables.title, problem, warnings, toml, source, overrides)
+
+
+def _as_tuple(overrides: Sequence[str]) -> tuple[str, ...]:
+    return (overrides,) if isinstance(overrides, str) else tuple(overrides)
+
+
+def _find(given: str) -> _Source:
+    """A file wins over an example of the same name, and an example over a folder."""
+    path, label = Path(os.path.expanduser(given)), shorten(given, 300)
+    if os.path.exists(path) and not os.path.isdir(path):
+        name = path.stem if path.stem.strip(".") else "case"
+        return _Source(name, label, path.absolute().parent, read_text(path, label))
+    examples = example_paths()
+    if (name := given.lower()) in examples:
+        return _Source(name, name, Path.cwd(), read_text(examples[name], name))
+    if given and os.path.isdir(path):
+        raise InputError(f"{label} is a folder. Name a case file, such as case.toml.")
+    try:
+        nearby = [entry for entry in os.listdir(path.parent) if ".toml" in entry.lower()]
+    except (OSError, ValueError):
+        nearby = []
+    hint = shorten(did_you_mean(path.name, [*nearby, *examples]), 300)
+    raise InputError(
+        f"{label}: there is no such case file or shipped example.{hint} "
+        "`sldg-mpi example` lists the examples."
+    )

@@ -1,0 +1,1 @@
+"""From a file, a dict and `--set` strings to plain nested dicts and lists."""

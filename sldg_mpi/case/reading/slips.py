@@ -1,0 +1,119 @@
+"""Statements that are not TOML: mended where they can mean only one thing, else explained."""
+
+import re
+
+from sldg_mpi.case.expression.tokens import CURLY_QUOTES, MINUS_SIGNS, NUMBER, read_number
+from sldg_mpi.case.reading.statements import Statement
+from sldg_mpi.case.reading.toml import PIECE, load_value
+from sldg_mpi.case.wording import shorten
+
+_PLAIN = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | {"\N{ZERO WIDTH SPACE}": ""})
+_SIGNED_NUMBER = re.compile(rf"[-+]?{NUMBER}")
+
+
+def mend(text: str) -> str:
+    """Plain spaces, and TOML's spelling for numbers such as .5, 1. and 1d-3. Lines are kept."""
+    pieces, in_value = [], False
+    for piece in PIECE.finditer(text):
+        mended = piece[0]
+        if piece["bare"]:
+            mended = re.sub(r"\s", " ", mended).translate(_PLAIN)
+            number = mended.strip()
+            # A leading zero is left alone: [1,000] must not become two numbers.
+            if in_value and _SIGNED_NUMBER.fullmatch(number) and not number.isdigit():
+                mended = repr(read_number(number))
+        in_value |= mended == "="
+        pieces.append("" if piece["comment"] else mended)
+    return "".join(pieces)
+
+
+def explain(statement: Statement, error: ValueError) -> str:
+    """The statement, what is wrong with it, and the cure."""
+    key, value = statement.key, statement.value
+    written = f"{key} = {value}" if value else key
+    return f"{shorten(written.splitlines()[0] if written else statement.text.strip())}: " + (
+        _cause(statement) or f"this is not valid TOML ({without_place(error)})."
+    )
+
+
+def without_place(error: ValueError) -> str:
+    return shorten(re.sub(r" \(at [^()]*\)$|: value has.*", "", str(error)), 120)
+
+
+def _cause(statement: Statement) -> str | None:
+    key, value = shorten(statement.key, 30), statement.value
+    pieces = list(PIECE.finditer(statement.text))
+    outside = "".join(piece[0] for piece in pieces if piece["bare"] or piece["mark"])
+    strings = [piece[0] for piece in pieces if piece["string"]]
+    if any(quote in outside for quote in CURLY_QUOTES):
+        return 'these are curly quotes. Type straight ones: "...".'
+    if key.startswith((";", "//", "%", "!")):
+        return "a comment starts with #."
+    if statement.is_header:
+        return "a table's name stands alone on its line, as in [mesh] or [tracers.dye]."
+    if any(len(string) < 2 or string[0] != string[-1] for string in strings):
+        return (
+            "a quote is left open. Close it on the same line; "
+            'text over several lines goes in triple quotes, """...""".'
+        )
+    if "=" not in outside:
+        return "expected key = value, a [table], or a comment that starts with #."
+    if not statement.path:
+        return 'a key has only the letters A to Z, digits, _ and -, or else goes in "quotes".'
+    if not value:
+        return "the value is missing. Give one on the same line, or remove the key."
+    for opening, closing in ("[]", "{}"):
+        if outside.count(opening) > outside.count(closing):
+            return f"a {opening} is left open. Add the missing {closing}."
+    if re.fullmatch(r"[-+]?[0-9]+,[0-9]+([eEdD][-+]?[0-9]+)?", value):
+        return (
+            f"a comma is ambiguous here. For a decimal write {shorten(value.replace(',', '.'))}; "
+            f"for a list, [{shorten(value.replace(',', ', '))}]; thousands take no mark."
+        )
+    if value[-1] in ",;":
+        return f"remove the {value[-1]} at the end of the line."
+    if re.search(r"(?<![\w.])0[0-9]+\b", outside):
+        return "a number has no leading zero. Decimals take a point, and thousands no mark."
+    if value.startswith("{") and "\n" in value:
+        return "a table in { } stays on one line."
+    if any(string[0] == '"' and not _is_value(string) for string in strings):
+        return "a backslash is special in double quotes. Use / in paths, or 'single quotes'."
+    if _is_value(f"[{value}]"):
+        return f"a list goes in square brackets: {key} = [{shorten(value)}]."
+    if value.startswith("(") and _is_value(f"[{value[1:-1]}]") and "," in value:
+        return f"a list goes in square brackets: {key} = [{shorten(value[1:-1])}]."
+    if re.fullmatch(r"\[[-+.\d]+([\s;]+[-+.\d]+)+\]", value):
+        return "the entries of a list have commas between them."
+    if _is_value(quoted := quote_words(value)):
+        return f"an expression or a word goes in quotes: {key} = {shorten(quoted)}."
+    return None
+
+
+def quote_words(value: str) -> str:
+    """`value` with quotes round whatever in it is neither a list, a table nor a TOML value."""
+    if not value.startswith(("[", "{")):
+        return _quoted(value)
+    pieces, word, brackets = [], "", 0
+    for piece in PIECE.finditer(value):
+        text = piece[0]
+        if piece["bare"]:
+            brackets += text.count("(") - text.count(")")
+        in_comparison = text == "=" and word.endswith(("<", ">", "!"))
+        if not piece["mark"] or brackets > 0 or in_comparison:
+            word += text
+        else:
+            pieces += [word if text == "=" else _quoted(word.strip()), text]
+            word = ""
+    return "".join([*pieces, word])
+
+
+def _quoted(word: str) -> str:
+    return word if not word or word[0] in "\"'" or _is_value(word) else f'"{word}"'
+
+
+def _is_value(text: str) -> bool:
+    try:
+        load_value(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,55 @@
+"""Writes a checked case back as TOML, in one spelling and with its defaults filled in."""
+
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from sldg_mpi.case.expression.parser import Expression
+from sldg_mpi.case.expression.tokens import FUNCTION_PLACEHOLDER
+from sldg_mpi.case.schema.boundary import SideTable
+from sldg_mpi.case.schema.data import VelocityData
+from sldg_mpi.case.schema.equation import ZERO, Function
+from sldg_mpi.case.schema.table import Table
+from sldg_mpi.case.schema.values import Number
+from sldg_mpi.case.tables import Tables
+from sldg_mpi.problem import SIDE_NAMES
+
+
+def resolved_toml(tables: Tables) -> str:
+    sides = {
+        name: tables.boundary.side(axis, end)[1]
+        for axis in range(len(tables.mesh.cells))
+        for end, name in enumerate(SIDE_NAMES[axis])
+    }
+    parameters = dict(sorted(tables.parameters.items()))
+    document = _written(vars(tables) | {"parameters": parameters, "boundary": sides})
+    del document["names_used"]
+    text = tomli_w.dumps({key: value for key, value in document.items() if value})
+    # A path may hold bytes that the locale could not decode, and HDF5 takes only UTF-8.
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def _written(value: Any) -> Any:
+    if isinstance(value, Expression):
+        return value.written
+    if isinstance(value, Number):
+        return value.text or float(value)
+    if isinstance(value, Function):
+        return FUNCTION_PLACEHOLDER
+    if isinstance(value, Path):
+        return str(value)
+    if isinstance(value, SideTable) and value.value in (None, ZERO) and value.type != "neumann":
+        return "zero" if value.type == "dirichlet" else value.type
+    if isinstance(value, Table):
+        table = _written(dict(value))
+        if isinstance(value, VelocityData):
+            table["file"] = _written(value.files)
+        if len(table.get("diffusivity", ())) == 1:
+            table["diffusivity"] = table["diffusivity"][0]
+        return table
+    if isinstance(value, dict):
+        return {key: _written(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_written(item) for item in value]
+    return value

@@ -1,0 +1,94 @@
+"""The [boundary] table."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
+
+from sldg_mpi.case.schema.equation import ZERO, FormulaField, read_formula
+from sldg_mpi.case.schema.table import Context, MissingError, Table
+from sldg_mpi.case.schema.values import choice, context_of, reader
+from sldg_mpi.case.wording import did_you_mean, listing, shorten
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.problem import SIDE_NAMES
+
+_TAKE_VALUE = ("dirichlet", "neumann", "outflow")
+_BY_TRACER = TypeAdapter(dict[str, FormulaField])
+
+
+class SideTable(Table):
+    examples: ClassVar = {"type": '"dirichlet"'}
+
+    type: Annotated[Any, choice("periodic", "zero", "dirichlet", "wall", "outflow", "neumann")]
+    value: Any = Field(default=None, validate_default=True)
+    """A field, a dict of one for every tracer, or None for a type that takes no value."""
+
+    @field_validator("value")
+    @classmethod
+    def _suits_type(cls, value: Any, info: ValidationInfo) -> Any:
+        kind, context = info.data.get("type"), context_of(info)
+        if value is None:
+            if kind in ("dirichlet", "neumann"):
+                raise MissingError(f'missing. Write {{ type = "{kind}", value = 0 }}, say.')
+            return ZERO if kind == "outflow" else None
+        if kind and kind not in _TAKE_VALUE:
+            raise ValueError(
+                f'a "{kind}" side takes no value. Remove it, or use {listing(_TAKE_VALUE)}.'
+            )
+        if isinstance(value, dict):
+            return _by_tracer(value, kind, context)
+        return read_formula(value, context)
+
+    @model_validator(mode="after")
+    def _zero_is_dirichlet(self) -> "SideTable":
+        if self.type == "zero":
+            self.type, self.value = "dirichlet", ZERO
+        return self
+
+
+def _by_tracer(table: dict[str, Any], kind: str | None, context: Context) -> dict[str, Any]:
+    names = context.tracers or tuple(table)
+    for name in table:
+        if name not in names:
+            raise ValueError(
+                f"there is no tracer {shorten(name)}.{did_you_mean(name, names)} "
+                f"Expected {listing(map(shorten, names))}."
+            )
+    if kind != "outflow" and (missing := [shorten(name) for name in names if name not in table]):
+        raise ValueError(f"there is no value for {listing(missing)}. Give one for every tracer.")
+    return _BY_TRACER.validate_python({name: table.get(name, 0) for name in names}, context=context)
+
+
+def _read_side(value: Any, context: Context) -> SideTable:
+    if isinstance(value, str):
+        value = {"type": value}
+    if not isinstance(value, dict):
+        raise ValueError(
+            'expected a type such as "wall", or a table such as { type = "dirichlet", value = 1 }.'
+        )
+    return SideTable.read(value, context)
+
+
+def _read_y_side(value: Any, context: Context) -> SideTable:
+    if context.dimension == 1:
+        raise ValueError("a 1D mesh has only the sides left and right, or x for both.")
+    return _read_side(value, context)
+
+
+XSide = Annotated[SideTable | None, reader(_read_side)]
+YSide = Annotated[SideTable | None, reader(_read_y_side)]
+
+
+class BoundaryTable(Table):
+    x: XSide = None
+    y: YSide = None
+    left: XSide = None
+    right: XSide = None
+    bottom: YSide = None
+    top: YSide = None
+
+    def side(self, axis: int, end: int) -> tuple[str, SideTable]:
+        """The key that decides this side, and what it says."""
+        for key in (SIDE_NAMES[axis][end], AXES[axis]):
+            if table := getattr(self, key):
+                return key, table
+        return SIDE_NAMES[axis][end], SideTable.model_construct(type="periodic", value=None)

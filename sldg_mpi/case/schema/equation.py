@@ -1,0 +1,151 @@
+"""The [equation] and [tracers.NAME] tables."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationInfo,
+    WrapValidator,
+)
+
+from sldg_mpi.case.expression.parser import Expression
+from sldg_mpi.case.limits import MAX_NAME_LENGTH
+from sldg_mpi.case.schema.data import ScalarData, VelocityData
+from sldg_mpi.case.schema.table import Context, Table
+from sldg_mpi.case.schema.values import (
+    Point,
+    as_list,
+    one_or_per_axis,
+    per_axis,
+    read_expression,
+    reader,
+)
+from sldg_mpi.case.wording import listing
+from sldg_mpi.fields.tree import Constant
+
+ZERO = Expression(Constant(0.0), 0.0)
+# A snapshot has datasets of these names beside those of the tracers.
+_TAKEN_NAMES = ("x", "y", "z", "time", "mode", "coefficients")
+
+
+@dataclass(frozen=True)
+class Function:
+    function: Callable[..., Any]
+    arguments: tuple[str, ...]
+
+
+Definition = Expression | Function | ScalarData
+
+
+def _read_varying(value: Any, context: Context, variables: tuple[str, ...]) -> Definition:
+    if not callable(value):
+        return read_expression(value, context, variables)
+    try:
+        inspect.signature(value).bind(*variables)
+    except TypeError:
+        if context.dimension:
+            raise ValueError(f"expected a function f({', '.join(variables)}).") from None
+    except ValueError:
+        pass  # Compiled functions may have no signature to check.
+    return Function(value, variables)
+
+
+def read_formula(value: Any, context: Context) -> Definition:
+    if isinstance(value, dict):
+        raise ValueError(
+            "expected a number or an expression. Gridded data goes only in initial, source, "
+            "diffusivity and the velocity as a whole."
+        )
+    return _read_varying(value, context, ("x", "t") if context.dimension == 1 else ("x", "y", "t"))
+
+
+def _read_field(value: Any, context: Context) -> Definition:
+    read = ScalarData.read if isinstance(value, dict) else read_formula
+    return read(value, context)
+
+
+def _not_negative(field: Definition) -> Definition:
+    if isinstance(field, Expression) and isinstance(field.tree, Constant) and field.tree.value < 0:
+        raise ValueError("expected 0 or more: with a negative diffusivity there is no solution.")
+    return field
+
+
+def _diffusivity(value: Any, read_list: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    """One entry if it is the same on both axes."""
+    fields = read_list(one_or_per_axis(value, info))
+    return fields[:1] if fields[0] == fields[-1] else fields
+
+
+FormulaField = Annotated[Any, reader(read_formula)]
+AnyField = Annotated[Any, reader(_read_field)]
+Diffusivity = Annotated[
+    list[Annotated[AnyField, AfterValidator(_not_negative)]], WrapValidator(_diffusivity)
+]
+
+
+_COMPONENTS = TypeAdapter(Annotated[list[FormulaField], BeforeValidator(per_axis)])
+
+
+def _read_velocity(value: Any, context: Context) -> VelocityData | Definition | list[Definition]:
+    """Gridded data, one function for all components, or a field per axis."""
+    if isinstance(value, dict):
+        return VelocityData.read(value, context)
+    if callable(value):
+        return read_formula(value, context)
+    if isinstance(value, int | float | str) and value in (0, "0"):
+        value = [value] * (context.dimension or 1)
+    return _COMPONENTS.validate_python(value, context=context)
+
+
+class PointSourceTable(Table):
+    examples: ClassVar = {"position": "[0.5, 0.5]", "rate": "1"}
+
+    position: Point
+    rate: Annotated[Any, reader(lambda value, context: _read_varying(value, context, ("t",)))]
+
+
+PointSources = Annotated[list[PointSourceTable], BeforeValidator(as_list)]
+
+
+class TracerTable(Table):
+    """None means that [equation]'s value holds."""
+
+    diffusivity: Diffusivity | None = None
+    decay: FormulaField = None
+    source: AnyField = None
+    point_sources: PointSources | None = None
+    initial: AnyField = None
+    exact: FormulaField = None
+
+
+class EquationTable(Table):
+    velocity: Annotated[Any, reader(_read_velocity)] = Field(default=0, validate_default=True)
+    diffusivity: Diffusivity = Field(default_factory=lambda: [ZERO])
+    decay: FormulaField = ZERO
+    source: AnyField = ZERO
+    point_sources: PointSources = Field(default_factory=list)
+    initial: AnyField = None
+    exact: FormulaField = None
+
+
+def check_name(name: str) -> None:
+    """For the name of a parameter or a tracer."""
+    if not name.isidentifier() or not name.replace("_", "a").isalnum():
+        raise ValueError("a name has only letters, digits and _, and does not start with a digit.")
+    if len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"this name is too long: the limit is {MAX_NAME_LENGTH} characters.")
+
+
+def check_tracer_name(name: str) -> None:
+    check_name(name)
+    if name in _TAKEN_NAMES:
+        raise ValueError(
+            f"snapshots keep the names {listing(_TAKEN_NAMES, 'and')} for themselves. "
+            "Give the tracer another name."
+        )

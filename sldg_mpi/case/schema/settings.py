@@ -1,0 +1,157 @@
+"""The tables that steer a run: [method], [time], [solver] and [output]."""
+
+import math
+import os
+from typing import Annotated, Any, ClassVar
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from sldg_mpi.case.limits import MAX_DEGREE, MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
+from sldg_mpi.case.schema.table import MissingError, Table
+from sldg_mpi.case.schema.values import (
+    Line,
+    NotNegative,
+    Number,
+    Point,
+    Positive,
+    Real,
+    as_list,
+    choice,
+    context_of,
+    read_path,
+    requiring,
+    whole_number,
+)
+from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.problem import Method, Output, Solver, Time
+
+
+def _optional(number: Number | None) -> float | None:
+    return None if number is None else float(number)
+
+
+def _check_resolved(what: str, length: float, start: float, end: float) -> None:
+    if length < MIN_RESOLUTION * math.ulp(max(abs(start), abs(end))):
+        raise ValueError(
+            f"{what} of {length:.3g} is lost in round-off beside time.start, {start:.6g}. "
+            "Count time from nearer the start of the run."
+        )
+
+
+def _check_division(length: float, span: tuple[float, float], limit: int, things: str) -> None:
+    start, end = span
+    if (count := (end - start) / length) > limit:
+        raise ValueError(
+            f"that makes {count:.3g} {things}, and the limit is {limit:,}. "
+            "Raise it, or shorten the run."
+        )
+    _check_resolved("a time", length, start, end)
+
+
+def clamped(point: list[Number], mesh: Mesh) -> tuple[float, ...]:
+    """A point that round-off has put just outside the domain is moved onto its edge."""
+    bounds = zip(point, mesh.lower, mesh.upper, strict=True)
+    return tuple(min(max(float(value), lower), upper) for value, lower, upper in bounds)
+
+
+class MethodTable(Table):
+    degree: Annotated[int, whole_number(0, MAX_DEGREE)] = 2
+    integrator: Annotated[Any, choice("be", "dirk2", "dirk3", "dirk4", "sdirk4")] = "sdirk4"
+    upstream: Annotated[Any, choice("straight", "curved")] = None
+    fit: Annotated[Any, choice("weighted", "uniform")] = "weighted"
+    limiter: Annotated[Any, choice("none", "positive")] = "none"
+
+    @model_validator(mode="after")
+    def _default_upstream(self) -> "MethodTable":
+        self.upstream = self.upstream or ("curved" if self.degree >= 2 else "straight")
+        return self
+
+    def build(self) -> Method:
+        return Method(self.degree, self.integrator, self.upstream, self.fit, self.limiter)
+
+
+class TimeTable(Table):
+    examples: ClassVar = {"end": "1"}
+
+    start: Real = Number(0)
+    end: Real
+    dt: Positive | None = None
+    cfl: Positive | None = Field(default=None, validate_default=True)
+
+    @field_validator("end")
+    @classmethod
+    def _after_start(cls, end: Number, info: ValidationInfo) -> Number:
+        if (start := info.data.get("start")) is not None:
+            if not 0 < end - start < math.inf:
+                raise ValueError(f"expected a time after time.start, which is {start:.12g}.")
+            _check_resolved("a run", end - start, start, end)
+        return end
+
+    @field_validator("dt")
+    @classmethod
+    def _few_enough_steps(cls, dt: Number, info: ValidationInfo) -> Number:
+        if "start" in info.data and "end" in info.data:
+            _check_division(dt, (info.data["start"], info.data["end"]), MAX_STEPS, "steps")
+        return dt
+
+    @field_validator("cfl")
+    @classmethod
+    def _one_of_the_two(cls, cfl: Number | None, info: ValidationInfo) -> Number | None:
+        has_dt = info.data.get("dt", "faulty") is not None
+        if cfl is None and not has_dt:
+            raise MissingError("missing. Give time.cfl or time.dt, as in cfl = 2 or dt = 0.01.")
+        if cfl is not None and has_dt:
+            raise ValueError("time.dt is given too. Keep exactly one of the two.")
+        return cfl
+
+    def build(self) -> Time:
+        return Time(float(self.start), float(self.end), _optional(self.cfl), _optional(self.dt))
+
+
+class SolverTable(Table):
+    rtol: Annotated[Real, requiring(lambda r: 0 < r < 1, "a number between 0 and 1")] = Number(
+        1e-10
+    )
+    options: Line = ""
+    cache_megabytes: NotNegative = Number(512)
+
+    def build(self) -> Solver:
+        return Solver(float(self.rtol), self.options, float(self.cache_megabytes))
+
+
+def _points(value: Any, info: ValidationInfo) -> list[Any]:
+    """In 2D a bare [x, y] is a list of one point."""
+    entries = as_list(value)
+    flat = entries and not any(isinstance(entry, list) for entry in entries)
+    return [entries] if flat and context_of(info).dimension == 2 else entries
+
+
+class OutputTable(Table):
+    directory: Annotated[str, PlainValidator(read_path)] | None = None
+    interval: Positive | None = None
+    probes: Annotated[list[Point], BeforeValidator(_points)] = Field(default_factory=list)
+    checkpoint_interval: NotNegative = Number(1800)
+    checkpoints_kept: Annotated[int, whole_number(1, MAX_SNAPSHOTS)] = 3
+
+    @field_validator("interval")
+    @classmethod
+    def _few_enough_snapshots(cls, interval: Number, info: ValidationInfo) -> Number:
+        if span := context_of(info).span:
+            _check_division(interval, span, MAX_SNAPSHOTS, "snapshots")
+        return interval
+
+    def build(self, mesh: Mesh) -> Output:
+        return Output(
+            directory=self.directory and os.path.expanduser(self.directory),
+            interval=_optional(self.interval),
+            probes=tuple(clamped(point, mesh) for point in self.probes),
+            checkpoint_seconds=float(self.checkpoint_interval),
+            checkpoints_kept=self.checkpoints_kept,
+        )

@@ -1,0 +1,156 @@
+"""Numbers, counts, words, lists and points, as people type them."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
+
+from sldg_mpi.case.expression.parser import Expression, parse
+from sldg_mpi.case.limits import MAX_POINTS, MAX_TEXT_LENGTH
+from sldg_mpi.case.schema.table import Context
+from sldg_mpi.case.wording import did_you_mean, listing
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.fields.tree import Constant
+
+
+class Number(float):
+    """A float that remembers the expression it came from."""
+
+    text: str | None = None
+
+
+def context_of(info: ValidationInfo) -> Context:
+    assert isinstance(info.context, Context)
+    return info.context
+
+
+def reader(read: Callable[[Any, Context], Any]) -> PlainValidator:
+    return PlainValidator(lambda value, info: read(value, context_of(info)))
+
+
+def read_expression(value: Any, context: Context, variables: tuple[str, ...] = ()) -> Expression:
+    if isinstance(value, str):
+        return parse(value, context.scope, variables)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+        raise ValueError("expected a number, or an expression in quotes.")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ValueError("expected a finite number.")
+    return Expression(Constant(number), number)
+
+
+def read_number(value: Any, context: Context) -> Number:
+    tree, written = read_expression(value, context)
+    assert isinstance(tree, Constant)
+    number = Number(tree.value)
+    number.text = written if isinstance(written, str) else None
+    return number
+
+
+def whole_number(lowest: int, highest: int) -> PlainValidator:
+    def read(value: Any, context: Context) -> int:
+        number = read_number(value, context)
+        count = round(number)
+        if not lowest <= count <= highest or not math.isclose(number, count, rel_tol=1e-14):
+            raise ValueError(
+                f"expected a whole number from {lowest} to the limit of {highest:,}"
+                + (f", and this comes to {number:.12g}." if number.text else ".")
+            )
+        return count
+
+    return reader(read)
+
+
+def requiring(holds: Callable[[float], bool], expected: str) -> AfterValidator:
+    def check(number: Number) -> Number:
+        if not holds(number):
+            found = f", and this comes to {number:.6g}" if number.text else ""
+            raise ValueError(f"expected {expected}{found}.")
+        return number
+
+    return AfterValidator(check)
+
+
+def choice(*options: str) -> PlainValidator:
+    def read(value: Any) -> str:
+        word = value.strip().lower() if isinstance(value, str) else ""
+        if word not in options:
+            quoted = [f'"{option}"' for option in options]
+            raise ValueError(f"expected {listing(quoted)}.{did_you_mean(word, options)}")
+        return word
+
+    return PlainValidator(read)
+
+
+def read_text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("expected text in quotes.")
+    if len(value) > MAX_TEXT_LENGTH:
+        raise ValueError(f"this is too long: the limit is {MAX_TEXT_LENGTH:,} characters.")
+    return value
+
+
+def read_line(value: Any) -> str:
+    """Text as one line that HDF5, XML and a terminal can all take."""
+    controls = "[\0-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]+"
+    return re.sub(controls, " ", read_text(value)).strip()
+
+
+def read_path(value: Any) -> str:
+    text = read_text(value)
+    if not text.strip():
+        raise ValueError("expected a path, and this is empty.")
+    if re.search("[\0-\x1f\ud800-\udc7f\udd00-\udfff]", text):
+        raise ValueError(
+            "this path has a control character. A backslash is special in double quotes: "
+            "use /, or 'single quotes'."
+        )
+    return text
+
+
+def as_list(value: Any) -> list[Any]:
+    entries = value if isinstance(value, list) else [value]
+    if len(entries) > MAX_POINTS:
+        raise ValueError(f"this has {len(entries):,} entries, and the limit is {MAX_POINTS:,}.")
+    return entries
+
+
+def per_axis(value: Any, info: ValidationInfo) -> list[Any]:
+    entries, dimension = as_list(value), context_of(info).dimension
+    if dimension == 1 and len(entries) != 1:
+        raise ValueError("expected one entry, as the mesh is 1D.")
+    if dimension == 2 and len(entries) != 2:
+        raise ValueError("expected two entries, [for x, for y], as the mesh is 2D.")
+    if len(entries) not in (1, 2):
+        raise ValueError("expected one entry per axis: one in 1D and two in 2D.")
+    return entries
+
+
+def one_or_per_axis(value: Any, info: ValidationInfo) -> list[Any]:
+    return as_list(value) if len(as_list(value)) == 1 else per_axis(value, info)
+
+
+def _inside(point: list[Number], info: ValidationInfo) -> list[Number]:
+    if mesh := context_of(info).mesh:
+        for axis, value, lower, upper in zip(AXES, point, mesh.lower, mesh.upper, strict=False):
+            slack = 8 * math.ulp(max(abs(lower), abs(upper)))
+            if not lower - slack <= value <= upper + slack:
+                raise ValueError(
+                    f"this point is outside the domain, where {axis} runs from "
+                    f"{lower:.12g} to {upper:.12g}."
+                )
+    return point
+
+
+Real = Annotated[Number, reader(read_number)]
+Positive = Annotated[Real, requiring(lambda number: number > 0, "a positive number")]
+NotNegative = Annotated[Real, requiring(lambda number: number >= 0, "0 or more")]
+Line = Annotated[str, PlainValidator(read_line)]
+Point = Annotated[list[Real], BeforeValidator(per_axis), AfterValidator(_inside)]
