@@ -1,0 +1,129 @@
+"""Opening a snapshot file, and checking that it is whole and one of ours."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.errors import InputError
+
+FORMAT_VERSION = 1
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# h5py raises any of these, depending on which part of a file is broken.
+_READ_FAILURES = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
+
+
+class NewerFormatError(InputError):
+    """The file may be sound, but a later version of the program wrote it."""
+
+
+@dataclass(frozen=True)
+class Header:
+    time: float
+    step: int
+    title: str
+    case: str
+    mesh: Mesh
+    basis: Basis
+    periodic: tuple[bool, ...]
+    checksums: dict[str, int]
+    """By tracer, in the order of the case."""
+
+
+def damaged(path: Path, detail: object) -> InputError:
+    return InputError(
+        f"{path}: the snapshot is truncated or damaged ({detail}). "
+        "Copy it again, or use an earlier one."
+    )
+
+
+def _foreign(path: Path, detail: str) -> InputError:
+    return InputError(
+        f"{path}: not a snapshot of sldg-mpi ({detail}). "
+        "Give a snapshot_*.h5 or checkpoint_*.h5 file from an output folder."
+    )
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """The open file. A failure to read it, here or in the block, becomes an InputError."""
+    if path.is_dir():
+        raise _foreign(path, "it is a folder")
+    if path.exists() and not path.is_file():
+        raise _foreign(path, "it is not a regular file")
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot open the snapshot: {error.strerror}.") from error
+    # Through a Python stream HDF5 takes no lock. `locking=False` would clash with a handle
+    # that the caller holds on the same file, and yields to HDF5_USE_FILE_LOCKING.
+    with stream:
+        try:
+            start = stream.read(len(_HDF5_SIGNATURE))
+            if not _HDF5_SIGNATURE.startswith(start):
+                raise _foreign(path, "it is not an HDF5 file")
+            with h5py.File(stream, "r") as file:
+                yield file
+        except InputError:
+            raise
+        except _READ_FAILURES as error:
+            raise damaged(path, error) from error
+
+
+def read_header(path: Path) -> Header:
+    with reading(path) as file:
+        attributes = file.attrs
+        if "format_version" not in attributes:
+            raise _foreign(path, "it has no format_version")
+        version = attributes["format_version"]
+        if not isinstance(version, np.integer) or version < 1:
+            raise _foreign(path, f"its format_version is {version}")
+        if version > FORMAT_VERSION:
+            raise NewerFormatError(
+                f"{path}: format_version is {version}, but this sldg-mpi reads only up to "
+                f"{FORMAT_VERSION}. Install a newer sldg-mpi."
+            )
+        if "step" not in attributes and "case" not in attributes:
+            raise _foreign(path, "it has no step and no case")
+        return _parse(file)
+
+
+def _parse(file: h5py.File) -> Header:
+    attributes = file.attrs
+    lower, upper = (tuple(map(float, attributes[end])) for end in ("lower", "upper"))
+    periodic = tuple(map(bool, attributes["periodic"]))
+    tracers = _text(attributes["tracers"]).split(",")
+    mesh = Mesh(lower, upper, file[tracers[0]].shape[::-1])
+    if mesh.dimension not in (1, 2) or {len(lower), len(upper), len(periodic)} != {mesh.dimension}:
+        raise ValueError("its axes do not agree in number")
+    if not all(0 < length < math.inf for length in mesh.lengths) or 0 in mesh.cells:
+        raise ValueError("its mesh is empty")
+    degree, shape = int(attributes["degree"]), mesh.cells[::-1]
+    if not 0 <= degree < file["coefficients"][tracers[0]].shape[-1]:
+        raise ValueError(f"its degree is {degree}")
+    basis = Basis(degree, mesh.dimension)
+    checksums: dict[str, int] = {}
+    for name in tracers:
+        coefficients = file["coefficients"][name]
+        if file[name].shape != shape or coefficients.shape != (*shape, basis.size):
+            raise ValueError(f"the arrays of {name} do not fit the mesh and degree")
+        checksums[name] = int(coefficients.attrs.get("checksum", 0))
+    time = float(file["time"][()])
+    if not math.isfinite(time):
+        raise ValueError(f"its time is {time}")
+    title, case = _text(attributes.get("title", "")), _text(attributes["case"])
+    return Header(time, int(attributes["step"]), title, case, mesh, basis, periodic, checksums)
+
+
+def _text(value: Any) -> str:
+    """h5py gives bytes for a string of fixed length."""
+    if isinstance(value, h5py.Empty):
+        return ""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
