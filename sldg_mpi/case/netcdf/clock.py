@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from sldg_mpi.case.netcdf import units
 from sldg_mpi.case.netcdf.axis import Axis, ascending
-from sldg_mpi.case.netcdf.file import Unusable, attribute, numbers, precision
+from sldg_mpi.case.netcdf.file import Unusable, attribute
 from sldg_mpi.case.netcdf.frame import Frame, Instant
+from sldg_mpi.case.netcdf.packing import numbers, precision
 
 if TYPE_CHECKING:
     from xarray import DataArray

@@ -10,7 +10,8 @@ import numpy as np
 
 from sldg_mpi.case.netcdf import units
 from sldg_mpi.case.netcdf.clock import TimeScale
-from sldg_mpi.case.netcdf.file import attribute, is_numeric, numbers, precision
+from sldg_mpi.case.netcdf.file import attribute, is_numeric
+from sldg_mpi.case.netcdf.packing import numbers, precision
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

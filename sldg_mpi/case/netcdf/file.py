@@ -1,15 +1,11 @@
-"""Opening a NetCDF file, and turning what it stores into numbers."""
+"""Opening a NetCDF file, finding a variable in it, and describing what it has."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-
-from sldg_mpi.dg.arrays import Array
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -75,64 +71,6 @@ def is_numeric(variable: DataArray) -> bool:
 
 def attribute(variable: DataArray, name: str) -> str:
     return str(variable.attrs.get(name, "")).strip()
-
-
-def numbers(variable: DataArray) -> Array:
-    """The values, read and unpacked in double precision; NaN where they are missing.
-
-    xarray's own decoding would keep the default fill value and values outside the valid range.
-    """
-    stored, attributes = variable.values, variable.attrs
-    missing = np.isin(stored, _fill_values(variable))
-
-    def unsigned(array: Any) -> Any:
-        if array.dtype.kind == "i" and attribute(variable, "_Unsigned").lower() == "true":
-            return array.astype(f"u{array.dtype.itemsize}")
-        return array
-
-    scale, offset = (
-        float(np.ravel(attributes.get(name, default))[0])
-        for name, default in (("scale_factor", 1), ("add_offset", 0))
-    )
-    values = unsigned(stored).astype(float) * scale + offset
-    for bound, beyond in zip(_valid_range(variable), (np.less, np.greater), strict=True):
-        if bound.dtype == stored.dtype:
-            missing = missing | beyond(unsigned(stored), unsigned(bound))
-        elif bound.dtype.kind == "f":  # In unpacked units, so rounding may have crossed it.
-            rounding = abs(scale) if stored.dtype.kind in "iu" else 1e-6 * abs(bound)
-            missing = missing | (beyond(values, bound) & (abs(values - bound) > rounding))
-    return np.where(missing | ~np.isfinite(values), np.nan, values)
-
-
-def _fill_values(variable: DataArray) -> Array:
-    from netCDF4 import default_fillvals
-
-    dtype = variable.dtype
-    declared = [
-        float(value) if isinstance(value, str) else value
-        for name in ("_FillValue", "missing_value")
-        for value in np.ravel(variable.attrs.get(name, []))
-    ]
-    # Records never written hold the default. Among packed integers it may also be a true value.
-    if dtype.kind == "f" or (not declared and dtype.itemsize > 1):
-        declared.append(default_fillvals[dtype.str[1:]])
-    if dtype.kind != "f":
-        return np.array(declared)
-    with np.errstate(over="ignore"):  # Either the data or the attribute may be the single.
-        return np.concatenate([np.array(declared, kind).astype(dtype) for kind in ("f4", "f8")])
-
-
-def _valid_range(variable: DataArray) -> list[Array]:
-    bounds = np.ravel(variable.attrs.get("valid_range", []))
-    if len(bounds) == 2:
-        return [np.asarray(bound) for bound in bounds]
-    return [np.asarray(variable.attrs.get(name)) for name in ("valid_min", "valid_max")]
-
-
-def precision(variable: DataArray, values: Array) -> float:
-    """How far storage may have rounded a coordinate's values."""
-    stored = variable.dtype if variable.dtype.kind == "f" else np.dtype(float)
-    return float(np.finfo(stored).eps) * float(np.abs(values).max())
 
 
 def outline(variable: DataArray) -> str:

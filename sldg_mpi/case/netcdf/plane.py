@@ -12,8 +12,9 @@ import numpy as np
 from sldg_mpi.case.netcdf import units
 from sldg_mpi.case.netcdf.axis import Axis, ascending, require_whole
 from sldg_mpi.case.netcdf.coordinates import GEOGRAPHIC, Coordinate
-from sldg_mpi.case.netcdf.file import Unusable, numbers, precision
+from sldg_mpi.case.netcdf.file import Unusable
 from sldg_mpi.case.netcdf.frame import Frame
+from sldg_mpi.case.netcdf.packing import numbers, precision
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES
 

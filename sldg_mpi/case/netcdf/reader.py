@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sldg_mpi.case.netcdf.axis import Axis
-from sldg_mpi.case.netcdf.file import numbers
+from sldg_mpi.case.netcdf.packing import samples
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.errors import RunError
 
@@ -64,7 +64,7 @@ class Reader:
         x, y, time = (axis.dimension for axis in self.axes)
         parts: dict[str | None, slice | int] = {x: columns, y: rows, time: record}
         block = self._variable.isel({name: part for name, part in parts.items() if name})
-        values = np.nan_to_num(numbers(block), nan=0.0) * self._factor
+        values = samples(block) * self._factor
         return np.atleast_2d(values if block.dims[-1] == x else values.T)
 
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sldg_mpi.case.netcdf.clock import TimeScale
-from sldg_mpi.case.netcdf.file import Unusable, attribute, is_numeric, listing, numbers
+from sldg_mpi.case.netcdf.file import Unusable, attribute, is_numeric, listing
+from sldg_mpi.case.netcdf.packing import numbers
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
