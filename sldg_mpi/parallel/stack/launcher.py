@@ -1,0 +1,62 @@
+"""What the environment says about the launcher that started this process."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+_LAUNCHER_PREFIXES = (
+    *("OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte_", "OMPI_MCA_pmix", "OMPI_APP_CTX"),
+    *("OMPI_UNIVERSE_SIZE", "OMPI_NUM_APP_CTX", "OMPI_FIRST_RANKS", "PRTE_LAUNCHED"),
+    *("PMI_", "PMIX_", "PALS_", "MPI_LOCAL", "MV2_COMM_WORLD_", "SLURM_"),
+)
+# SLURM numbers its batch, extern and interactive steps from here up.
+_FIRST_SPECIAL_STEP = 0xFFFFFFF0
+
+
+@dataclass(frozen=True)
+class Launch:
+    launcher: str
+    rank: int
+    size: int
+
+
+def _number(*names: str) -> int | None:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), None)
+
+
+def _srun_launch() -> Launch | None:
+    """A batch script or an interactive shell has SLURM's variables too, but is one process."""
+    step = _number("SLURM_STEP_ID", "SLURM_STEPID")
+    rank, size = _number("SLURM_PROCID"), _number("SLURM_STEP_NUM_TASKS")
+    if step is None or rank is None or size is None:
+        return None
+    if step >= _FIRST_SPECIAL_STEP or "SLURM_PTY_PORT" in os.environ:
+        return None
+    return Launch("srun", rank, size)
+
+
+def current_launch() -> Launch | None:
+    """How this process was started, or None if by no launcher that says."""
+    rank, size = _number("OMPI_COMM_WORLD_RANK"), _number("OMPI_COMM_WORLD_SIZE")
+    if rank is not None and size is not None:
+        return Launch("Open MPI's mpiexec", rank, size)
+    # An mpiexec inside a SLURM job starts its helpers with srun, so SLURM's figures come last.
+    srun = _srun_launch()
+    rank = _number("PMI_RANK", "MV2_COMM_WORLD_RANK")
+    size = _number("PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+    if rank is not None and size is not None:
+        by_srun = srun is not None and "MPI_LOCALRANKID" not in os.environ
+        return Launch("srun" if by_srun else "an MPICH-style mpiexec", rank, size)
+    return srun
+
+
+def launcher_rank() -> int:
+    """This process's rank, known before MPI starts or when it cannot; 0 with no launcher."""
+    launch = current_launch()
+    return launch.rank if launch else _number("PMIX_RANK", "PALS_RANKID") or 0
+
+
+def without_launcher(environment: Mapping[str, str]) -> dict[str, str]:
+    """An environment for a child that must not take itself for a rank of this job."""
+    return {k: v for k, v in environment.items() if not k.startswith(_LAUNCHER_PREFIXES)}
