@@ -1,0 +1,71 @@
+"""Draw the results of a run."""
+
+import argparse
+import math
+import os
+from pathlib import Path
+
+from sldg_mpi.errors import InputError
+
+KINDS = ("field", "contours", "surface", "cuts", "history", "animation")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", metavar="DIR_OR_SNAPSHOT", help="an output folder, or one snapshot or checkpoint"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="default: KIND.png in the folder; .pdf and .svg also work, and .gif or .mp4 animates",
+    )
+    parser.add_argument("--kind", type=str.lower, choices=KINDS, help="default: field")
+    parser.add_argument("--tracer", metavar="NAME", help="default: a panel for each")
+    parser.add_argument(
+        "--time", metavar="T", help="draw the snapshot nearest to this time; default: the last"
+    )
+    parser.add_argument(
+        "--cut",
+        action="append",
+        default=[],
+        metavar="x=VALUE",
+        help="a line to cut along, x=VALUE or y=VALUE; may be repeated; default: through the peak",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from sldg_mpi.output.plots.picture import make_picture
+
+    path = make_picture(
+        _path(arguments.source),
+        _path(arguments.output) if arguments.output else None,
+        kind=arguments.kind,
+        tracer=arguments.tracer,
+        time=None if arguments.time is None else _number("--time", arguments.time),
+        cuts=[_cut(text) for text in arguments.cut],
+    )
+    print(path)
+    return 0
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))
+
+
+def _cut(text: str) -> tuple[str, float]:
+    name, equals, value = text.partition("=")
+    axis = name.strip().lower()
+    if not equals or axis not in ("x", "y"):
+        raise InputError(f"--cut {text}: expected x=VALUE or y=VALUE, such as --cut y=0.5.")
+    return axis, _number("--cut", value)
+
+
+def _number(option: str, text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{option}: {text!r} is not a number. Write it as 0.5 or 1e-3.")
+    return value

@@ -1,0 +1,1 @@
+"""Pictures of results, drawn from the polynomials. They need neither MPI nor a display."""

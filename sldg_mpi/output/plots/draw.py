@@ -1,0 +1,114 @@
+"""One snapshot drawn on Matplotlib axes that the caller owns.
+
+Each function labels the axes and sets a title. `limits` fixes the range of values, which is
+otherwise that of the tracer itself.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.errors import InputError
+from sldg_mpi.output.plots.sampling import line_points, sample_plane
+from sldg_mpi.output.plots.sheets import show_colours, show_contours, show_surface
+from sldg_mpi.output.plots.style import Limits, plain, value_range, with_margin
+from sldg_mpi.output.snapshot import Snapshot
+
+POINTS = {"field": 800, "contours": 600, "surface": 200}
+"""The most samples along an axis."""
+
+
+class Cut(NamedTuple):
+    """The line on which the coordinate `axis`, "x" or "y", equals `value`."""
+
+    axis: str
+    value: float
+
+
+def draw_field(
+    axes: Axes,
+    snapshot: Snapshot,
+    tracer: str | None = None,
+    *,
+    limits: Limits | None = None,
+    colourbar: bool = True,
+) -> None:
+    """Colours in 2D, and a curve in 1D."""
+    if snapshot.mesh.dimension == 1:
+        draw_cuts(axes, snapshot, [], tracer, limits=limits)
+    else:
+        show_colours(axes, sample_plane(snapshot, tracer, POINTS["field"]), limits, colourbar)
+
+
+def draw_contours(
+    axes: Axes,
+    snapshot: Snapshot,
+    tracer: str | None = None,
+    *,
+    limits: Limits | None = None,
+    colourbar: bool = True,
+    levels: Sequence[float] | None = None,
+) -> None:
+    sheet = sample_plane(snapshot, tracer, POINTS["contours"])
+    show_contours(axes, sheet, limits, colourbar, levels)
+
+
+def draw_surface(
+    axes: Axes, snapshot: Snapshot, tracer: str | None = None, *, limits: Limits | None = None
+) -> None:
+    """`axes` is made with projection="3d"."""
+    show_surface(axes, sample_plane(snapshot, tracer, POINTS["surface"]), limits)
+
+
+def draw_cuts(
+    axes: Axes,
+    snapshot: Snapshot,
+    cuts: Sequence[tuple[str, float]],
+    tracer: str | None = None,
+    *,
+    limits: Limits | None = None,
+    **line_style: Any,
+) -> None:
+    """A curve per cut, such as ("y", 0.5); in 1D, with no cuts, the solution itself.
+
+    `line_style` goes to `Axes.plot`. Calls on the same axes add up, to compare runs.
+    """
+    mesh, name = snapshot.mesh, plain(snapshot.tracer_name(tracer))
+    curves = sample_cuts(snapshot, cuts, tracer)
+    labels = [f"{axis} = {value:.6g}" for axis, value in cuts] or [""]
+    for (positions, values), label in zip(curves, labels, strict=True):
+        axes.plot(positions, values, **{"label": label, "linewidth": 1.4, **line_style})
+    drawn = value_range(axes.dataLim.intervaly)
+    axes.set_ylim(with_margin(limits or drawn))
+    along = sorted({"y" if axis == "x" else "x" for axis, _ in cuts}) or ["x"]
+    ends = [end[AXES.index(axis)] for end in (mesh.lower, mesh.upper) for axis in along]
+    axes.set_xlim(min(ends), max(ends))
+    axes.set(xlabel=" or ".join(along), ylabel=name, title=f"{name} at t = {snapshot.time:.6g}")
+    axes.grid(True, alpha=0.3)
+    if axes.get_legend_handles_labels()[0]:
+        # In an animation, where the limits are fixed, the legend must not hop about.
+        axes.legend(loc="upper right" if limits else "best")
+
+
+def sample_cuts(
+    snapshot: Snapshot, cuts: Sequence[tuple[str, float]], tracer: str | None
+) -> list[tuple[Array, Array]]:
+    """The positions along each cut, and the values there."""
+    mesh = snapshot.mesh
+    if mesh.dimension == 1:
+        if cuts:
+            raise InputError(f"{snapshot.path}: a 1D snapshot is a line already. Give no cuts.")
+        x = line_points(mesh, 0)
+        return [(x, snapshot.evaluate(x, tracer=tracer))]
+    if not cuts or any(axis not in AXES for axis, _ in cuts):
+        raise InputError('Give cuts as pairs such as ("x", 0.5) or ("y", 0).')
+    x, y = line_points(mesh, 0), line_points(mesh, 1)
+    return [
+        (y, snapshot.evaluate(at, y, tracer))
+        if axis == "x"
+        else (x, snapshot.evaluate(x, at, tracer))
+        for axis, at in cuts
+    ]

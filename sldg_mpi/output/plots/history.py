@@ -1,0 +1,123 @@
+"""`history.csv` as a page of small plots against time."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import describe_point
+from sldg_mpi.errors import InputError
+from sldg_mpi.output.plots.style import plain, value_range, with_margin
+
+Columns = dict[str, Array]
+_BUDGET = {
+    "added": ("added by sources", 1),
+    "decayed": ("decayed", -1),
+    "boundary": ("in through the boundary", 1),
+}
+_LONGEST_LEGEND = 10
+
+
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    curves: dict[str, Array]
+    from_zero: bool = False
+    counts: bool = False
+
+
+def read_history(path: Path) -> Columns:
+    try:
+        # What follows the last line break is a row cut short, whose last number may be too.
+        lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")[:-1]
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read the history: {error.strerror}. Give a run's output folder."
+        ) from error
+    if not any(lines[1:]):
+        raise InputError(f"{path}: the history has no rows yet. Let the run take a step.")
+    try:
+        names = next(csv.reader(lines[:1]))
+        table = np.loadtxt(lines[1:], delimiter=",", ndmin=2)
+        if "time" not in names or len(names) != table.shape[1]:
+            raise ValueError("its first line does not name the columns")
+    except (ValueError, csv.Error) as error:
+        detail = str(error).split(";")[0].rstrip(".")
+        raise InputError(f"{path}: the history is damaged ({detail}). Copy it again.") from error
+    return dict(zip(names, table.T, strict=True))
+
+
+def history_tracers(columns: Columns) -> list[str]:
+    return [name.removesuffix("_mass") for name in columns if name.endswith("_mass")]
+
+
+def draw_history(figure: Figure, columns: Columns, tracers: list[str], probes: Array) -> None:
+    """A row of panels per tracer, or two rows for a single one. Sets the figure's size."""
+    panels = [panel for name in tracers for panel in _tracer_panels(columns, name, probes)]
+    across = max(1, len(panels) // len(tracers))
+    if columns.get("gmres_iterations", np.zeros(1)).any():
+        # The first row comes before any step.
+        iterations = np.append(np.nan, columns["gmres_iterations"][1:])
+        panels.append(_Panel("GMRES iterations per step", {"": iterations}, True, counts=True))
+    if len(tracers) == 1:
+        across = math.ceil(len(panels) / 2)
+    down = math.ceil(len(panels) / across)
+    figure.set_size_inches(4 * across, 2.9 * down + 0.4)
+    for number, panel in enumerate(panels, start=1):
+        _draw_panel(figure.add_subplot(down, across, number), columns["time"], panel)
+
+
+def _tracer_panels(columns: Columns, tracer: str, probes: Array) -> list[_Panel]:
+    def present(**labels: str) -> dict[str, Array]:
+        keys = {label: f"{tracer}_{key}" for key, label in labels.items()}
+        return {label: columns[key] for label, key in keys.items() if key in columns}
+
+    name, mass = plain(tracer, 30), columns[f"{tracer}_mass"]
+    curves, residual = {"held": mass}, mass - mass[0]
+    for key, (label, sign) in _BUDGET.items():
+        if (term := columns.get(f"{tracer}_{key}", np.zeros(1))).any():
+            curves[label], residual = term, residual - sign * (term - term[0])
+    panels = [
+        _Panel(f"Mass of {name}", curves, from_zero=True),
+        _Panel(f"Mass of {name} unaccounted for", {"": residual}),
+        _Panel(f"Root mean square of {name}", present(l2="")),
+        _Panel(f"Range of {name}", present(max="greatest", min="least")),
+    ]
+    matches = (re.fullmatch(rf"{re.escape(tracer)}_probe_([0-9]+)", key) for key in columns)
+    sampled = {_probe_label(int(match[1]), probes): columns[match[0]] for match in matches if match}
+    panels.append(_Panel(f"{name} at the probes", sampled))
+    return [panel for panel in panels if panel.curves]
+
+
+def _probe_label(number: int, probes: Array) -> str:
+    if number < len(probes):
+        return f"{number}: {describe_point(tuple(probes[number]))}"
+    return f"probe {number}"
+
+
+def _draw_panel(axes: Axes, time: Array, panel: _Panel) -> None:
+    for label, values in panel.curves.items():
+        axes.plot(
+            time,
+            values,
+            label=label,
+            linewidth=1.3,
+            marker="." if time.size < 30 else "",
+            drawstyle="steps-pre" if panel.counts else "default",
+        )
+    shown = np.concatenate([*panel.curves.values(), np.zeros(int(panel.from_zero))])
+    axes.set(xlabel="t", xlim=value_range(time), ylim=with_margin(value_range(shown)))
+    # Raised clear of the power of ten that may stand over the axis.
+    axes.set_title(panel.title, y=1, pad=16)
+    axes.grid(True, alpha=0.3)
+    if panel.counts:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if any(panel.curves) and len(panel.curves) <= _LONGEST_LEGEND:
+        axes.legend(loc="best")

@@ -1,0 +1,129 @@
+"""Whole figures: a panel per tracer, under the case's title."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sldg_mpi.errors import InputError
+from sldg_mpi.output.plots import draw
+from sldg_mpi.output.plots.draw import POINTS, Cut
+from sldg_mpi.output.plots.probes import mark_probes
+from sldg_mpi.output.plots.sampling import sample_over_time, sample_plane
+from sldg_mpi.output.plots.sheets import WIDE, show_contours, show_surface, shown_aspect
+from sldg_mpi.output.plots.style import Limits, plain, value_range
+from sldg_mpi.output.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Page:
+    """What to draw of a snapshot."""
+
+    kind: str
+    tracers: Sequence[str]
+    cuts: Mapping[str, Sequence[Cut]] = field(default_factory=dict)
+    limits: Mapping[str, Limits] = field(default_factory=dict)
+    """Both are by tracer."""
+
+    def draw(self, figure: Figure, snapshot: Snapshot) -> None:
+        mesh = snapshot.mesh
+        if mesh.dimension == 1 or self.kind == "cuts":
+            self._draw_curves(figure, snapshot)
+        elif self.kind == "surface":
+            for axes, name in zip(self._panels(figure, (6.4, 5.2)), self.tracers, strict=True):
+                draw.draw_surface(axes, snapshot, name, limits=self.limits.get(name))
+        else:
+            size = _plane_size(shown_aspect(mesh.lengths[1] / mesh.lengths[0]))
+            draw_plane = draw.draw_field if self.kind == "field" else draw.draw_contours
+            for axes, name in zip(self._panels(figure, size), self.tracers, strict=True):
+                draw_plane(axes, snapshot, name, limits=self.limits.get(name))
+                mark_probes(axes, snapshot)
+        add_title(figure, snapshot.title)
+
+    def draw_over_time(self, figure: Figure, snapshots: Sequence[Snapshot]) -> None:
+        """Contours or a surface of a 1D run, over x and t."""
+        if len(snapshots) < 2:
+            raise InputError(
+                f"{snapshots[0].path}: in 1D, --kind {self.kind} is drawn over x and t, and needs "
+                "several snapshots. Give a folder that has them, or use --kind field."
+            )
+        for axes, name in zip(self._panels(figure, (6.4, 5.2)), self.tracers, strict=True):
+            sheet = sample_over_time(snapshots, name, POINTS[self.kind])
+            if self.kind == "surface":
+                show_surface(axes, sheet, None)
+            else:
+                show_contours(axes, sheet, None, colourbar=True)
+        add_title(figure, snapshots[-1].title)
+
+    def with_limits_over(self, snapshots: Sequence[Snapshot]) -> "Page":
+        """With one range of values per tracer that holds every snapshot."""
+        limits = {
+            name: value_range([self._extremes(snapshot, name) for snapshot in snapshots])
+            for name in self.tracers
+        }
+        return replace(self, limits=limits)
+
+    def _extremes(self, snapshot: Snapshot, name: str) -> Limits:
+        if snapshot.mesh.dimension == 1 or self.kind == "cuts":
+            curves = draw.sample_cuts(snapshot, self.cuts.get(name, []), name)
+            values = np.concatenate([values for _, values in curves])
+        else:
+            values = sample_plane(snapshot, name, POINTS[self.kind]).values
+        return np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+
+    def _draw_curves(self, figure: Figure, snapshot: Snapshot) -> None:
+        """Cuts along x and cuts along y get a panel each."""
+        panels: list[tuple[str, list[Cut]]] = []
+        for name in self.tracers:
+            groups = [[cut for cut in self.cuts.get(name, []) if cut.axis == at] for at in "yx"]
+            panels += [(name, cuts) for cuts in list(filter(None, groups)) or [[]]]
+        across = 2 if len(panels) > 1 else 1
+        grid = _grid(figure, len(panels), across, (5.4, 3.8) if across == 2 else (7.0, 4.4))
+        for axes, (name, cuts) in zip(grid, panels, strict=True):
+            draw.draw_cuts(axes, snapshot, cuts, name, limits=self.limits.get(name))
+
+    def _panels(self, figure: Figure, size: tuple[float, float]) -> list[Axes]:
+        """One per tracer, arranged to come near the shape of a screen."""
+        count = len(self.tracers)
+        across = min(count, max(1, round(math.sqrt(1.6 * count * size[1] / size[0]))))
+        across = math.ceil(count / math.ceil(count / across))
+        return _grid(figure, count, across, size, "3d" if self.kind == "surface" else None)
+
+
+def cuts_through_peak(snapshot: Snapshot, tracer: str) -> list[Cut]:
+    """Where the tracer differs most from its background, rounded to read well."""
+    sheet, mesh = sample_plane(snapshot, tracer, POINTS["contours"]), snapshot.mesh
+    values = np.nan_to_num(sheet.values)
+    row, column = np.unravel_index(np.argmax(np.abs(values - np.median(values))), values.shape)
+    cuts = []
+    for axis, (name, at) in enumerate([("x", sheet.x[column]), ("y", sheet.y[row])]):
+        rounded = round(float(at), 3 - math.floor(math.log10(3 * mesh.lengths[axis])))
+        cuts.append(Cut(name, min(max(rounded, mesh.lower[axis]), mesh.upper[axis])))
+    return cuts
+
+
+def add_title(figure: Figure, title: str) -> None:
+    if text := plain(title, round(8.5 * figure.get_figwidth())):
+        figure.suptitle(text)
+        figure.set_figheight(figure.get_figheight() + 0.1 + 0.2 * len(text.splitlines()))
+
+
+def _plane_size(aspect: float) -> tuple[float, float]:
+    """Inches for a domain of this height over width, its labels and its colour bar."""
+    if aspect < WIDE:
+        return 9.0, 8.1 * aspect + 1.6
+    height = 4.6 * aspect**0.4 if aspect < 3 else 7.0
+    return max(height / aspect + 1.9, 3.6), height + 0.8
+
+
+def _grid(
+    figure: Figure, count: int, across: int, size: tuple[float, float], view: str | None = None
+) -> list[Axes]:
+    down = math.ceil(count / across)
+    figure.set_size_inches(size[0] * across, size[1] * down)
+    # The compressed layout keeps a colour bar as long as axes of fixed aspect.
+    figure.set_layout_engine("constrained" if view else "compressed")
+    return [figure.add_subplot(down, across, n + 1, projection=view) for n in range(count)]

@@ -1,0 +1,99 @@
+"""From an output folder to a picture file: what the `plot` command does."""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sldg_mpi.errors import InputError
+from sldg_mpi.output.plots.animation import MOST_FRAMES, MOVIE_SUFFIXES, save_animation
+from sldg_mpi.output.plots.draw import Cut
+from sldg_mpi.output.plots.history import draw_history, history_tracers, read_history
+from sldg_mpi.output.plots.pages import Page, add_title, cuts_through_peak
+from sldg_mpi.output.plots.probes import probe_positions
+from sldg_mpi.output.plots.results import Results
+from sldg_mpi.output.plots.sampling import thinned
+from sldg_mpi.output.plots.style import STILL_SUFFIXES, house_style, save_figure
+from sldg_mpi.output.snapshot import Snapshot
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def make_picture(
+    source: Path,
+    output: Path | None = None,
+    *,
+    kind: str | None = None,
+    tracer: str | None = None,
+    time: float | None = None,
+    cuts: Sequence[tuple[str, float]] = (),
+    note: Callable[[str], None] = _tell,
+) -> Path:
+    """Draw a folder or a snapshot, and return the file written."""
+    results = Results(source, note)
+    kind = kind or ("cuts" if cuts else "field")
+    path = _destination(output or results.folder, kind)
+    moving = path.suffix.lower() in MOVIE_SUFFIXES
+    if cuts and kind not in ("cuts", "animation"):
+        raise InputError(f"--cut does not apply to --kind {kind}. Leave out one of the two.")
+    if time is not None and (moving or kind == "history"):
+        raise InputError("An animation or a history shows the whole run. Leave out --time.")
+    if kind == "animation":
+        kind = "cuts" if cuts else "field"
+
+    def page_of(snapshot: Snapshot) -> Page:
+        names = results.choose(snapshot.tracers, tracer)
+        chosen = {name: [Cut(*cut) for cut in cuts] for name in names}
+        if kind == "cuts" and not cuts and snapshot.mesh.dimension == 2:
+            chosen = {name: cuts_through_peak(snapshot, name) for name in names}
+        return Page(kind, names, chosen)
+
+    with house_style():
+        if moving:
+            snapshots = results.series()
+            frames = thinned(snapshots, MOST_FRAMES)
+            if len(frames) < len(snapshots):
+                note(f"Drawing {len(frames)} of the {len(snapshots)} snapshots.")
+            if _over_time(kind, frames[-1]):
+                raise InputError(f"In 1D, --kind {kind} shows the whole run. Use --kind animation.")
+            save_animation(path, page_of(frames[-1]), frames)
+            return path
+        figure = Figure()
+        if kind == "history":
+            _draw_history(figure, results, tracer)
+        elif _over_time(kind, snapshot := results.at(time)):
+            past = [earlier for earlier in results.series() if earlier.time < snapshot.time]
+            page_of(snapshot).draw_over_time(figure, [*past, snapshot])
+        else:
+            page_of(snapshot).draw(figure, snapshot)
+        save_figure(figure, path)
+    return path
+
+
+def _over_time(kind: str, snapshot: Snapshot) -> bool:
+    return snapshot.mesh.dimension == 1 and kind in ("contours", "surface")
+
+
+def _destination(output: Path, kind: str) -> Path:
+    suffixes = {"animation": MOVIE_SUFFIXES, "history": STILL_SUFFIXES}.get(
+        kind, STILL_SUFFIXES + MOVIE_SUFFIXES
+    )
+    if output.is_dir():
+        return output / f"{kind}{suffixes[0]}"
+    if not output.suffix:
+        return output.with_suffix(suffixes[0])
+    if output.suffix.lower() not in suffixes:
+        raise InputError(f"{output}: for --kind {kind}, end the name in {', '.join(suffixes)}.")
+    return output
+
+
+def _draw_history(figure: Figure, results: Results, tracer: str | None) -> None:
+    columns = read_history(results.folder / "history.csv")
+    newest = results.newest()
+    probes = probe_positions(newest) if newest else np.empty(0)
+    draw_history(figure, columns, results.choose(history_tracers(columns), tracer), probes)
+    add_title(figure, newest.title if newest else "")

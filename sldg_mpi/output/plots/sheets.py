@@ -1,0 +1,130 @@
+"""A sampled tracer as colours, as contour lines, or as a surface."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.output.plots.sampling import Sheet
+from sldg_mpi.output.plots.style import Limits, plain, value_range
+
+_COLOURS = colormaps["viridis"].resampled(255)
+"""An odd count, so that a constant, which falls in the middle, gets one colour."""
+_LINE_COLOURS = ListedColormap(_COLOURS(np.linspace(0, 0.88, 256)))
+"""Without the palest yellow, which is lost on white."""
+_THINNEST = 25
+"""A domain more slender than this would be a hairline, so it is stretched and labelled so."""
+WIDE = 0.45
+"""Below this height over width, the colour bar goes underneath."""
+
+
+def show_colours(axes: Axes, sheet: Sheet, limits: Limits | None, colourbar: bool) -> None:
+    scale = Normalize(*(limits or value_range(sheet.values)))
+    image = axes.imshow(sheet.values, _COLOURS, scale, origin="lower", extent=sheet.extent)
+    _frame(axes, sheet)
+    if colourbar:
+        _colourbar(axes, sheet, image)
+
+
+def show_contours(
+    axes: Axes,
+    sheet: Sheet,
+    limits: Limits | None,
+    colourbar: bool,
+    levels: Sequence[float] | None = None,
+) -> None:
+    low, high = limits or value_range(sheet.values)
+    scale = Normalize(low, high)
+    if levels is None:
+        levels = _levels(sheet.values, low, high)
+    if len(levels):
+        values = np.ma.masked_invalid(sheet.values)
+        axes.contour(
+            sheet.x, sheet.y, values, levels, cmap=_LINE_COLOURS, norm=scale, linewidths=1.1
+        )
+    _frame(axes, sheet)
+    if colourbar:
+        bar = _colourbar(axes, sheet, ScalarMappable(scale, _LINE_COLOURS))
+        bar.add_lines(levels, ["white"] * len(levels), [1.5] * len(levels))
+
+
+def show_surface(axes: Any, sheet: Sheet, limits: Limits | None) -> None:
+    """`axes` is 3D: made with projection="3d"."""
+    low, high = limits or value_range(sheet.values)
+    x, y = np.meshgrid(sheet.x, sheet.y)
+    axes.plot_surface(
+        *(x, y, sheet.values),
+        rstride=1,
+        cstride=1,
+        cmap=_COLOURS,
+        norm=Normalize(low, high),
+        linewidth=0,
+        antialiased=False,
+        rasterized=True,
+    )
+    aspect = float(np.clip(sheet.aspect, 1 / 6, 6))
+    axes.set(xlim=sheet.extent[:2], ylim=sheet.extent[2:], zlim=(low, high))
+    axes.set_box_aspect((1, aspect, 0.55 * aspect**0.5), zoom=0.95 if aspect <= 1 else 0.85)
+    axes.view_init(elev=32, azim=-62)
+    _label(axes, sheet, aspect)
+    axes.set_zlabel(plain(sheet.tracer))
+    for axis, length in zip((axes.xaxis, axes.yaxis), (1 / aspect, aspect), strict=True):
+        axis.set_major_locator(MaxNLocator(6 if length > 0.6 else 2, steps=[1, 2, 5, 10]))
+        axis.labelpad = 18 if length > 2 else 4
+    axes.zaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def shown_aspect(aspect: float) -> float:
+    return aspect if 1 / _THINNEST <= aspect <= _THINNEST else 5.0 ** np.sign(aspect - 1)
+
+
+def _levels(values: Array, low: float, high: float) -> list[float]:
+    """Midway between round numbers: a line on a plateau, such as 0 or 1, would trace its noise."""
+    ticks = np.asarray(MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(low, high))
+    near = 1e-4 * (high - low)
+    return [
+        level
+        for level in (ticks[1:] + ticks[:-1]) / 2
+        if (values < level).any()
+        and (values > level).any()
+        and np.mean(np.abs(values - level) < near) < 0.02
+    ]
+
+
+def _frame(axes: Axes, sheet: Sheet) -> None:
+    aspect = shown_aspect(sheet.aspect)
+    axes.set(xlim=sheet.extent[:2], ylim=sheet.extent[2:])
+    if sheet.time is None:
+        axes.set_aspect("auto")
+    else:
+        axes.set_aspect(aspect / sheet.aspect)
+    _label(axes, sheet, aspect)
+
+
+def _label(axes: Axes, sheet: Sheet, aspect: float) -> None:
+    stretch = aspect / sheet.aspect
+    axes.set_xlabel("x" if stretch >= 1 else f"x (stretched {1 / stretch:.3g}-fold)")
+    axes.set_ylabel("y" if stretch <= 1 else f"y (stretched\n{stretch:.3g}-fold)")
+    if sheet.time is None:
+        axes.set(ylabel="t", title=plain(sheet.tracer))
+    else:
+        axes.set_title(f"{plain(sheet.tracer)} at t = {sheet.time:.6g}")
+
+
+def _colourbar(axes: Axes, sheet: Sheet, colours: ScalarMappable) -> Colorbar:
+    wide = sheet.aspect < WIDE
+    return axes.figure.colorbar(
+        colours,
+        ax=axes,
+        label=plain(sheet.tracer),
+        location="bottom" if wide else "right",
+        aspect=40 if wide else 25,
+        pad=0.04,
+    )

@@ -1,0 +1,80 @@
+"""What all pictures share: safe text, value ranges and saving."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from sldg_mpi.errors import InputError
+
+Limits = tuple[float, float]
+STILL_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_SETTINGS = {
+    "figure.constrained_layout.use": True,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
+    "savefig.dpi": 150,
+    "axes.formatter.limits": (-3, 5),
+    "axes.titlesize": "medium",
+    "legend.fontsize": "small",
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The same look whatever the user's matplotlibrc says; it may ask for LaTeX."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def plain(text: str, width: int = 60) -> str:
+    """A user's text on at most three lines, which Matplotlib draws as it stands."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text[: 4 * width])
+    wrapped = textwrap.fill(printable, width, max_lines=3, placeholder=" …")
+    # A legend leaves out labels that start with an underscore.
+    return " " * wrapped.startswith("_") + wrapped.replace("$", r"\$")
+
+
+def value_range(values: ArrayLike) -> Limits:
+    """The least and greatest finite values, widened where they differ by round-off alone."""
+    finite = np.asarray(values)[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    size = max(abs(low), abs(high))
+    if high - low > 1e-12 * size:
+        return low, high
+    margin = 0.05 * size or 1.0
+    return low - margin, high + margin
+
+
+def with_margin(limits: Limits) -> Limits:
+    low, high = limits
+    return low - 0.05 * (high - low), high + 0.05 * (high - low)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in STILL_SUFFIXES:
+        raise InputError(f"{path}: end a picture's name in one of {', '.join(STILL_SUFFIXES)}.")
+    picture = io.BytesIO()
+    figure.savefig(picture, format=suffix[1:])
+    with writing(path):
+        path.write_bytes(picture.getvalue())
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write the picture: {error.strerror or error}. Give another file name."
+        ) from error
