@@ -93,7 +93,7 @@ def _find(given: str) -> _Source:
         nearby = [entry for entry in os.listdir(path.parent) if ".toml" in entry.lower()]
     except (OSError, ValueError):
         nearby = []
-    hint = shorten(did_you_mean(path.name, [*nearby, *examples]), 300)
+    hint = did_you_mean(path.name, [*nearby, *examples])
     raise InputError(
         f"{label}: there is no such case file or shipped example.{hint} "
         "`sldg-mpi example` lists the examples."

@@ -43,7 +43,8 @@ class Faults:
 
     def add_message(self, path: KeyPath, message: str) -> None:
         """A fault whose message names the key itself."""
-        if _within(path, self.overridden):
+        made_by_override = any(_within(key, [path]) for key in self.overridden)
+        if _within(path, self.overridden) or (made_by_override and not self._line(path)):
             self._record(0, f"--set {message}")
         elif not _within(path, self.unreadable):
             self.add_line(self._line(path), message)

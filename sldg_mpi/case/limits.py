@@ -1,16 +1,17 @@
 """Bounds on a case, far above real use, so that a slip is refused before it costs anything."""
 
 MAX_FILE_BYTES = 1_000_000
+MAX_FILE_TOKENS = 50_000
 MAX_TABLE_NESTING = 20
 MAX_NAME_LENGTH = 64
 MAX_TEXT_LENGTH = 10_000
 
-MAX_EXPRESSION_LENGTH = 50_000
-MAX_EXPRESSION_TOKENS = 5_000
+MAX_EXPRESSION_LENGTH = 100_000
+MAX_EXPRESSION_TOKENS = 10_000
 MAX_EXPRESSION_NESTING = 50
 # Trees are walked recursively, so their depth stays well inside Python's stack.
 MAX_TREE_DEPTH = 120
-MAX_TREE_NODES = 10_000
+MAX_TREE_NODES = 20_000
 
 MAX_PARAMETERS = 1_000
 MAX_TRACERS = 256

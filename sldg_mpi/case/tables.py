@@ -13,7 +13,7 @@ from sldg_mpi.case.schema.boundary import BoundaryTable
 from sldg_mpi.case.schema.equation import EquationTable, TracerTable, check_tracer_name
 from sldg_mpi.case.schema.mesh import MeshTable, dimension_of
 from sldg_mpi.case.schema.settings import MethodTable, OutputTable, SolverTable, TimeTable
-from sldg_mpi.case.schema.table import Context, Table, attempt, record
+from sldg_mpi.case.schema.table import Context, Table, attempt, key_meant, record
 from sldg_mpi.case.schema.values import Number, read_line
 from sldg_mpi.case.wording import closest
 from sldg_mpi.dg.mesh import AXES
@@ -113,7 +113,7 @@ def _read_outline(data: dict[str, Any], context: Context, faults: Faults) -> dic
     except ValidationError as error:
         record(error, (), context, faults)
     names = _Outline.model_fields
-    meant = {closest(key, names) for key in given if key not in names}
+    meant = {key_meant(key, names) for key in given if key not in names}
     if "parameters" in meant - given.keys():
         faults.raise_any()
     defaults = dict(_Outline.model_construct())

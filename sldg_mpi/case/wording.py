@@ -50,4 +50,4 @@ def closest(word: str, choices: Iterable[str]) -> str | None:
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence with a space before it, or nothing when no choice is close."""
     match = closest(word, choices)
-    return f" Did you mean {match}?" if match else ""
+    return f" Did you mean {shorten(match)}?" if match else ""

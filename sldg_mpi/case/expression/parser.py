@@ -174,9 +174,10 @@ class _Parser:
                 f"two numbers, {before} and {after}, have no operator between them. "
                 "A number has one decimal point at most, and no spaces."
             )
+        product = f"{before.replace(')', '(...)')}*{after.replace('(', '(...)')}"
         return ExpressionError(
             f"an operator is missing between `{before}` and `{after}`. "
-            f"To multiply, write {before}*{after}{'...)' * (after == '(')}."
+            f"To multiply, write {product}."
         )
 
 

@@ -90,8 +90,11 @@ class Scope:
 
     def _unknown(self, name: str, variables: tuple[str, ...]) -> str:
         if name in VARIABLES:
-            allowed = f"may vary only in {listing(variables)}" if variables else "is one number"
-            return f"this value {allowed}, so it cannot use {name}."
+            if variables:
+                return f"this value may vary only in {listing(variables)}, so it cannot use {name}."
+            return f"this is one number, not a field, so it cannot use {name}."
+        if name == "dt":
+            return "unknown name dt. To use the time step, define it under [parameters]."
         if name.lower() in FUNCTIONS:
             return f"{name} is a function: write {name.lower()}(...)."
         known = [n for n in (*variables, *CONSTANTS, *self.values) if n not in self.refused]

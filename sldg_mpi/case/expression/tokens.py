@@ -25,6 +25,8 @@ _PASTED = {
     "\N{NOT EQUAL TO}": "!=",
 }
 _SUPERSCRIPTS = re.compile("\u207b?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
+# Between digits it may be a decimal point, unless a power of ten follows.
+_RAISED_DOT = re.compile(rf"[0-9]\u00b7(?!10(?:\^|\*\*|{_SUPERSCRIPTS.pattern}))[0-9]")
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eEdD][-+]?[0-9]+)?"
 _TOKEN = re.compile(
@@ -39,7 +41,7 @@ _CURES = {
     "=": "Give only the right-hand side of a formula; to compare, write ==.",
     "&": "Write `and`.",
     "|": "Write `or`, or abs(...) for an absolute value.",
-    ".": "A point belongs in a number, or after np or math.",
+    ".": "A point belongs in a number, or after np or math; write * and ^ for .* and .^.",
     "\\": "Write sin(x) and pi, with no backslash.",
     "\N{SQUARE ROOT}": "Write sqrt(...).",
     **dict.fromkeys("!~", "Write `not`."),
@@ -72,7 +74,11 @@ def tokenize(text: str) -> list[Token]:
             "this stands for a Python function, which a file cannot hold. "
             "Put an expression here, or pass the function to Case.from_dict."
         )
-    text = _SUPERSCRIPTS.sub(lambda raised: "^" + unicodedata.normalize("NFKC", raised[0]), text)
+    if dot := _RAISED_DOT.search(text):
+        raise ExpressionError(
+            f"the dot in {dot[0]} is ambiguous. Write a point for a decimal, or * to multiply."
+        )
+    text = _SUPERSCRIPTS.sub(lambda raised: f"^{unicodedata.normalize('NFKC', raised[0])} ", text)
     text = text.translate(str.maketrans(_PASTED))
     tokens, position = [], 0
     while position < len(text):
@@ -111,7 +117,7 @@ def _token(match: re.Match[str]) -> Token:
 def _stray_character(text: str, position: int) -> str:
     character = text[position]
     name = "" if character.isascii() else f" ({unicodedata.name(character, 'unnamed').lower()})"
-    place = f"after `{shorten(text[:position][-20:])}`" if position else "at the start"
+    place = f"after `{shorten(text[:position][-20:].strip())}`" if position else "at the start"
     cure = _CURES.get(character, "Use numbers, names, + - * / ^ % and round brackets.")
     return f"unexpected `{shorten(character)}`{name} {place}. {cure}"
 

@@ -6,7 +6,7 @@ from typing import Any
 from sldg_mpi.case.faults import Faults, fold_case
 from sldg_mpi.case.reading.slips import explain, mend, without_place
 from sldg_mpi.case.reading.statements import Statement, statements
-from sldg_mpi.case.reading.toml import NestingError, load
+from sldg_mpi.case.reading.toml import LimitError, load
 from sldg_mpi.case.wording import KeyPath, dotted
 
 
@@ -14,7 +14,7 @@ def read_document(text: str, faults: Faults) -> dict[str, Any]:
     """Bad values are recorded and read as empty text, so that the rest can still be checked."""
     try:
         data = load(text)
-    except NestingError as error:
+    except LimitError as error:
         faults.add_line(error.line, str(error))
         faults.raise_any()
     except ValueError:

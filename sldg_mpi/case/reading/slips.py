@@ -8,7 +8,8 @@ from sldg_mpi.case.reading.toml import PIECE, load_value
 from sldg_mpi.case.wording import shorten
 
 _PLAIN = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | {"\N{ZERO WIDTH SPACE}": ""})
-_SIGNED_NUMBER = re.compile(rf"[-+]?{NUMBER}")
+# A leading zero is left alone: [1,000.5] must not become two numbers.
+_SIGNED_NUMBER = re.compile(rf"[-+]?(?!0[0-9]){NUMBER}")
 
 
 def mend(text: str) -> str:
@@ -19,7 +20,6 @@ def mend(text: str) -> str:
         if piece["bare"]:
             mended = re.sub(r"\s", " ", mended).translate(_PLAIN)
             number = mended.strip()
-            # A leading zero is left alone: [1,000] must not become two numbers.
             if in_value and _SIGNED_NUMBER.fullmatch(number) and not number.isdigit():
                 mended = repr(read_number(number))
         in_value |= mended == "="
@@ -72,7 +72,9 @@ def _cause(statement: Statement) -> str | None:
         )
     if value[-1] in ",;":
         return f"remove the {value[-1]} at the end of the line."
-    if re.search(r"(?<![\w.])0[0-9]+\b", outside):
+    if re.fullmatch(rf"[-+]?{NUMBER} +\w[\w\s/^]*", value):
+        return "a number has no spaces and no unit. Put the unit in a comment, after #."
+    if re.search(r"(?<![\w.])(?<![0-9][eE][-+])0[0-9]+\b", outside):
         return "a number has no leading zero. Decimals take a point, and thousands no mark."
     if value.startswith("{") and "\n" in value:
         return "a table in { } stays on one line."
@@ -82,7 +84,7 @@ def _cause(statement: Statement) -> str | None:
         return f"a list goes in square brackets: {key} = [{shorten(value)}]."
     if value.startswith("(") and _is_value(f"[{value[1:-1]}]") and "," in value:
         return f"a list goes in square brackets: {key} = [{shorten(value[1:-1])}]."
-    if re.fullmatch(r"\[[-+.\d]+([\s;]+[-+.\d]+)+\]", value):
+    if re.fullmatch(r"\[[-+.\d]+([\s;]+[-+.\d]+)+\]|\[.*[\"'][\s;]+[\"'].*\]", value[:200]):
         return "the entries of a list have commas between them."
     if _is_value(quoted := quote_words(value)):
         return f"an expression or a word goes in quotes: {key} = {shorten(quoted)}."
@@ -102,7 +104,7 @@ def quote_words(value: str) -> str:
         if not piece["mark"] or brackets > 0 or in_comparison:
             word += text
         else:
-            pieces += [word if text == "=" else _quoted(word.strip()), text]
+            pieces += [word if text == "=" else _quoted(word.strip()), text + " " * (text == ",")]
             word = ""
     return "".join([*pieces, word])
 

@@ -48,7 +48,7 @@ def statements(text: str) -> Iterator[Statement]:
 
 
 def _groups(text: str) -> Iterator[list[re.Match[str]]]:
-    """Pieces up to each line end that is outside brackets and follows some code."""
+    """Pieces up to each line end that is outside brackets."""
     pieces, depth = [], 0
     for piece in PIECE.finditer(text):
         pieces.append(piece)

@@ -1,10 +1,10 @@
-"""The TOML parser, behind a guard against the nesting that makes it slow or overflow."""
+"""The TOML parser, behind a guard against the size and nesting that make it slow or overflow."""
 
 import re
 import sys
 from typing import Any
 
-from sldg_mpi.case.limits import MAX_TABLE_NESTING
+from sldg_mpi.case.limits import MAX_FILE_TOKENS, MAX_TABLE_NESTING
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -22,23 +22,33 @@ PIECE = re.compile(
 )
 
 
-class NestingError(ValueError):
-    def __init__(self, line: int) -> None:
-        super().__init__(f"keys, lists and tables nest at most {MAX_TABLE_NESTING} deep.")
-        self.line = line
+class LimitError(ValueError):
+    def __init__(self, piece: re.Match[str], message: str) -> None:
+        super().__init__(message)
+        self.line = piece.string.count("\n", 0, piece.start()) + 1
 
 
 def load(text: str) -> dict[str, Any]:
     """Raises ValueError for anything that is not TOML."""
     depth = dots = 0
-    for piece in PIECE.finditer(text):
+    for count, piece in enumerate(PIECE.finditer(text)):
         if piece["mark"]:
             depth = max(0, depth + (piece[0] in "[{") - (piece[0] in "]}"))
             dots = 0
         elif piece["bare"]:
             dots += piece[0].count(".")
         if max(depth, dots) > MAX_TABLE_NESTING:
-            raise NestingError(text.count("\n", 0, piece.start()) + 1)
+            raise LimitError(
+                piece,
+                "this is nested too deeply: the limit is "
+                f"{MAX_TABLE_NESTING} levels of keys, lists and tables.",
+            )
+        if count >= MAX_FILE_TOKENS:
+            raise LimitError(
+                piece,
+                f"the case is too long: the limit is {MAX_FILE_TOKENS:,} "
+                "keys, values, brackets, commas and lines.",
+            )
     return tomllib.loads(text)
 
 

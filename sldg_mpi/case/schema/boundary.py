@@ -28,7 +28,7 @@ class SideTable(Table):
         kind, context = info.data.get("type"), context_of(info)
         if value is None:
             if kind in ("dirichlet", "neumann"):
-                raise MissingError(f'missing. Write {{ type = "{kind}", value = 0 }}, say.')
+                raise MissingError(f'missing. Add it, as in {{ type = "{kind}", value = 0 }}.')
             return ZERO if kind == "outflow" else None
         if kind and kind not in _TAKE_VALUE:
             raise ValueError(

@@ -25,7 +25,7 @@ def _existing_file(value: Any, context: Context) -> Path:
     path = context.folder / os.path.expanduser(read_path(value))
     if not os.path.isfile(path):
         try:
-            hint = shorten(did_you_mean(path.name, os.listdir(path.parent)), 300)
+            hint = did_you_mean(path.name, os.listdir(path.parent))
         except (OSError, ValueError):
             hint = ""
         raise ValueError(

@@ -1,6 +1,6 @@
 """What all tables share: keys in any letter case, none unknown, and faults with their place."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
@@ -13,6 +13,7 @@ from sldg_mpi.case.wording import KeyPath, closest, listing
 from sldg_mpi.dg.mesh import Mesh
 
 T = TypeVar("T")
+TableT = TypeVar("TableT", bound="Table")
 
 # What people who know other solvers call our keys.
 _SYNONYMS = {
@@ -47,6 +48,11 @@ class Context:
     """For a key that is put in the wrong table, the whole name of the right one."""
 
 
+def key_meant(key: str, allowed: Collection[str]) -> str | None:
+    synonym = _SYNONYMS.get(key.lower(), "")
+    return synonym if synonym in allowed else closest(key, allowed)
+
+
 @dataclass(frozen=True)
 class _StrayKey:
     """Takes the place of the value of a key that the table does not have."""
@@ -56,8 +62,7 @@ class _StrayKey:
 
     @property
     def meant(self) -> str | None:
-        synonym = _SYNONYMS.get(self.key.lower())
-        return synonym if synonym in self.allowed else closest(self.key, self.allowed)
+        return key_meant(self.key, self.allowed)
 
     def message(self, homes: dict[str, str]) -> str:
         if self.key.lower() in self.allowed:
@@ -96,8 +101,8 @@ class Table(BaseModel):
         return table
 
     @classmethod
-    def read(cls: type[T], data: Any, context: Context) -> T:
-        return cls.model_validate(data, context=context)  # type: ignore[attr-defined]
+    def read(cls: type[TableT], data: Any, context: Context) -> TableT:
+        return cls.model_validate(data, context=context)
 
 
 def attempt(

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable
 from decimal import Decimal
@@ -60,7 +61,7 @@ def whole_number(lowest: int, highest: int) -> PlainValidator:
         count = round(number)
         if not lowest <= count <= highest or not math.isclose(number, count, rel_tol=1e-14):
             raise ValueError(
-                f"expected a whole number from {lowest} to the limit of {highest:,}"
+                f"expected a whole number from {lowest} to {highest:,}"
                 + (f", and this comes to {number:.12g}." if number.text else ".")
             )
         return count
@@ -112,6 +113,11 @@ def read_path(value: Any) -> str:
             "this path has a control character. A backslash is special in double quotes: "
             "use /, or 'single quotes'."
         )
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        # In an ASCII locale, the names on disk are still UTF-8.
+        return os.fsdecode(text.encode(errors="surrogateescape"))
     return text
 
 
@@ -125,9 +131,9 @@ def as_list(value: Any) -> list[Any]:
 def per_axis(value: Any, info: ValidationInfo) -> list[Any]:
     entries, dimension = as_list(value), context_of(info).dimension
     if dimension == 1 and len(entries) != 1:
-        raise ValueError("expected one entry, as the mesh is 1D.")
+        raise ValueError("expected one entry, as the mesh is 1D. Decimals take a point: 0.5.")
     if dimension == 2 and len(entries) != 2:
-        raise ValueError("expected two entries, [for x, for y], as the mesh is 2D.")
+        raise ValueError("expected two entries in square brackets, for x and y, as the mesh is 2D.")
     if len(entries) not in (1, 2):
         raise ValueError("expected one entry per axis: one in 1D and two in 2D.")
     return entries
