@@ -28,6 +28,7 @@ class _Source:
     """What messages call it."""
     folder: Path
     content: str | dict[str, Any]
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Case:
         tables = read_tables(faults.data, source.folder, faults)
         unused = unused_keys(tables, original, faults)
         problem, data_warnings = assemble(tables, faults)
-        warnings = tuple(dict.fromkeys(unused + data_warnings))
+        warnings = tuple(dict.fromkeys([*source.warnings, *unused, *data_warnings]))
         toml = resolved_toml(tables)
         return cls(source.name, tables.title, problem, warnings, toml, source, overrides)
 
@@ -83,10 +84,10 @@ def _find(given: str) -> _Source:
     path, label = Path(os.path.expanduser(given)), shorten(given, 300)
     if os.path.exists(path) and not os.path.isdir(path):
         name = path.stem if path.stem.strip(".") else "case"
-        return _Source(name, label, path.absolute().parent, read_text(path, label))
+        return _Source(name, label, path.absolute().parent, *read_text(path, label))
     examples = example_paths()
     if (name := given.lower()) in examples:
-        return _Source(name, name, Path.cwd(), read_text(examples[name], name))
+        return _Source(name, name, Path.cwd(), *read_text(examples[name], name))
     if given and os.path.isdir(path):
         raise InputError(f"{label} is a folder. Name a case file, such as case.toml.")
     try:

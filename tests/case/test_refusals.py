@@ -26,6 +26,7 @@ from tests.case.samples import PLAIN, changed, line_case, load, refusal
         ("0.001", "1\npi = 3", "line 5: parameters.pi", "reserved"),
         ("0.001", '"a"\na = "2*eps"', "line 4", "eps -> a -> eps"),
         ("eps = ", "eps: ", "line 4", "key = value"),
+        ("title", "```toml\ntitle", "line 1", "Markdown"),
         ("[mesh]", "[mesh", "line 6", "alone on its line"),
         ("[mesh]", "[domain]", "line 6", "Did you mean mesh?"),
         ("[mesh]", "[[mesh]]", "line 6", "single brackets"),

@@ -36,6 +36,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
         ("end = 1", "end = 1."),
         ("[-1, 0]", "[\u22121,\u00a00]"),
         ('"eps"', '["eps"]'),
+        ('"eps"', '"\uff45\uff50\uff53"'),
         ('"eps"', '["eps", "eps"]'),
         ('"sin(pi*x)^2"', '"np.SIN(math.pi * x)**2"'),
         ('"sin(pi*x)^2"', '"sin(\u03c0\u00d7x)\u00b2"'),
@@ -47,6 +48,13 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
 def test_spellings(tmp_path, old, new):
     clean, typed = load(tmp_path), load(tmp_path, changed(old, new))
     assert (typed.problem, typed.toml) == (clean.problem, clean.toml)
+
+
+def test_mixed_encodings_are_read_and_another_code_page_gives_a_warning(tmp_path):
+    mixed = load(tmp_path, changed("Drift", "\u00e9t@").encode().replace(b"@", b"\xe9"))
+    assert (mixed.title, mixed.warnings) == ("\u00e9t\u00e9", ())
+    cyrillic = load(tmp_path, changed("Drift", "\u0420\u0435\u043a\u0430").encode("cp1251"))
+    assert "line 1 is not UTF-8" in cyrillic.warnings[0]
 
 
 def test_a_title_is_one_line_without_control_characters(tmp_path):

@@ -14,6 +14,7 @@ CURLY_QUOTES = "\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb"
 FUNCTION_PLACEHOLDER = "<Python function>"
 
 _PASTED = {
+    **{chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)},  # full-width forms
     **dict.fromkeys(MINUS_SIGNS, "-"),
     **dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}", "*"),
     **dict.fromkeys("\N{ASTERISK OPERATOR}\N{BULLET OPERATOR}", "*"),
@@ -24,6 +25,7 @@ _PASTED = {
     "\N{GREATER-THAN OR EQUAL TO}": ">=",
     "\N{NOT EQUAL TO}": "!=",
 }
+_TO_PLAIN = str.maketrans(_PASTED)
 _SUPERSCRIPTS = re.compile("\u207b?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 # Between digits it may be a decimal point, unless a power of ten follows.
 _RAISED_DOT = re.compile(rf"[0-9]\u00b7(?!10(?:\^|\*\*|{_SUPERSCRIPTS.pattern}))[0-9]")
@@ -79,7 +81,7 @@ def tokenize(text: str) -> list[Token]:
             f"the dot in {dot[0]} is ambiguous. Write a point for a decimal, or * to multiply."
         )
     text = _SUPERSCRIPTS.sub(lambda raised: f"^{unicodedata.normalize('NFKC', raised[0])} ", text)
-    text = text.translate(str.maketrans(_PASTED))
+    text = text.translate(_TO_PLAIN)
     tokens, position = [], 0
     while position < len(text):
         match = _TOKEN.match(text, position)

@@ -49,6 +49,8 @@ def _cause(statement: Statement) -> str | None:
         return 'these are curly quotes. Type straight ones: "...".'
     if key.startswith((";", "//", "%", "!")):
         return "a comment starts with #."
+    if key.startswith("```"):
+        return "this is a Markdown fence, copied along with the case. Remove the line."
     if statement.is_header:
         return "a table's name stands alone on its line, as in [mesh] or [tracers.dye]."
     if any(len(string) < 2 or string[0] != string[-1] for string in strings):

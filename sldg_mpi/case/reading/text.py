@@ -1,6 +1,7 @@
 """Reads a case file as text, whichever way an editor saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from sldg_mpi.case.limits import MAX_FILE_BYTES
@@ -23,7 +24,8 @@ _OTHER_FORMATS = {
 }
 
 
-def read_text(path: Path, label: str) -> str:
+def read_text(path: Path, label: str) -> tuple[str, tuple[str, ...]]:
+    """The text, and any warning about its encoding."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -40,12 +42,13 @@ def read_text(path: Path, label: str) -> str:
     text = _decode(content).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{label} is not text. A case file is plain text in TOML.")
-    return (
-        text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    text = re.sub("\r\r?\n|\r", "\n", text.replace("\ufeff", ""))
+    # Byte by byte, since a file edited on two systems can hold both encodings.
+    return re.sub("[\udc80-\udcff]+", _as_windows_1252, text), _doubts(text, label)
 
 
 def _decode(content: bytes) -> str:
+    """Bytes that are not UTF-8 come out as lone surrogates."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return content.decode(encoding, errors="replace")
@@ -53,12 +56,19 @@ def _decode(content: bytes) -> str:
     even, odd = (content.rstrip(b"\0")[start::2].count(0) for start in (0, 1))
     if abs(even - odd) > len(content) / 4:
         return content.decode("utf-16-be" if even > odd else "utf-16-le", errors="replace")
-    return "".join(map(_decode_line, content.splitlines(keepends=True)))
+    return content.decode("utf-8", errors="surrogateescape")
 
 
-def _decode_line(line: bytes) -> str:
-    """Line by line, since a file edited on two systems can hold both encodings."""
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+def _as_windows_1252(match: re.Match[str]) -> str:
+    return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def _doubts(text: str, label: str) -> tuple[str, ...]:
+    """Western text has accents here and there; a run of them suggests another code page."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if re.search("[\udc80-\udcff]{3}", line.partition("#")[0]):
+            return (
+                f"{label}: line {number} is not UTF-8, and was read as Windows-1252. "
+                "If its letters come out wrong, save the file as UTF-8.",
+            )
+    return ()

@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated, Any
@@ -81,7 +82,9 @@ def requiring(holds: Callable[[float], bool], expected: str) -> AfterValidator:
 
 def choice(*options: str) -> PlainValidator:
     def read(value: Any) -> str:
-        word = value.strip().lower() if isinstance(value, str) else ""
+        word = (
+            unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else ""
+        )
         if word not in options:
             quoted = [f'"{option}"' for option in options]
             raise ValueError(f"expected {listing(quoted)}.{did_you_mean(word, options)}")
