@@ -1,8 +1,8 @@
 """Draw the results of a run."""
 
 import argparse
-import math
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from sldg_mpi.errors import InputError
@@ -62,10 +62,13 @@ def _cut(text: str) -> tuple[str, float]:
 
 
 def _number(option: str, text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{option}: {text!r} is not a number. Write it as 0.5 or 1e-3.")
-    return value
+    """A number, or an expression such as pi/2."""
+    from sldg_mpi.case.expression.parser import parse
+    from sldg_mpi.case.expression.scope import Scope
+    from sldg_mpi.case.expression.tokens import ExpressionError
+    from sldg_mpi.fields.tree import Constant
+
+    with suppress(ExpressionError):
+        if isinstance(tree := parse(text, Scope()).tree, Constant):
+            return tree.value
+    raise InputError(f"{option}: {text[:60]!r} is not a number. Write it like 0.5, 1e-3 or pi/2.")

@@ -20,8 +20,8 @@ def write_xdmf(
     folder: Path, mesh: Mesh, tracers: Sequence[str], snapshots: Sequence[tuple[str, float]]
 ) -> None:
     """Replace the index at one stroke. `snapshots` has each one's file name and time."""
-    # Readers put a 2D grid in the y-z plane or drop its cell data, so the mesh is given as a slab
-    # one cell thick. XDMF lists axes as z, y, x.
+    # A slab one cell thick: VTK puts a 2DCoRectMesh in the y-z plane, and drops the cell data of a
+    # 3D one with no thickness. XDMF lists axes as z, y, x.
     missing = 3 - mesh.dimension
     cells = (1,) * missing + mesh.cells[::-1]
     spacing = (min(mesh.spacing),) * missing + mesh.spacing[::-1]

@@ -100,7 +100,7 @@ def cuts_through_peak(snapshot: Snapshot, tracer: str) -> list[Cut]:
     row, column = np.unravel_index(np.argmax(np.abs(values - np.median(values))), values.shape)
     cuts = []
     for axis, (name, at) in enumerate([("x", sheet.x[column]), ("y", sheet.y[row])]):
-        rounded = round(float(at), 3 - math.floor(math.log10(3 * mesh.lengths[axis])))
+        rounded = round(float(at), 3 - math.floor(math.log10(3 * mesh.lengths[axis]))) + 0.0
         cuts.append(Cut(name, min(max(rounded, mesh.lower[axis]), mesh.upper[axis])))
     return cuts
 

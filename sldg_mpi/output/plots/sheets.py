@@ -52,7 +52,8 @@ def show_contours(
     _frame(axes, sheet)
     if colourbar:
         bar = _colourbar(axes, sheet, ScalarMappable(scale, _LINE_COLOURS))
-        bar.add_lines(levels, ["white"] * len(levels), [1.5] * len(levels))
+        if len(levels):
+            bar.add_lines(levels, ["white"] * len(levels), [1.5] * len(levels))
 
 
 def show_surface(axes: Any, sheet: Sheet, limits: Limits | None) -> None:
