@@ -49,7 +49,7 @@ def _frames(page: Page, snapshots: Sequence[Snapshot]) -> Iterator[Image.Image]:
 
 
 def _write_gif(path: Path, frames: Iterator[Image.Image], rate: int) -> None:
-    first, *rest = (frame.quantize(256, Image.Quantize.MAXCOVERAGE) for frame in frames)
+    first, *rest = (frame.quantize(256, Image.Quantize.MEDIANCUT) for frame in frames)
     first.save(path, "GIF", save_all=True, append_images=rest, duration=1000 // rate, loop=0)
 
 
