@@ -30,6 +30,13 @@ def pytest_configure(config):
         config.addinivalue_line("markers", f"{name}: {meaning}; runs only with -m {name}")
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Spares every rank the import of the files that hold no MPI test."""
+    if config.getoption("only_mpi") and collection_path.match("test_*.py"):
+        return b"mark.mpi" not in collection_path.read_bytes() or None
+    return None
+
+
 def pytest_collection_modifyitems(config, items):
     """Leaves out, rather than skips, the tests that belong to another kind of run."""
     unasked = {name for name in _ON_REQUEST if name not in config.getoption("markexpr")}

@@ -14,22 +14,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from sldg_mpi.parallel.stack.launcher import without_launcher
+from sldg_mpi.parallel.stack.launcher import open_mpi_settings, without_launcher
 
 ROOT = Path(__file__).resolve().parent.parent
 
 Changes = Mapping[str, object] | None
-
-# Tests share one machine, often with more ranks than cores. Other MPIs ignore these names.
-_OPEN_MPI = {
-    "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "PRTE_MCA_hwloc_default_binding_policy": "none",
-}
-_AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 
 _started: list[subprocess.Popen] = []
 
@@ -37,7 +26,8 @@ _started: list[subprocess.Popen] = []
 def environment(env: Changes = None) -> dict[str, str]:
     """What a child gets. Always pass it: MPI_Init adds variables behind Python's back, and an
     mpiexec that inherits them fails with no message."""
-    variables = without_launcher(os.environ) | _OPEN_MPI | (_AS_ROOT if os.geteuid() == 0 else {})
+    variables = without_launcher(os.environ) | open_mpi_settings(oversubscribe=True)
+    variables["OMPI_MCA_btl"] = "self,vader"  # Shared memory only: no network is needed.
     variables.pop("H5PY_ALWAYS_USE_MPI", None)  # The solver has to see to this itself.
     variables["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
     changed = {**variables, **(env or {})}

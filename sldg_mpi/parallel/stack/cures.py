@@ -5,6 +5,7 @@ import sysconfig
 from pathlib import Path
 
 from sldg_mpi.parallel.stack.launcher import Launch
+from sldg_mpi.parallel.stack.probe import TOO_OLD
 
 _SETUP = "In a checkout, tools/setup installs all that is needed; docs/install.md has other ways."
 _REBUILD_PETSC = "Load or build another PETSc, and a petsc4py for it (see docs/install.md)."
@@ -15,6 +16,10 @@ _NUMPY_CLASH = ("numpy.dtype size changed", "numpy.core.multiarray failed", "_AR
 
 def _sees_debian_packages() -> bool:
     return str(_DEBIAN_PACKAGES) in sys.path
+
+
+def is_debians(location: str) -> bool:
+    return location.startswith((str(_DEBIAN_PACKAGES), str(_DEBIAN_PETSC), "/usr/lib/petsc/"))
 
 
 def debian_version(package: str) -> str | None:
@@ -28,6 +33,10 @@ def cannot_load(package: str, reason: str) -> str:
 
 
 def _loading_cure(package: str, reason: str) -> str:
+    if reason == TOO_OLD:
+        return _REBUILD_PETSC
+    if package not in ("mpi4py", "petsc4py", "h5py"):
+        return f"Reinstall it with `{sys.executable} -m pip install {package}`. {_SETUP}"
     if any(symptom in reason for symptom in _NUMPY_CLASH):
         if version := debian_version("numpy"):
             return keep_numpy(version)
@@ -59,13 +68,13 @@ def keep_numpy(version: str) -> str:
 
 def serial_h5py(location: str) -> str:
     fault = "h5py is serial, so ranks take turns to write snapshots, which is slow on many ranks."
-    if not debian_version("h5py._debian_h5py_mpi"):
+    if not (_sees_debian_packages() and (_DEBIAN_PACKAGES / "h5py/_debian_h5py_mpi").is_dir()):
         return (
-            f"{fault} Install python3-h5py-mpi on Debian or Ubuntu; elsewhere run `CC=mpicc "
-            "HDF5_MPI=ON pip install --force-reinstall --no-deps --no-cache-dir --no-binary h5py "
-            "--no-build-isolation h5py` with a parallel HDF5 loaded."
+            f"{fault} With Debian's or Ubuntu's own Python, install python3-h5py-mpi. "
+            "Elsewhere load a parallel HDF5 and run `CC=mpicc HDF5_MPI=ON pip install --no-deps "
+            "--force-reinstall --no-cache-dir --no-build-isolation --no-binary h5py h5py`."
         )
-    if location.startswith(str(_DEBIAN_PACKAGES)):
+    if is_debians(location):
         return f"{fault} The distribution's MPI build did not load: reinstall python3-h5py-mpi."
     return (
         f"{fault} pip's h5py hides the distribution's parallel one: "
@@ -100,4 +109,12 @@ def wrong_launcher(launch: Launch, library: str) -> str:
         f"{launch.size} copies were started by {launch.launcher}, but each thinks that it is "
         f"alone: mpi4py uses {library}, which this launcher did not reach. "
         f"{cure} the mpiexec that came with {library}."
+    )
+
+
+def failed_launch(launch: Launch, package: str, reason: str) -> str:
+    return (
+        f"{package} works alone, but not on {launch.size} ranks started by {launch.launcher} "
+        f"({reason}). The launcher, mpi4py and PETSc must all come from the same MPI; under "
+        "srun, also try the choices that `srun --mpi=list` shows."
     )

@@ -1,7 +1,11 @@
-"""What the environment says about the launcher that started this process."""
+"""The environment variables that a launcher sets, and those that it needs."""
 
 import os
-from collections.abc import Mapping
+import re
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 _LAUNCHER_PREFIXES = (
@@ -57,6 +61,47 @@ def launcher_rank() -> int:
     return launch.rank if launch else _number("PMIX_RANK", "PALS_RANKID") or 0
 
 
+@contextmanager
+def alone_if_srun_cannot_connect() -> Iterator[None]:
+    """Wraps MPI's start. Under an srun that it cannot talk to, Open MPI 4 would abort with a page
+    of text from every rank. Started alone instead, one rank can run, and several can be told why
+    they cannot."""
+    in_step = {"SLURM_STEP_ID", "SLURM_NODELIST"} <= os.environ.keys()
+    connected = "PMIX_RANK" in os.environ or "mpi4py.MPI" in sys.modules
+    if not in_step or connected or not _open_mpi_needs_pmix():
+        yield
+        return
+    nodes = os.environ.pop("SLURM_NODELIST")  # This is how Open MPI recognises SLURM.
+    try:
+        yield
+    finally:
+        os.environ["SLURM_NODELIST"] = nodes
+
+
+def _open_mpi_needs_pmix() -> bool:
+    try:
+        parts = subprocess.run(["ompi_info", "--parsable"], capture_output=True, timeout=60).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return b"mca:pmix:" in parts and not re.search(rb"mca:pmix:(s1|s2|cray):", parts)
+
+
 def without_launcher(environment: Mapping[str, str]) -> dict[str, str]:
     """An environment for a child that must not take itself for a rank of this job."""
     return {k: v for k, v in environment.items() if not k.startswith(_LAUNCHER_PREFIXES)}
+
+
+def open_mpi_settings(oversubscribe: bool) -> dict[str, str]:
+    """What Open MPI 4 and 5 must be told before they start a job. Other MPIs ignore these names."""
+    settings: dict[str, str] = {}
+    if os.geteuid() == 0:
+        settings |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    if oversubscribe:
+        settings |= {
+            "OMPI_MCA_mpi_yield_when_idle": "1",
+            "OMPI_MCA_rmaps_base_oversubscribe": "1",
+            "OMPI_MCA_hwloc_base_binding_policy": "none",
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+            "PRTE_MCA_hwloc_default_binding_policy": "none",
+        }
+    return settings

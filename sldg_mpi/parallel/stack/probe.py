@@ -10,6 +10,7 @@ import sys
 from typing import Any
 
 MARK = "sldg-mpi probe: "
+TOO_OLD = "PETSc 3.18 or newer is needed"
 
 Facts = dict[str, Any]
 
@@ -21,6 +22,11 @@ def describe(error: BaseException) -> str:
 def library_name(mpi: Any) -> str:
     vendor, version = mpi.get_vendor()
     return f"{vendor} {'.'.join(map(str, version))}"
+
+
+def require_recent(petsc: Any) -> None:
+    if petsc.Sys.getVersion() < (3, 18):
+        raise ImportError(TOO_OLD)
 
 
 def _numpy() -> Facts:
@@ -47,6 +53,7 @@ def _petsc4py() -> Facts:
     petsc4py.init([])
     from petsc4py import PETSc
 
+    require_recent(PETSc)
     scalar = np.dtype(PETSc.ScalarType).name
     return {
         "version": petsc4py.__version__,
@@ -54,7 +61,9 @@ def _petsc4py() -> Facts:
         "scalar": scalar,
         "index_bits": 8 * np.dtype(PETSc.IntType).itemsize,
         "ranks": PETSc.COMM_WORLD.size,
-        "usable": scalar == "float64" and PETSc.Sys.getVersion() >= (3, 18),
+        "location": petsc4py.__file__,
+        "lacks": [name for name in ("hypre", "mumps") if not PETSc.Sys.hasExternalPackage(name)],
+        "usable": scalar == "float64",
     }
 
 

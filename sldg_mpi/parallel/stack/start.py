@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from sldg_mpi.errors import InputError
 from sldg_mpi.parallel.stack import cures
-from sldg_mpi.parallel.stack.launcher import current_launch
-from sldg_mpi.parallel.stack.probe import describe, library_name
+from sldg_mpi.parallel.stack.launcher import alone_if_srun_cannot_connect, current_launch
+from sldg_mpi.parallel.stack.probe import describe, library_name, require_recent
 
 
 def start_mpi(petsc_arguments: Sequence[str] = ()) -> None:
@@ -27,7 +27,7 @@ def _loading(package: str) -> Iterator[None]:
 
 
 def _join_ranks() -> int:
-    with _loading("mpi4py"):
+    with _loading("mpi4py"), alone_if_srun_cannot_connect():
         from mpi4py import MPI
 
     launch = current_launch()
@@ -44,6 +44,7 @@ def _start_petsc(arguments: Sequence[str], ranks: int) -> None:
 
         # Unlike `from petsc4py import PETSc`, this loads the library without starting it.
         petsc = petsc4py.lib.ImportPETSc()
+        require_recent(petsc)
     if fault := cures.unusable_petsc(np.dtype(petsc.ScalarType).name):
         raise InputError(fault)
     if not petsc.Sys.isInitialized():

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from sldg_mpi import __version__
 from sldg_mpi.parallel.stack import probe
-from sldg_mpi.parallel.stack.launcher import without_launcher
+from sldg_mpi.parallel.stack.launcher import open_mpi_settings, without_launcher
 from sldg_mpi.parallel.stack.probe import Facts
 
 Survey = dict[str, Facts]
@@ -56,6 +56,12 @@ def survey(parts: Sequence[str] = tuple(probe.PARTS)) -> Survey:
         if crashed := next((part for part in waiting if part not in answers), None):
             found[crashed] = {"error": reason}
     return found
+
+
+def try_mpiexec(mpiexec: str, parts: Sequence[str]) -> tuple[Survey, str]:
+    """What two ranks see when this launcher starts them."""
+    environment = open_mpi_settings(oversubscribe=True) | without_launcher(os.environ)
+    return run_probe(parts, environment, [mpiexec, "-n", "2"])
 
 
 def version_lines(found: Survey) -> list[str]:
