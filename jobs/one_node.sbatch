@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# One run on one node.
+#     sbatch jobs/one_node.sbatch case.toml [SOLVER OPTIONS]
+# Two minutes before the time limit it writes a checkpoint. Submit it again with --resume to go on.
+
+#SBATCH --job-name=sldg
+#SBATCH --output=%x-%j.out
+#SBATCH --signal=B:USR1@120
+
+# ======== SITE SETTINGS: change this block to suit your cluster ========
+#SBATCH --nodes=1
+#SBATCH --ntasks=8
+#SBATCH --time=01:00:00
+##SBATCH --account=my-project
+##SBATCH --partition=my-partition
+# module load python openmpi petsc hdf5
+python=${SLDG_MPI_PYTHON:-.venv/bin/python}
+launcher=${SLDG_MPI_LAUNCHER:-srun --mpi=pmix} # or: mpiexec
+# ======== END OF SITE SETTINGS ========
+
+set -euo pipefail
+read -ra launch <<<"$launcher"
+
+# With exec, SLURM's warning goes straight to the launcher, which passes it to the ranks.
+exec "${launch[@]}" -n "$SLURM_NTASKS" "$python" -m sldg_mpi "$@"

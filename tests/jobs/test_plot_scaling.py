@@ -1,0 +1,41 @@
+import json
+
+from matplotlib.image import imread
+
+from tests.launch import ROOT, python
+from tests.output.stored import write_snapshot
+
+SCRIPT = ROOT / "jobs" / "plot_scaling.py"
+
+
+def add_run(study, kind, ranks, side, steps, seconds, status="finished"):
+    folder = study / f"{kind}_{ranks}"
+    folder.mkdir()
+    mesh = {"lower": (0, 0), "upper": (1, 1), "cells": (side, side)}
+    write_snapshot(folder / "snapshot_000000.h5", {"u": None}, **mesh)
+    summary = {"status": status, "ranks": ranks, "steps": steps, "seconds": {"stepping": seconds}}
+    (folder / "summary.json").write_text(json.dumps(summary))
+
+
+def test_efficiency_is_per_cell_and_step(tmp_path):
+    add_run(tmp_path, "strong", 1, side=40, steps=10, seconds=80)
+    add_run(tmp_path, "strong", 4, side=40, steps=10, seconds=25)
+    add_run(tmp_path, "strong", 16, side=40, steps=10, seconds=10)
+    add_run(tmp_path, "strong", 64, side=40, steps=3, seconds=1, status="stopped")
+    add_run(tmp_path, "weak", 1, side=10, steps=10, seconds=3)
+    add_run(tmp_path, "weak", 4, side=20, steps=20, seconds=8)
+    result = python(SCRIPT, tmp_path)
+    assert [line.split() for line in result.stdout.splitlines() if line.endswith("%")] == [
+        ["1", "1600", "8", "100%"],
+        ["4", "1600", "2.5", "80%"],
+        ["16", "1600", "1", "50%"],
+        ["1", "100", "0.3", "100%"],
+        ["4", "400", "0.4", "75%"],
+    ], result.stderr
+    assert imread(tmp_path / "scaling.png").std() > 0
+
+
+def test_folder_without_runs_is_refused(tmp_path):
+    result = python(SCRIPT, tmp_path)
+    assert result.returncode == 2
+    assert "holds no finished run" in result.stderr
