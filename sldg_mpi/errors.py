@@ -7,3 +7,18 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The run began and could not go on. Exit status 1."""
+
+
+def as_failure(error: Exception) -> InputError | RunError:
+    """Any exception as one of the two, keeping the original as its cause."""
+    if isinstance(error, InputError | RunError):
+        return error
+    if isinstance(error, MemoryError):
+        text = "Out of memory. Use more nodes or a coarser mesh; `check` estimates what is needed."
+    elif isinstance(error, OSError):
+        text = f"{error}. Check the free space, the quota and the permissions there."
+    else:
+        text = f"{type(error).__name__}: {error}"
+    failure = RunError(text)
+    failure.__cause__ = error
+    return failure

@@ -54,6 +54,16 @@ class Tracer:
     decay: Field
     point_sources: tuple[PointSource, ...]
 
+    @property
+    def is_implicit(self) -> bool:
+        """Whether its stages need a matrix."""
+        return not all(field.is_zero for field in (*self.diffusivity, self.decay))
+
+    @property
+    def has_stages(self) -> bool:
+        """Without diffusion, decay or source a step is a single remap."""
+        return self.is_implicit or not self.source.is_zero
+
 
 @dataclass(frozen=True)
 class Method:

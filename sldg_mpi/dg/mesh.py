@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.arrays import Array, BoolArray, IntArray, Points
 
 AXES = ("x", "y")
 
@@ -36,6 +36,10 @@ class Patch:
             slice(self.y.start - y0, self.y.start - y0 + len(self.y)),
             slice(self.x.start - x0, self.x.start - x0 + len(self.x)),
         )
+
+    def holds(self, columns: IntArray, rows: IntArray) -> BoolArray:
+        x, y = self.x, self.y
+        return (columns >= x.start) & (columns < x.stop) & (rows >= y.start) & (rows < y.stop)
 
     def overlap(self, other: "Patch") -> "Patch":
         return Patch(_common(self.x, other.x), _common(self.y, other.y))
@@ -81,6 +85,10 @@ class Mesh:
     @property
     def whole(self) -> Patch:
         return Patch(range(self.cells[0]), range(self.cells[1] if self.dimension == 2 else 1))
+
+    def touches(self, patch: Patch, axis: int, end: int) -> bool:
+        """Whether the patch reaches the lower (0) or upper (1) end of an axis."""
+        return patch.along(axis).stop == self.cells[axis] if end else patch.along(axis).start == 0
 
     def coordinate(self, axis: int, position: Array) -> Array:
         """The coordinate at `position` cells from the lower end; exact at both ends."""

@@ -1,0 +1,5 @@
+import sys
+
+from sldg_mpi.cli.main import main
+
+sys.exit(main())

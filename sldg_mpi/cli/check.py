@@ -1,0 +1,81 @@
+"""Validate a case and show what it will cost, without running it."""
+
+import argparse
+import math
+import sys
+
+from sldg_mpi.cli.session import add_case_arguments
+from sldg_mpi.errors import InputError
+from sldg_mpi.parallel.stack.launcher import current_launch
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument(
+        "--ranks", type=int, metavar="N", help="the number of ranks to plan for; default 1"
+    )
+
+
+def _index_limit() -> int:
+    """That of the PETSc here, found without starting it, or else the usual one."""
+    import numpy as np
+
+    try:
+        import petsc4py.lib
+
+        return int(np.iinfo(petsc4py.lib.ImportPETSc().IntType).max)
+    except (ImportError, OSError, ValueError):
+        return 2**31 - 1
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from sldg_mpi.case.case import Case
+    from sldg_mpi.cli.wording import describe_case, printable
+    from sldg_mpi.parallel.layout import choose_layout
+    from sldg_mpi.run import resources
+    from sldg_mpi.run.preflight import greatest_divergence, look_over
+    from sldg_mpi.stepping.schedule import cells_per_time
+
+    launch = current_launch()
+    ranks = arguments.ranks if arguments.ranks is not None else launch.size if launch else 1
+    if not 1 <= ranks <= 10**7:
+        raise InputError(f"--ranks is {ranks}; expected a count from 1 to 10,000,000.")
+    case = Case.from_file(arguments.case, arguments.set)
+    problem, mesh = case.problem, case.problem.mesh
+    layout = choose_layout(mesh, ranks)
+    patch = [-(-cells // parts) for cells, parts in zip(mesh.cells, layout.grid, strict=False)]
+    # A cluster's nodes are unknown here, so only one rank has to fit this machine.
+    resources.check_fits(problem, math.prod(patch), 1, _index_limit())
+    outlook = look_over(problem, mesh.whole, lambda measure: measure())
+    schedule, speeds = outlook.schedule, outlook.facts.speeds
+    dt = min(schedule.dt, schedule.next_output(schedule.start) - schedule.start)
+    memory = resources.IMPORTED_BYTES + resources.memory_bytes(problem, math.prod(patch))
+    size, divergence = resources.snapshot_bytes(problem), greatest_divergence(problem)
+
+    def by_axis(values: list[int]) -> str:
+        return " x ".join(map(str, values))
+
+    rows = {
+        "steps": f"{schedule.steps}",
+        "dt": f"{dt:.6g}",
+        "CFL": f"{dt * cells_per_time(problem, speeds):.4g}",
+        "halo depth": by_axis(
+            [math.ceil(a * dt / h) + 1 for a, h in zip(speeds, mesh.spacing, strict=True)]
+        )
+        + " cells at most",
+        "divergence": f"up to {divergence:.3g} per unit time, or {divergence * dt:.3g} per step",
+        "ranks": f"{ranks}, with up to {by_axis(patch)} cells each",
+        "memory per rank": resources.size_text(memory),
+        "output size": f"{resources.size_text(size * schedule.outputs + resources.history_bytes(problem, schedule.steps))} in {schedule.outputs} snapshots",
+    }
+    warnings = [*case.warnings, *outlook.warnings]
+    if ranks * memory > resources.memory_at_hand():
+        warnings.append(
+            f"All {ranks} ranks need {resources.size_text(ranks * memory)}, more than this one machine has."
+        )
+    for text in warnings:
+        print(f"warning: {text}", file=sys.stderr)
+    print(f"{printable(case.title or case.name)}: {describe_case(problem)}")
+    for name, value in rows.items():
+        print(f"  {name:17}{value}")
+    return 0

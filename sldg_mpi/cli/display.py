@@ -1,0 +1,103 @@
+"""Progress and the closing summary: a bar at a terminal, and plain lines anywhere else."""
+
+import os
+import sys
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from sldg_mpi.cli.wording import count, describe_case, printable
+from sldg_mpi.parallel.stack.launcher import current_launch
+from sldg_mpi.run.solution import Solution
+
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 5.0, 60.0
+
+
+def _wants_bar() -> bool:
+    """A launcher gives its ranks a terminal even when the job's output is piped."""
+    if choice := os.environ.get("SLDG_MPI_PROGRESS"):
+        return choice == "bar"
+    return sys.stdout.isatty() and current_launch() is None and "SLURM_JOB_ID" not in os.environ
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # A closed pipe must not cost the run.
+        print(text)
+
+
+class Display:
+    def __init__(self, solution: Solution, shown: bool) -> None:
+        self._solution, self._shown = solution, shown
+        self._first: tuple[float, float] | None = None
+        self._bar: Any = None
+        self._due, self._pause = 0.0, _FIRST_PAUSE_SECONDS
+
+    def _begin(self, solution: Solution) -> None:
+        case, schedule = solution.case, solution.schedule
+        _say(f"{printable(case.title or case.name)}: {describe_case(case.problem)}")
+        _say(
+            f"{count(schedule.steps, 'step')} of up to {schedule.dt:.4g} on {count(solution.team.size, 'rank')}"
+        )
+        self._first = perf_counter(), solution.time
+        self._due = self._first[0] + self._pause
+        if _wants_bar():
+            from rich import progress
+            from rich.console import Console
+
+            columns = progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}"
+            console = Console(force_terminal=True, markup=False, highlight=False, soft_wrap=True)
+            self._bar = progress.Progress(
+                *columns, console=console, transient=True, refresh_per_second=4
+            )
+            self._bar.add_task("", total=1.0)
+            self._bar.start()
+
+    def update(self, solution: Solution) -> None:
+        if not self._shown:
+            return
+        if self._first is None:
+            self._begin(solution)
+            return
+        now, schedule, (began, from_time) = perf_counter(), solution.schedule, self._first
+        done = (solution.time - schedule.start) / (schedule.end - schedule.start)
+        left = (now - began) * (schedule.end - solution.time) / (solution.time - from_time)
+        text = f"step {solution.progress.step}, t = {solution.time:.6g}, {timedelta(seconds=round(min(left, 1e9)))} left"
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=done, description=text)
+        elif now >= self._due:
+            _say(f"{done:4.0%}  {text}")
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
+            self._due = now + self._pause
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def conclude(self, summary: dict[str, Any], folder: Path) -> None:
+        if not self._shown:
+            return
+        seconds, gmres = summary["seconds"], summary["gmres"]
+        split = f" ({summary['split_steps']} split)" if summary["split_steps"] else ""
+        _say(
+            f"{summary['status'].capitalize()} at t = {summary['time']:.6g} after {count(summary['steps'], 'step')}{split}"
+        )
+        _say("  seconds: " + ", ".join(f"{name} {value:.3g}" for name, value in seconds.items()))
+        if gmres["solves"]:
+            _say(
+                f"  GMRES: {count(gmres['solves'], 'solve')}, {count(gmres['iterations'], 'iteration')}"
+            )
+        for name, tracer in summary["tracers"].items():
+            change = tracer["mass"] - tracer["mass_initial"]
+            _say(
+                f"  {name}: min {tracer['min']:.4g}, max {tracer['max']:.4g}, mass {tracer['mass']:.6g} (changed by {change:.2g})"
+            )
+            if "error" in tracer:
+                _say(
+                    f"  {name}: error "
+                    + ", ".join(f"{norm} {value:.3e}" for norm, value in tracer["error"].items())
+                )
+        if summary["status"] == "stopped":
+            _say("Run the same command with --resume to go on.")
+        _say(f"Results are in {folder}")

@@ -1,0 +1,97 @@
+"""Solve u_t + div(a u) = div(D grad u) - decay u + g by semi-Lagrangian DG / local DG.
+
+    mpiexec -n 4 sldg-mpi case.toml [options] [-- PETSc options]
+
+Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped with a checkpoint to resume from.
+"""
+
+import argparse
+import re
+import signal
+import time
+from contextlib import closing
+from types import FrameType
+
+from sldg_mpi.cli.session import add_case_arguments, session
+
+STOPPED = 75
+
+
+def _walltime(text: str) -> float:
+    """Seconds, or as SLURM writes it: MM:SS, HH:MM:SS or D-HH:MM:SS."""
+    match = re.fullmatch(
+        r"(?:(?:(?:(\d+)-)?(\d+):)?(\d+):)?(\d+\.?\d*(?:e-?\d)?|\.\d+)", text.strip()
+    )
+    parts = zip(match.groups(), (86400, 3600, 60, 1), strict=True) if match else ()
+    seconds = sum(float(part or 0) * unit for part, unit in parts)
+    if not seconds > 0:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a time above zero, such as 3600 or 01:00:00"
+        )
+    return seconds
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument(
+        "--output", metavar="DIR", help="default: output.directory, else output/<case name>"
+    )
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
+        "--resume", action="store_true", help="go on from the newest snapshot or checkpoint, if any"
+    )
+    either.add_argument(
+        "--overwrite", action="store_true", help="replace the results in the folder"
+    )
+    parser.add_argument(
+        "--max-walltime",
+        type=_walltime,
+        metavar="TIME",
+        help="checkpoint and stop within 3600 or 01:00:00",
+    )
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+
+class _StopRequests:
+    """The first signal asks for a checkpoint. A second Ctrl-C ends the run at once."""
+
+    def __init__(self) -> None:
+        self.seen = False
+        self.listen()
+
+    def listen(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+            signal.signal(number, self._note)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        self.seen = True
+        if number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    requests = _StopRequests()
+    with session(arguments) as (case, team):
+        requests.listen()  # Some MPI libraries install handlers of their own as they start.
+        from sldg_mpi.cli.display import Display
+        from sldg_mpi.output.folder import folder_for, refuse_if_used
+        from sldg_mpi.run.runner import Controls, run
+        from sldg_mpi.run.solution import Solution
+
+        folder = folder_for(case.name, arguments.output, case.problem.output.directory)
+        if not (arguments.resume or arguments.overwrite):
+            team.on_leader(lambda: refuse_if_used(folder))
+        with closing(Solution(case, team)) as solution:
+            solution.phases.stages["setup"] = time.perf_counter() - arguments.began
+            with closing(Display(solution, shown=team.leads and not arguments.quiet)) as display:
+                controls = Controls(
+                    arguments.resume,
+                    arguments.overwrite,
+                    arguments.max_walltime,
+                    arguments.began,
+                    lambda: requests.seen,
+                    display.update,
+                )
+                summary = run(solution, folder, controls)
+            display.conclude(summary, folder)
+    return STOPPED if summary["status"] == "stopped" else 0

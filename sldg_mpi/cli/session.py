@@ -1,0 +1,80 @@
+"""What the commands that solve have in common: the case, the ranks and the log."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from sldg_mpi.parallel.stack import start_mpi
+from sldg_mpi.parallel.stack.launcher import current_launch
+
+if TYPE_CHECKING:
+    from sldg_mpi.case.case import Case
+    from sldg_mpi.parallel.team import Team
+
+# PETSc reads these only as it starts, so those in solver.options are handed over then.
+_READ_AT_START = ("-log_view", "-log_view_memory", "-memory_view", "-info", "-options_file")
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "case", metavar="CASE", help="a case file, or the name of a shipped example"
+    )
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs=1,
+        default=[],
+        metavar="KEY=VALUE",
+        help="override one key, such as method.degree=1; may be repeated",
+    )
+
+
+class _Console(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # The streams are looked up each time, since the progress bar swaps them.
+        with suppress(OSError):
+            if record.levelno >= logging.WARNING:
+                print(f"warning: {record.getMessage()}", file=sys.stderr)
+            else:
+                print(record.getMessage())
+
+
+def _start_up_options(case: "Case") -> list[str]:
+    from sldg_mpi.diffusion.options import parse_options
+
+    options = parse_options(case.problem.solver.options)
+    pairs = ((f"-{name}", value) for name, value in options.items())
+    return [word for pair in pairs if pair[0] in _READ_AT_START for word in pair if word]
+
+
+@contextmanager
+def session(arguments: argparse.Namespace) -> Iterator[tuple["Case", "Team"]]:
+    """An error in the block, on any rank, ends all of them."""
+    from sldg_mpi.case.case import Case
+
+    case, options, fault = None, [], None
+    try:
+        case = Case.from_file(arguments.case, arguments.set)
+        options = _start_up_options(case)
+    except Exception as error:
+        if current_launch() is None:
+            raise
+        fault = error  # Other ranks may have read the file, and will be waiting in MPI_Init.
+    start_mpi([*options, *arguments.petsc])
+    from mpi4py import MPI
+
+    from sldg_mpi.parallel.notices import logger
+    from sldg_mpi.parallel.team import Team
+
+    with closing(Team(MPI.COMM_WORLD)) as team, team.watched():
+        team.show_tracebacks = arguments.debug
+        logger.handlers, logger.propagate = [_Console()], False
+        logger.setLevel(logging.INFO if team.leads and not arguments.quiet else logging.WARNING)
+        with team.together():
+            if fault:
+                raise fault
+        assert case is not None
+        yield case, team

@@ -1,0 +1,74 @@
+"""Between functions and modes on a patch, by Gauss quadrature."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.dg.mesh import Mesh, Patch
+from sldg_mpi.dg.quadrature import SAMPLE_POINTS, gauss
+
+_BLOCK_CELLS = 4096
+
+
+@cache
+def tabulate(basis: Basis, count: int) -> tuple[Array, Array]:
+    """The modes at a cell's Gauss points, indexed [point, mode] with x fastest, and the weights."""
+    points, weights = gauss(count)
+    if basis.dimension == 1:
+        return basis.values((points,)), weights
+    values = basis.values((points[None, :], points[:, None]))
+    return values.reshape(-1, basis.size), np.outer(weights, weights).ravel()
+
+
+def gauss_points(mesh: Mesh, columns: Array, rows: Array, count: int) -> Points:
+    """Coordinates in the given cells, which broadcast to [y, x, point in y, point in x]."""
+    offsets = gauss(count)[0] + 0.5
+    x = columns[None, :, None, None] + offsets
+    return mesh.points((x, rows[:, None, None, None] + offsets[:, None]))
+
+
+def sample(
+    function: Callable[[Points], Array], mesh: Mesh, patch: Patch, count: int = SAMPLE_POINTS
+) -> Iterator[tuple[tuple[slice, slice], Array]]:
+    """Block by block: where it lies in the patch, and the values there, indexed [y, x, point].
+
+    Cells beyond the mesh stand for their periodic images.
+    """
+    rows, columns = mesh.whole.shape
+    for block in patch.blocks(_BLOCK_CELLS):
+        x = np.arange(block.x.start, block.x.stop) % columns
+        y = np.arange(block.y.start, block.y.stop) % rows
+        values = function(gauss_points(mesh, x, y, count))
+        yield block.slices(patch), values.reshape(*block.shape, -1)
+
+
+def project(
+    function: Callable[[Points], Array], mesh: Mesh, basis: Basis, patch: Patch, count: int
+) -> Array:
+    """The L2 projection, indexed [y, x, mode]."""
+    modes, weights = tabulate(basis, count)
+    result = np.empty((*patch.shape, basis.size))
+    for place, values in sample(function, mesh, patch, count):
+        result[place] = times_table(values, weights[:, None] * modes)
+    return result
+
+
+def times_table(values: Array, table: Array) -> Array:
+    """values @ table, as one matrix product rather than one per row of cells."""
+    return (values.reshape(-1, values.shape[-1]) @ table).reshape(*values.shape[:-1], -1)
+
+
+def error_sums(
+    function: Callable[[Points], Array], modes: Array, mesh: Mesh, basis: Basis, patch: Patch
+) -> Array:
+    """Of e = modes - function: the cell means of |e| and e^2 summed over the patch, and max |e|."""
+    table, weights = tabulate(basis, SAMPLE_POINTS)
+    sums = np.zeros(3)
+    for place, values in sample(function, mesh, patch):
+        error = abs(times_table(modes[place], table.T) - values)
+        sums[:2] += (error @ weights).sum(), (error**2 @ weights).sum()
+        sums[2] = max(sums[2], error.max())
+    return sums

@@ -1,0 +1,67 @@
+"""Where compiled kernels are kept."""
+
+import fcntl
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+_KERNEL_PACKAGES = ("jit", "transport", "diffusion", "stepping")
+_KERNEL_TABLES = ("dg/basis.py", "fields/tree.py", "transport/tracing/program.py")
+
+
+def _fingerprint() -> str:
+    """Numba notices a change to a kernel's own file, but not to the files that it calls."""
+    digest = hashlib.sha256(f"{sys.version_info[:2]} {version('numba')}".encode())
+    root = Path(__file__).parent.parent
+    for name in _KERNEL_TABLES:
+        digest.update((root / name).read_bytes())
+    for package in _KERNEL_PACKAGES:
+        for path in sorted((root / package).rglob("*.py")):
+            source = path.read_bytes()
+            if b"sldg_mpi.jit" in source or b"llvmlite" in source:
+                digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+def _candidates() -> Iterator[Path]:
+    if chosen := os.environ.get("SLDG_MPI_CACHE"):
+        yield Path(chosen)
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "sldg_mpi"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if home.is_absolute():
+        yield home / "sldg_mpi"
+    # The cache holds code that will run, so a folder that someone else made is no use.
+    shared = Path(tempfile.gettempdir()) / f"sldg_mpi-{os.getuid()}"
+    with suppress(OSError):
+        shared.mkdir(mode=0o700, exist_ok=True)
+        if shared.lstat().st_uid == os.getuid():
+            yield shared
+
+
+@cache
+def cache_folder() -> Path:
+    """The first of the usual places that can be written."""
+    name = _fingerprint()
+    for parent in _candidates():
+        with suppress(OSError):
+            (parent / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=parent / name).close()
+            return parent / name
+    return Path(tempfile.mkdtemp(prefix="sldg_mpi-"))
+
+
+@contextmanager
+def exclusive_cache() -> Iterator[None]:
+    """Keeps other jobs out: two that add to one kernel's index at once can corrupt it."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # Some parallel file systems have no locks.
+            lock = stack.enter_context(open(cache_folder() / "lock", "w"))
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

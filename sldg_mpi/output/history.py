@@ -1,0 +1,51 @@
+"""history.csv: a row per step."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from sldg_mpi.output.files import publish, unfinished_name, writing
+
+
+class History:
+    def __init__(self, path: Path, columns: list[str], keep_through: int = -1) -> None:
+        """Keeps the rows of an earlier run up to a step, and any columns that it alone had."""
+        self._path, self.columns, self.last_step = path, columns, -1
+        with writing(path):
+            with open(unfinished_name(path), "w", encoding="utf-8", newline="") as new:
+                new.writelines(self._kept_lines(keep_through))
+            publish(path)
+            self._file = open(path, "a", encoding="utf-8", newline="", buffering=1)  # noqa: SIM115
+
+    def _kept_lines(self, keep_through: int) -> Iterator[str]:
+        if keep_through < 0 or not self._path.exists():
+            yield ",".join(self.columns) + "\n"
+            return
+        with open(self._path, encoding="utf-8-sig", errors="replace") as old:
+            names = old.readline().strip().split(",")
+            if names[0] == "step":
+                self.columns = list(dict.fromkeys([*self.columns, *names]))
+            yield ",".join(self.columns) + "\n"
+            for line in old:
+                cells = line.strip().split(",")
+                whole = line.endswith("\n") and len(cells) == len(names) and cells[0].isdecimal()
+                if whole and self.last_step < int(cells[0]) <= keep_through:
+                    self.last_step = int(cells[0])
+                    yield self._line(dict(zip(names, cells, strict=True)))
+
+    def _line(self, row: Mapping[str, object]) -> str:
+        return ",".join(str(row.get(name, "nan")) for name in self.columns) + "\n"
+
+    def append(self, row: Mapping[str, float]) -> None:
+        with writing(self._path):
+            self._file.write(self._line(row))
+
+    def sync(self) -> None:
+        """Before a snapshot, so that the history is never behind one."""
+        with writing(self._path):
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        with suppress(OSError):  # A failed write has been reported already.
+            self._file.close()

@@ -1,0 +1,69 @@
+"""The DMDA that shares the mesh among the ranks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.parallel.layout import choose_layout
+from sldg_mpi.parallel.team import Team
+
+
+class Partition:
+    def __init__(self, mesh: Mesh, periodic: Sequence[bool], team: Team) -> None:
+        self.mesh, self.periodic, self.team = mesh, tuple(periodic), team
+        self.layout = choose_layout(mesh, team.size)
+        self.patch = self.layout.patch(team.rank)
+        self._dmdas: dict[int, tuple[Any, Any, Any]] = {}
+
+    def dmda(self, components: int) -> Any:
+        return self._with_vectors(components)[0]
+
+    def _with_vectors(self, components: int) -> tuple[Any, Any, Any]:
+        if components not in self._dmdas:
+            dimension, kinds = self.mesh.dimension, PETSc.DM.BoundaryType
+            cuts = (self.layout.x_cuts, self.layout.y_cuts)[:dimension]
+            dmda = PETSc.DMDA().create(
+                dim=dimension,
+                dof=components,
+                sizes=self.mesh.cells,
+                proc_sizes=self.layout.grid[:dimension],
+                ownership_ranges=[np.diff(axis).tolist() for axis in cuts],
+                boundary_type=[kinds.PERIODIC if p else kinds.GHOSTED for p in self.periodic],
+                stencil_type=PETSc.DMDA.StencilType.BOX,
+                stencil_width=1,
+                comm=self.team.comm,
+            )
+            self._dmdas[components] = dmda, dmda.createGlobalVec(), dmda.createLocalVec()
+        return self._dmdas[components]
+
+    def with_neighbours(self, values: Array) -> Array:
+        """values[y, x, component] with one more cell all round: zeros beyond a closed side.
+
+        In 1D no rows are added. The result is overwritten by the next call.
+        """
+        rows, columns, components = values.shape
+        dmda, owned, ghosted = self._with_vectors(components)
+        owned.array[:] = values.ravel()
+        dmda.globalToLocal(owned, ghosted)
+        return ghosted.array_r.reshape(
+            rows + 2 * (self.mesh.dimension - 1), columns + 2, components
+        )
+
+    def where_greatest(self, values: Array) -> tuple[float, float]:
+        """The centre, in cells, of the cell with the greatest of values[y, x] on any rank."""
+        row, column = np.unravel_index(values.argmax(), values.shape)
+        here = float(self.patch.x.start + column + 0.5), float(self.patch.y.start + row + 0.5)
+        return (
+            self.team.first_of(here if values.max() == self.team.max(values.max()) else None)
+            or here
+        )
+
+    def close(self) -> None:
+        for objects in self._dmdas.values():
+            for item in reversed(objects):
+                item.destroy()
+        self._dmdas.clear()

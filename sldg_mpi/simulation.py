@@ -1,0 +1,93 @@
+"""The Python interface to the solver."""
+
+import os
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, Any
+
+from sldg_mpi.case.case import Case
+from sldg_mpi.errors import InputError
+from sldg_mpi.parallel.stack import start_mpi
+from sldg_mpi.parallel.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from sldg_mpi.run.solution import Solution
+
+
+class Simulation:
+    """Solves u_t + div(a u) = div(D grad u) - decay u + g for each tracer of a case.
+
+    Every call is collective over `comm`, an mpi4py communicator that defaults to the world. An
+    error is raised on all of its ranks. Use it in a `with` block, or call `close`.
+    """
+
+    def __init__(self, case: Case, comm: Any = None) -> None:
+        if not isinstance(case, Case):
+            raise InputError("Simulation takes a Case: use Case.from_file or Case.from_dict.")
+        start_mpi()
+        from mpi4py import MPI
+
+        from sldg_mpi.parallel.team import Team
+        from sldg_mpi.run.solution import Solution
+
+        comm = MPI.COMM_WORLD if comm is None else comm
+        with ExitStack() as stack:
+            team = stack.enter_context(
+                closing(Team(comm.tompi4py() if hasattr(comm, "tompi4py") else comm))
+            )
+            stack.enter_context(one_blas_thread())
+            with team.watched():
+                self._solution = stack.enter_context(closing(Solution(case, team)))
+            self._resources: ExitStack | None = stack.pop_all()
+
+    @property
+    def time(self) -> float:
+        return self._solution.time
+
+    def advance(self, time: float) -> None:
+        """Steps to `time`, writing nothing."""
+        solution = self._open()
+        slack, end = solution.schedule.slack, solution.schedule.end
+        if not self.time - slack <= time <= end + slack:
+            raise InputError(
+                f"Cannot advance to t = {time}: it must lie between the present time, {self.time}, "
+                f"and time.end, {end}."
+            )
+        with solution.team.watched():
+            solution.advance(float(time))
+
+    def run(
+        self,
+        directory: str | os.PathLike[str] | None = None,
+        *,
+        resume: bool = False,
+        overwrite: bool = False,
+        max_walltime: float | None = None,
+    ) -> dict[str, Any]:
+        """Steps to the end with output, and returns the contents of summary.json.
+
+        The arguments are those of the command line; `max_walltime` counts seconds from this call.
+        """
+        from sldg_mpi.output.folder import folder_for
+        from sldg_mpi.run.runner import Controls, run
+
+        solution = self._open()
+        folder = folder_for(solution.case.name, directory, solution.problem.output.directory)
+        with solution.team.watched():
+            return run(solution, folder, Controls(resume, overwrite, max_walltime))
+
+    def _open(self) -> "Solution":
+        if self._resources is None:
+            raise InputError("This Simulation is closed. Make a new one.")
+        return self._solution
+
+    def close(self) -> None:
+        """Frees the PETSc objects and communicators."""
+        resources, self._resources = self._resources, None
+        if resources:
+            resources.close()
+
+    def __enter__(self) -> "Simulation":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

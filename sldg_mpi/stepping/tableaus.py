@@ -1,0 +1,57 @@
+"""Stiffly accurate diagonally implicit Runge-Kutta methods: the last row holds the weights."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tableau:
+    order: int
+    rows: tuple[tuple[float, ...], ...]
+    """Each row up to the diagonal."""
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """Rounded, so that stages meant to coincide do."""
+        return tuple(round(math.fsum(row), 15) + 0.0 for row in self.rows[:-1]) + (1.0,)  # noqa: RUF005
+
+
+_NU = 1 - math.sqrt(2) / 2
+_GAMMA = 0.435866521508459
+
+TABLEAUS = {
+    "be": Tableau(1, ((1.0,),)),
+    # Ascher, Ruuth and Spiteri (1997).
+    "dirk2": Tableau(2, ((_NU,), (1 - _NU, _NU))),
+    # Calvo, de Frutos and Novo (2001).
+    "dirk3": Tableau(
+        3,
+        (
+            (_GAMMA,),
+            ((1 - _GAMMA) / 2, _GAMMA),
+            (-1.5 * _GAMMA**2 + 4 * _GAMMA - 0.25, 1.5 * _GAMMA**2 - 5 * _GAMMA + 1.25, _GAMMA),
+        ),
+    ),
+    # Hairer and Wanner (1991). Its large weights magnify the remaps' errors: see `stability.py`.
+    "dirk4": Tableau(
+        4,
+        (
+            (1 / 4,),
+            (1 / 2, 1 / 4),
+            (17 / 50, -1 / 25, 1 / 4),
+            (371 / 1360, -137 / 2720, 15 / 544, 1 / 4),
+            (25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4),
+        ),
+    ),
+    # The diagonal, and so the stability function, of dirk4, with small weights and repeated times.
+    "sdirk4": Tableau(
+        4,
+        (
+            (1 / 4,),
+            (-1 / 4, 1 / 4),
+            (1 / 8, 1 / 8, 1 / 4),
+            (-3 / 2, 3 / 4, 3 / 2, 1 / 4),
+            (0, 1 / 6, 2 / 3, -1 / 12, 1 / 4),
+        ),
+    ),
+}

@@ -1,0 +1,82 @@
+"""Where and when points that are outside the domain, or pass outside it, come in."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
+from sldg_mpi.problem import Side
+from sldg_mpi.transport.tracing.flow import Flow
+
+_STENCIL = 6
+"""Samples of a path that are interpolated to find a crossing."""
+_CELLS_PER_SAMPLE = 2
+_INTERPOLATION = np.linalg.inv(np.vander(np.linspace(-1, 1, _STENCIL), increasing=True))
+
+
+@dataclass(frozen=True)
+class Crossings:
+    found: BoolArray
+    delay: Array
+    """From the start of the paths."""
+    values: Array
+    """[quantity, point]: the position there, and whatever else was sampled along the path."""
+
+
+def follow(flow: Flow, positions: Array, t: float, duration: float) -> Array:
+    """Positions at evenly spaced times, indexed [time, axis, point]."""
+    legs = max(_STENCIL - 1, math.ceil(flow.rates.max() * duration / _CELLS_PER_SAMPLE))
+    path = np.empty((legs + 1, *positions.shape))
+    path[0] = positions
+    for leg in range(legs):
+        path[leg + 1] = path[leg] + flow.displacement(
+            path[leg], t + duration * leg / legs, duration / legs
+        )
+    return path
+
+
+def beyond(positions: Array, sides: Sequence[Side], cells: Sequence[int]) -> Array:
+    """How far positions[..., axis, point] lie outside each side, indexed [side, ..., point]."""
+    return np.array(
+        [
+            side.outward * (positions[..., side.axis, :] - side.end * cells[side.axis])
+            for side in sides
+        ]
+    )
+
+
+def find_entries(
+    path: Array, duration: float, sides: Sequence[Side], cells: Sequence[int], last: bool
+) -> Crossings:
+    """Each point's last, or else first, passage inward. `path` may carry further quantities."""
+    outside = beyond(path, sides, cells).max(axis=0) >= 0
+    enters = outside[:-1] & ~outside[1:]
+    found, legs = enters.any(axis=0), len(enters)
+    leg: IntArray = (legs - 1 - enters[::-1].argmax(axis=0) if last else enters.argmax(axis=0))[
+        found
+    ]
+    first = np.clip(leg - _STENCIL // 2 + 1, 0, legs + 1 - _STENCIL)
+    samples = path[first + np.arange(_STENCIL)[:, None], :, np.flatnonzero(found)]
+    curve = np.einsum("ns,spq->nqp", _INTERPOLATION, samples - samples[0])
+    curve[0] += samples[0].T
+
+    def at(sample: Array, quantities: slice) -> Array:
+        s = 2 * (sample - first) / (_STENCIL - 1) - 1
+        return np.polynomial.polynomial.polyval(s, curve[:, quantities], tensor=False)
+
+    def distance(sample: Array) -> Array:
+        return beyond(at(sample, slice(len(cells))), sides, cells).max(axis=0)
+
+    # Bisection copes with corners, and a last secant step gives the remaining digits.
+    low, width = leg.astype(float), 1.0
+    for _ in range(16):
+        width /= 2
+        low += width * (distance(low + width) >= 0)
+    before, after = distance(low), distance(low + width)
+    low += width * np.clip(before / np.maximum(before - after, 1e-300), 0, 1)
+
+    delay, values = np.full(len(found), duration), path[-1].copy()
+    delay[found], values[:, found] = low * duration / legs, at(low, slice(None))
+    return Crossings(found, delay, values)

@@ -1,0 +1,73 @@
+"""All that a remap between two times needs, apart from the fields."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.parallel.halo import Cover
+from sldg_mpi.problem import Side
+from sldg_mpi.transport.inflow import Inflow
+from sldg_mpi.transport.remap.survey import row_spans
+from sldg_mpi.transport.upstream import Cells, Flaw, Upstream, on_side
+
+# In cells. A side whose nodes move across it by less than this lets nothing through.
+_STILL = 1e-12
+
+
+@dataclass
+class Geometry:
+    duration: float
+    """From departure to arrival; negative when the feet lie ahead in time."""
+    cells: Cells
+    shift: Array | None
+    """The displacement, if it is the same for every node."""
+    swept: list[tuple[Side, Cells, int]]
+    inlets: list[Side]
+    """The sides through which this patch's own nodes came in."""
+    boxes: Array
+    cover: Cover
+    inflow: Inflow | None = None
+    inflow_sides: list[Side] = field(default_factory=list)
+
+    @property
+    def megabytes(self) -> float:
+        arrays = [self.cells.feet, self.boxes, *(cells.feet for _, cells, _ in self.swept)]
+        if self.inflow:
+            arrays += vars(self.inflow).values()
+        return sum(array.nbytes for array in arrays) / 1e6
+
+
+def cover_of(boxes: Array, patch: Patch, margin: int = 0, dimension: int = 2) -> Cover:
+    """The cells in boxes that are measured from the patch's corner."""
+    up = margin * (dimension - 1)
+    x, y = patch.x.start, patch.y.start
+    return Cover(*row_spans(boxes + np.array([x - margin, x + margin, y - up, y + up])))
+
+
+def make_geometry(
+    upstream: Upstream,
+    patch: Patch,
+    moved: Array,
+    duration: float,
+    uniform: bool,
+    sweeping: list[Side],
+) -> Geometry | Flaw:
+    """`sweeping` names the sides whose net inflow is to be measured."""
+    flaw = upstream.hold_walls(moved)
+    cells, shape_flaw = upstream.outline(moved, patch.shape)
+    if flaw := flaw or shape_flaw:
+        return flaw
+    swept, inlets = [], []
+    for side in upstream.sides:
+        outward = side.outward * on_side(moved, side)[side.axis]
+        if side.kind != "periodic" and outward.max() > _STILL:
+            inlets.append(side)
+        if side in sweeping and abs(outward).max() > _STILL:
+            swept.append((side, *upstream.swept(moved, side)))
+    boxes = np.concatenate([cells.boxes, *(strip.boxes for _, strip, _ in swept)])
+    if sweeping:  # A cell's owner accounts for what leaves it and is replaced on coming back.
+        boxes = np.vstack([boxes, [0, len(patch.x) - 1, 0, len(patch.y) - 1]])
+    shift = moved[:, 0, 0].copy() if uniform and (moved == moved[:, :1, :1]).all() else None
+    return Geometry(duration, cells, shift, swept, inlets, boxes, cover_of(boxes, patch))

@@ -1,0 +1,220 @@
+"""Fills cells outside the domain with what is about to flow in.
+
+Each point of such a cell is traced forward to where and when it enters, and takes the boundary
+value there, scaled by the flow's compression on the way. A point inside that leaves and comes
+back within the step is treated the same. The remap then needs no special case at a boundary.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
+from sldg_mpi.dg.quadrature import lobatto
+from sldg_mpi.fields.field import Field, NotFiniteError
+from sldg_mpi.problem import Problem, Side
+from sldg_mpi.transport.crossings import Crossings, beyond, find_entries, follow
+from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
+
+# A cell that only partly enters needs values for its other points too, so these are traced on
+# for the time in which the inflow crosses this many cells.
+_LOOK_AHEAD_CELLS = 3
+_LONGEST_LOOK_AHEAD_CELLS = 10
+_LEAST_WEIGHT = 1e-6
+_NEAR_CELLS = 2
+
+
+class Term(NamedTuple):
+    """What a remapped field is: `state` times a tracer's u, plus `rate` times its K."""
+
+    tracer: int
+    state: float
+    rate: float
+
+
+@dataclass(frozen=True)
+class Inflow:
+    """Arrays over the points of some cells are indexed [cell, point]."""
+
+    columns: IntArray
+    rows: IntArray
+    side: IntArray
+    """The index of the side whose value a point takes, or -1 to keep what it has."""
+    delay: Array
+    positions: Array
+    """[axis, cell, point]: where it enters."""
+    compression: Array
+    projector: Array
+    """[cell, mode, point]"""
+
+
+class Inlets:
+    def __init__(self, problem: Problem, flow: Flow, speeds: tuple[float, ...]) -> None:
+        self._problem, self._flow, mesh = problem, flow, problem.mesh
+        nodes, weights = lobatto(max(problem.method.degree + 2, 3))
+        grids = [grid.ravel() for grid in np.meshgrid(*[nodes] * mesh.dimension)]
+        self._offsets, self._modes = np.array(grids) + 0.5, problem.basis.values(tuple(grids))
+        self._weights = np.prod(np.meshgrid(*[weights] * mesh.dimension), axis=0).ravel()
+        powers = np.vander(nodes, increasing=True)
+        slopes = np.roll(powers, 1, axis=1) * np.arange(len(nodes))
+        self._derivative = slopes @ np.linalg.inv(powers)
+        crossing = [
+            mesh.spacing[s.axis] / a for s, a in zip(problem.sides, speeds, strict=True) if a
+        ]
+        longest = _LONGEST_LOOK_AHEAD_CELLS / max(flow.rates.max(), 1e-300)
+        self._look_ahead = min(_LOOK_AHEAD_CELLS * max(crossing, default=0), longest)
+
+    def _is_empty(self, side: Side) -> bool:
+        sources = (tracer.source for tracer in self._problem.tracers)
+        return all(field.is_zero for field in (*side.values, *sources))
+
+    def plan(
+        self, columns: IntArray, rows: IntArray, inlets: list[Side], t: float, duration: float
+    ) -> Inflow | None:
+        """For those of the given cells that need it, in a remap from t over `duration`."""
+        mesh = self._problem.mesh
+        corners = np.array([columns, rows][: mesh.dimension], dtype=float)
+
+        def outside_of(sides: list[Side]) -> BoolArray:
+            return (beyond(corners + 0.5, sides, mesh.cells) > 0).any(axis=0)
+
+        outside = outside_of(inlets)
+        still = [s for s in self._problem.sides if s.kind != "periodic" and s not in inlets]
+        inside = ~(outside | outside_of(still)) if still else ~outside
+        chosen = outside & (not all(map(self._is_empty, inlets)))
+        flow = self._flow
+        if not (flow.is_steady and (flow.is_uniform or mesh.dimension == 1)):
+            chosen |= self._may_return(corners + 0.5, inside, inlets, t, duration)
+        if not chosen.any():
+            return None
+        starts = corners[:, chosen, None] + self._offsets[:, None]
+        return self._trace(
+            columns[chosen], rows[chosen], starts, outside[chosen], inlets, t, duration
+        )
+
+    def _may_return(
+        self, centres: Array, among: BoolArray, inlets: list[Side], t: float, duration: float
+    ) -> BoolArray:
+        """The cells whose centres approach an inlet closely, or pass it."""
+        cells = self._problem.mesh.cells
+        reach = [self._flow.rates[side.axis] * duration + _NEAR_CELLS for side in inlets]
+        near = among & (beyond(centres, inlets, cells).T > -np.array(reach)).any(axis=1)
+        distance = beyond(follow(self._flow, centres[:, near], t, duration), inlets, cells)
+        approaches = (np.diff(distance, axis=1) > 0).any(axis=1)
+        turning = (distance.max(axis=1) > -_NEAR_CELLS) & approaches
+        # A point may turn although its cell's centre does not, where a side changes its role.
+        grazing = (distance[:, 0] > -1) & (np.ptp(distance, axis=1) < 1)
+        near[near] = (turning | grazing).any(axis=0)
+        return near
+
+    def _path(self, starts: Array, t: float, duration: float) -> Array:
+        """[time, quantity, point]: positions, then the volume relative to that at the start."""
+        dimension, count = len(starts), len(self._derivative)
+        path = follow(self._flow, starts[:dimension].reshape(dimension, -1), t, duration)
+        cells = path.reshape(len(path), dimension, -1, count ** (dimension - 1), count)
+        cells = cells - cells[..., :1, :1]
+        across = cells @ self._derivative.T
+        volume = across[:, 0]
+        if dimension == 2:
+            up = self._derivative @ cells
+            volume = across[:, 0] * up[:, 1] - across[:, 1] * up[:, 0]
+        return np.concatenate([path, volume.reshape(len(path), 1, -1)], axis=1)
+
+    def _later(self, now: Array, inlets: list[Side], t: float) -> Crossings:
+        """Entries after the remap's end, which only keep a cell's polynomial smooth."""
+        cells, dimension = self._problem.mesh.cells, len(now) - 1
+        try:
+            path = self._path(
+                now[:dimension].reshape(dimension, -1, len(self._weights)), t, self._look_ahead
+            )
+        except (NotFiniteError, UntraceableError):  # The velocity need not go on past the run.
+            return Crossings(np.zeros(now.shape[1], bool), np.zeros(now.shape[1]), now)
+        entries = find_entries(path, self._look_ahead, inlets, cells, last=False)
+        # Slower points are carried on in a straight line.
+        before, after = (beyond(path[n], inlets, cells).max(axis=0) for n in (-2, -1))
+        legs = after / np.maximum(before - after, 1e-300)
+        soon = ~entries.found & (after >= 0) & (legs < 8 * len(path))
+        entries.delay[soon] += legs[soon] * self._look_ahead / (len(path) - 1)
+        entries.values[:dimension, soon] += legs[soon] * (path[-1] - path[-2])[:dimension, soon]
+        return Crossings(entries.found | soon, entries.delay, entries.values)
+
+    def _trace(
+        self,
+        columns: IntArray,
+        rows: IntArray,
+        starts: Array,
+        outside: BoolArray,
+        inlets: list[Side],
+        t: float,
+        duration: float,
+    ) -> Inflow:
+        mesh, shape = self._problem.mesh, starts.shape[1:]
+        path = self._path(starts, t, duration)
+        entries = find_entries(path, duration, inlets, mesh.cells, last=True)
+        found, delay = entries.found.reshape(shape), entries.delay.reshape(shape)
+        values = entries.values.reshape(-1, *shape)
+        left = beyond(path, inlets, mesh.cells).max(axis=(0, 1)).reshape(shape) > 1e-9
+        takes = outside[:, None] | (found & left)
+
+        weights, waiting = np.ones(shape), outside & ~found.all(axis=1)
+        if waiting.any() and self._look_ahead:
+            later = self._later(
+                path[-1].reshape(-1, *shape)[:, waiting].reshape(len(values), -1),
+                inlets,
+                t + duration,
+            )
+            late = waiting[:, None] & ~found
+            pick = ~found[waiting].ravel()
+            values[:, late], delay[late] = later.values[:, pick], duration + later.delay[pick]
+            # The later a point enters, the less it says about the part of its cell that is used.
+            weights[late] = np.maximum(
+                later.found[pick] * (duration / delay[late]) ** 4, _LEAST_WEIGHT
+            )
+
+        positions = values[:-1]
+        nearest = beyond(positions.reshape(len(positions), -1), inlets, mesh.cells).argmax(axis=0)
+        index = [self._problem.sides.index(side) if side.brings_value else -1 for side in inlets]
+        side = np.where(takes, np.array(index)[nearest].reshape(shape), -1)
+        for axis in np.flatnonzero(self._problem.periodic):
+            positions[axis] %= mesh.cells[axis]
+        weighted = self._modes.T * (weights * self._weights)[:, None]
+        weighted[waiting] = np.linalg.solve(weighted[waiting] @ self._modes, weighted[waiting])
+        return Inflow(columns, rows, side, delay, positions, values[-1], weighted)
+
+    def fill(
+        self, inflow: Inflow, modes: Array, term: Term, t: float, duration: float, dt: float
+    ) -> tuple[Array, float]:
+        """The new modes[cell, mode] of the planned cells, and the greatest value brought in."""
+        problem, held = self._problem, modes @ self._modes.T
+        tracer, change, peak = problem.tracers[term.tracer], np.zeros_like(held), 0.0
+        for index in np.unique(inflow.side[inflow.side >= 0]):
+            here = inflow.side == index
+            delay = inflow.delay[here]
+            value, source, decay = (
+                self._at_entry(field, inflow.positions[:, here], t + delay, t + duration)
+                for field in (problem.sides[index].values[term.tracer], tracer.source, tracer.decay)
+            )
+            # Outside, K is held at its value on entry, and u is set back by as much as that adds.
+            # A stiff decay has no such steady rate.
+            rate = (source - decay * value) / (1 + (decay * dt) ** 2)
+            brought = term.state * (value - delay * rate) + term.rate * rate
+            change[here] = inflow.compression[here] * brought - held[here]
+            peak = max(peak, abs(brought).max())
+        return modes + np.einsum("cmp,cp->cm", inflow.projector, change), peak
+
+    def _at_entry(self, field: Field, positions: Array, times: Array, end: float) -> Array:
+        """A formula need be defined only in the domain and during the step."""
+        if field.constant is not None:
+            return np.array(field.constant)
+        mesh = self._problem.mesh
+        values = np.array(
+            np.broadcast_to(field.raw(mesh.points(tuple(positions)), times), times.shape)
+        )
+        undefined = ~np.isfinite(values)
+        if undefined.any():
+            nearest = positions[:, undefined].clip(0, np.array(mesh.cells)[:, None])
+            values[undefined] = field(
+                mesh.points(tuple(nearest)), np.minimum(times[undefined], end)
+            )
+        return values

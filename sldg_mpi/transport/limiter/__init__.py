@@ -1,0 +1,1 @@
+"""Keeps tracers from going negative, without changing their mass."""

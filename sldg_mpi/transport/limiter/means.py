@@ -1,0 +1,34 @@
+"""Fills negative cell means from cells that can spare the mass."""
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.parallel.partition import Partition
+
+_SWEEPS = 3
+
+
+def _around(partition: Partition, values: Array) -> Array:
+    """The sum over each cell and its neighbours."""
+    padded = partition.with_neighbours(values[..., None])[..., 0]
+    rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
+    return rows[:-2] + rows[1:-1] + rows[2:] if partition.mesh.dimension == 2 else rows
+
+
+def repair_means(partition: Partition, means: Array) -> Array | None:
+    """Means that are not negative and have the same sum, or None if that sum is negative.
+
+    All cells act at once in each sweep, so the result does not depend on the partition.
+    """
+    if not partition.team.max(-means.min()) > 0:
+        return means
+    for _ in range(_SWEEPS):
+        spare, owed = np.maximum(means, 0), np.maximum(-means, 0)
+        nearby = _around(partition, spare)
+        asked = np.minimum(owed, nearby) / np.where(nearby > 0, nearby, 1)
+        demand = _around(partition, asked)
+        received = asked * _around(partition, spare / np.maximum(demand, 1))
+        means = spare * (1 - np.minimum(demand, 1)) - owed + received
+    spare = np.maximum(means, 0)
+    held, owed = partition.team.sum([spare.sum(), (spare - means).sum()])
+    return spare * (1 - owed / max(held, 1e-300)) if owed <= held else None

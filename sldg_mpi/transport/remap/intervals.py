@@ -1,0 +1,70 @@
+"""The 1D remap: cut each upstream interval at the grid points and apply Gauss quadrature."""
+
+import math
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.jit.kernel import helper, kernel
+from sldg_mpi.transport.remap.rules import Rules
+from sldg_mpi.transport.remap.sides import Window
+
+
+@helper
+def _modes_at(monomials: Array, position: float, values: Array) -> None:
+    for mode in range(len(values)):
+        value = 0.0
+        for power in range(mode, -1, -1):
+            value = value * position + monomials[mode, power]
+        values[mode] = value
+
+
+@helper
+def _tests_at(rules: Rules, feet: Array, position: float, values: Array) -> None:
+    """The polynomials that take the test functions' nodal values at the feet."""
+    values[:] = 0.0
+    for node in range(len(feet)):
+        above = below = 1.0
+        for other in range(len(feet)):
+            if other != node and rules.fit_weights[other]:
+                above *= position - feet[other]
+                below *= feet[node] - feet[other]
+        for mode in range(1, len(values)):
+            values[mode] += rules.tests[node, mode] * (above / below)
+    values[0] = 1.0
+
+
+@kernel
+def _remap_intervals(
+    rules: Rules, monomials: Array, feet: Array, window: Window, scratch: Array, out: Array
+) -> None:
+    fields, _, cells, modes = out.shape
+    last = len(rules.nodes) - 1
+    x, trial, test = scratch[0, : last + 1], scratch[1, :modes], scratch[2, :modes]
+    for cell in range(cells):
+        left, right = feet[0, 0, 0, cell], feet[0, 0, 0, cell + 1]
+        first, pieces = math.floor(left), math.floor(right) + 2 - math.floor(left)
+        for node in range(last):
+            x[node] = feet[0, 0, node, cell] - first + rules.nodes[node]
+        x[last] = right - first + 1.0
+        for piece in range(pieces):
+            start = left - first if piece == 0 else 0.0
+            length = (right - math.floor(right) if piece == pieces - 1 else 1.0) - start
+            source = int(window.row_offsets[0]) + cell + first + piece
+            for point in range(len(rules.points)):
+                position = start + length * rules.points[point]
+                _modes_at(monomials, position - 0.5, trial)
+                _tests_at(rules, x, position + piece, test)
+                for field in range(fields):
+                    u = 0.0
+                    for mode in range(modes):
+                        u += window.modes[field, source, mode] * trial[mode]
+                    for mode in range(modes):
+                        out[field, 0, cell, mode] += length * rules.weights[point] * u * test[mode]
+
+
+def remap_1d(degree: int, rules: Rules, feet: Array, window: Window, out: Array) -> None:
+    """Adds the remapped fields to `out`, indexed [field, 1, x, mode]."""
+    monomials = np.ascontiguousarray(Basis(degree, 1).monomials)
+    _remap_intervals(rules, monomials, feet, window, np.empty((3, len(rules.nodes))), out)

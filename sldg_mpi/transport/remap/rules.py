@@ -1,0 +1,57 @@
+"""The points traced in each cell, and the tables that turn their feet into sides and fits."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.dg.quadrature import gauss, lobatto
+from sldg_mpi.jit.unroll import unrolled
+
+
+class Rules(NamedTuple):
+    nodes: Array
+    """Traced positions along each axis of a cell, from 0 to 1."""
+    side: Array
+    """[power, node]: a side's coefficients in s, from 0 to 1, from its nodes."""
+    points: Array
+    weights: Array
+    """A Gauss rule on [0, 1] that is exact for the integrals along a piece of a side."""
+    fit_weights: Array
+    """The weight of each node in the fit, x varying fastest. In 1D, 1 for those interpolated."""
+    tests: Array
+    """[node, mode]: the test functions at the nodes, times the weights."""
+
+
+@unrolled
+def node_count(degree: int) -> int:
+    """At least three, since a side's midpoint shows how far it is bent."""
+    return max(degree, 2) + 1
+
+
+@cache
+def make_rules(basis: Basis, curved: bool, weighted: bool, affine: bool = False) -> Rules:
+    """An affine flow keeps sides straight, which saves quadrature points."""
+    count, flat = node_count(basis.degree), basis.dimension == 1
+    nodes, weights = lobatto(count)
+    if not weighted and not flat:
+        nodes, weights = np.linspace(-0.5, 0.5, count), np.full(count, 1 / count)
+    if basis.degree < 2 and (flat or not curved):
+        weights = np.array([0.5, 0.0, 0.5])
+    if flat:
+        weights, tests = np.sign(weights), basis.values((nodes,))
+    else:
+        weights = np.outer(weights, weights).ravel()
+        tests = basis.values((nodes[None, :], nodes[:, None])).reshape(-1, basis.size)
+
+    side_degree = count - 1 if curved and not (flat or affine) else 1
+    side = np.zeros((count, count))
+    if side_degree > 1:
+        side[:] = np.linalg.inv(np.vander(nodes + 0.5, increasing=True))
+    else:
+        side[0, 0], side[1, 0], side[1, -1] = 1, -1, 1
+    points, point_weights = gauss((basis.degree + 1) * side_degree)
+    tests = np.ascontiguousarray(tests * weights[:, None])
+    return Rules(nodes + 0.5, side, points + 0.5, point_weights, weights, tests)

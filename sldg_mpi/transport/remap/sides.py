@@ -1,0 +1,247 @@
+"""What each side of an upstream cell adds to its moments, by Green's theorem.
+
+The moments of u over the part of a background cell inside an upstream cell are the integral of
+Q dy round that part, where Q integrates from the background cell's left side. Q dy vanishes on the
+left, top and bottom. That leaves the pieces of the upstream sides, and stretches of the right
+side. A stretch begins or ends where a piece does, and is counted with that piece, or else at the
+top right corner, which `cells.py` counts. Each side is integrated once and serves two cells with
+opposite signs, so mass is kept however inexactly the crossings are found.
+"""
+
+from typing import Any, NamedTuple
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.basis import exponents
+from sldg_mpi.jit.algebra import derivative, horner, powers
+from sldg_mpi.jit.kernel import helper
+from sldg_mpi.jit.lanes import (
+    any_lane,
+    count_from,
+    floor,
+    gather,
+    lane,
+    least,
+    load,
+    splat,
+    store,
+    store_rows,
+    where,
+)
+from sldg_mpi.jit.symbol import WIDTH, Memory
+from sldg_mpi.jit.unroll import Lanes, Static, unrolled
+from sldg_mpi.transport.remap.curves import (
+    Curve,
+    add_turns,
+    crossing,
+    may_turn_across_line,
+    through_feet,
+)
+from sldg_mpi.transport.remap.moments import (
+    Moments,
+    accumulate,
+    by_exponent,
+    cell_modes,
+    full_width,
+    mode_count,
+    no_products,
+    shifted,
+    weighted_by,
+)
+from sldg_mpi.transport.remap.rules import Rules
+
+NEVER = 2.0
+
+
+class Window(NamedTuple):
+    """The background cells under a patch's upstream cells, numbered from the patch's corner."""
+
+    modes: Array
+    """[field, cell, mode]"""
+    row_offsets: Array
+    """Cell (column, row) is number row_offsets[row - first_row] + column."""
+    first_row: int
+
+
+class Sides(NamedTuple):
+    """Results for a row of sides, each taken from the background cell of its first foot."""
+
+    moments: Array
+    """[field, moment, side], about the centre of that cell."""
+    passes: Array
+    """[pass, 3, side]: where a side goes through the top of a cell: +1 up or -1 down, x and y."""
+    pass_counts: Any
+    """For each vector of sides."""
+
+
+@unrolled
+def cell_number(offsets: Memory, first_row: Any, column: Lanes, row: Lanes) -> Lanes:
+    return gather(offsets, row - first_row, 1)[0] + column
+
+
+@unrolled
+def _with_point(degree: int, region: Moments, x: Lanes, y: Lanes, dy: Lanes) -> Moments:
+    """Adds Q dy at one quadrature point, leaving out Q's factor 1 / (m + 1)."""
+    across = [p - (-0.5) ** (m + 1) for m, p in enumerate(powers(x, 2 * degree + 1, x))]
+    along = powers(y, 2 * degree + 1, dy)
+    return [g + across[m] * along[n] for (m, n), g in by_exponent(2 * degree, region).items()]
+
+
+@unrolled
+def _with_right_side(
+    degree: int, region: Moments, enters: Lanes, y_in: Lanes, leaves: Lanes, y_out: Lanes
+) -> Moments:
+    """Completes a piece's moments with the right side below where it enters or leaves by it."""
+    count = 2 * degree + 1
+    rising = zip(
+        powers(y_in, count, enters * y_in), powers(y_out, count, leaves * y_out), strict=True
+    )
+    stretch = [a - b - (enters - leaves) * (-0.5) ** (n + 1) for n, (a, b) in enumerate(rising)]
+    return [
+        g * (1 / (m + 1)) + stretch[n] * (full_width(m) / (n + 1))
+        for g, (m, n) in zip(region, exponents(2 * degree), strict=True)
+    ]
+
+
+@helper
+def _add_piece(
+    degree: Static,
+    rules: Rules,
+    window: Window,
+    moments: Array,
+    column: int,
+    curves: tuple[Curve, Curve],
+    span: tuple[Lanes, Lanes],
+    cell: tuple[Lanes, Lanes, Lanes],
+    right_side: tuple[Lanes, Lanes],
+) -> None:
+    (x, y), (start, end), (cx, cy, number), (enters, leaves) = curves, span, cell, right_side
+    rise, length, mx, my = derivative(y), end - start, cx + 0.5, cy + 0.5
+    region = no_products(degree)
+    for point in range(len(rules.points)):
+        s = start + length * rules.points[point]
+        dy = horner(rise, s) * (length * rules.weights[point])
+        region = _with_point(degree, region, horner(x, s) - mx, horner(y, s) - my, dy)
+    region = _with_right_side(
+        degree, region, enters, horner(y, start) - my, leaves, horner(y, end) - my
+    )
+    stride = moments.shape[2]
+    for field in range(len(window.modes)):
+        piece = weighted_by(degree, region, cell_modes(degree, window.modes[field], number))
+        index = field * mode_count(degree) * stride + column
+        accumulate(moments, index, stride, shifted(degree, piece, cx, cy))
+
+
+@helper
+def _find_turns(x: Curve, y: Curve, turns: Array) -> int:
+    """Lists the ends of each lane's monotone stretches. Nearly always there is only one."""
+    x_turns, y_turns = may_turn_across_line(x), may_turn_across_line(y)
+    if not any_lane(x_turns | y_turns):
+        store(turns, 0, 1.0)
+        return 1
+    turns[:] = 1.0
+    most = 0
+    for which in range(WIDTH):
+        count = add_turns(x, which, turns, 0) if lane(x_turns, which) else 0
+        count = add_turns(y, which, turns, count) if lane(y_turns, which) else count
+        for later in range(len(turns)):
+            if later >= count:
+                turns[later, which] = 1.0
+            for i in range(later, 0, -1):
+                if turns[i - 1, which] > turns[i, which]:
+                    turns[i - 1, which], turns[i, which] = turns[i, which], turns[i - 1, which]
+        most = max(most, count)
+    return most + 1
+
+
+@helper
+def _next_crossing(curve: Curve, cell: Lanes, last: Lanes, start: Lanes, end: Lanes) -> Lanes:
+    sign, ahead = where(last > cell, 1.0, -1.0), cell != last
+    if not any_lane(ahead):
+        return splat(NEVER)
+    return where(ahead, crossing(curve, cell + 0.5 + 0.5 * sign, start, end, sign, ahead), NEVER)
+
+
+@helper
+def _walk(
+    degree: Static,
+    rules: Rules,
+    window: Window,
+    sides: Sides,
+    turns: Array,
+    column: int,
+    curves: tuple[Curve, Curve],
+    origin: tuple[Lanes, Lanes],
+    last: tuple[Lanes, Lanes],
+) -> None:
+    """Follows a vector of sides from cell to cell. A lane that has arrived adds exact zeros."""
+    (x, y), stride, passes = curves, sides.passes.shape[2], 0
+    s = cx = cy = enters = splat(0.0)
+    for stretch in range(_find_turns(x, y, turns)):
+        end = load(turns, stretch * WIDTH)
+        # Neighbouring sides must agree on the cell of a corner, so it is taken from its foot.
+        to_x = where(end == 1.0, last[0], floor(horner(x, end)))
+        to_y = where(end == 1.0, last[1], floor(horner(y, end)))
+        at_x, at_y = _next_crossing(x, cx, to_x, s, end), _next_crossing(y, cy, to_y, s, end)
+        while True:
+            by_x, by_y = (at_x <= at_y) & (at_x < NEVER), at_y < at_x
+            step_x = where(by_x, where(to_x > cx, 1.0, -1.0), 0.0)
+            step_y = where(by_y, where(to_y > cy, 1.0, -1.0), 0.0)
+            stop, leaves = least(at_x, at_y, end), where(step_x > 0.0, 1.0, 0.0)
+            number = cell_number(
+                window.row_offsets, window.first_row, origin[0] + cx, origin[1] + cy
+            )
+            cell = (cx, cy, number)
+            _add_piece(
+                degree,
+                rules,
+                window,
+                sides.moments,
+                column,
+                curves,
+                (s, stop),
+                cell,
+                (enters, leaves),
+            )
+            if any_lane(by_y):
+                record = (step_y, origin[0] + cx, origin[1] + least(cy, cy + step_y))
+                store_rows(sides.passes, 3 * passes * stride + column, stride, record)
+                passes += 1
+            s, cx, cy, enters = stop, cx + step_x, cy + step_y, where(step_x < 0.0, 1.0, 0.0)
+            if not any_lane(by_x | by_y):
+                break
+            at_x = where(by_x, _next_crossing(x, cx, where(by_x, to_x, cx), s, end), at_x)
+            at_y = where(by_y, _next_crossing(y, cy, where(by_y, to_y, cy), s, end), at_y)
+    sides.pass_counts[column // WIDTH] = passes
+
+
+@helper
+def integrate_sides(
+    degree: Static,
+    rules: Rules,
+    feet: Array,
+    window: Window,
+    sides: Sides,
+    turns: Array,
+    row: int,
+    count: int,
+    upright: bool,
+) -> None:
+    """Integrates the images of `count` bottom sides of a row of cells, or of left sides."""
+    _, rows, per_cell, columns = feet.shape
+    to_y = rows * per_cell * columns
+    step, reach = (per_cell * columns, per_cell**2 * columns) if upright else (columns, 1)
+    width, height = (0.0, 1.0) if upright else (1.0, 0.0)
+    used = 0
+    for passes in sides.pass_counts:
+        used = max(used, passes)
+    sides.passes[:used, 0] = 0.0
+    sides.moments[:] = 0.0
+    for column in range(0, count, WIDTH):
+        first = row * per_cell**2 * columns + column
+        x = through_feet(degree, feet, first, step, first + reach, rules.side, width)
+        y = through_feet(degree, feet, first + to_y, step, first + to_y + reach, rules.side, height)
+        ox, oy = floor(load(feet, first)), floor(load(feet, first + to_y))
+        last_x = floor(load(feet, first + reach)) + width - ox
+        last_y = floor(load(feet, first + to_y + reach)) + height - oy
+        origin = (ox + count_from(column), oy + row)
+        _walk(degree, rules, window, sides, turns, column, (x, y), origin, (last_x, last_y))

@@ -1,0 +1,112 @@
+"""Point sources. What one emits during a step lies along a streak, and is deposited there.
+
+Left to the stages of the integrator, it would land in a few beads, some of them negative.
+"""
+
+import itertools
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.integrate import quad
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.dg.points import locate, positions_of
+from sldg_mpi.dg.quadrature import gauss
+from sldg_mpi.errors import RunError
+from sldg_mpi.problem import PointSource, Problem
+from sldg_mpi.transport.crossings import beyond
+from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
+
+_PIECES, _POINTS = 8, 3
+"""Of the quadrature between two traced particles, which are at most about a cell apart."""
+# In cells. A point on a face is shared between the cells on both sides.
+_NUDGE = 1e-9
+
+
+class Streaks:
+    def __init__(self, problem: Problem, patch: Patch, flow: Flow) -> None:
+        self._problem, self._patch, self._flow = problem, patch, flow
+        self._open = [side for side in problem.sides if side.kind not in ("periodic", "wall")]
+
+    def deposit(
+        self, sources: Sequence[PointSource], t: float, duration: float, out: Array
+    ) -> tuple[float, float, float]:
+        """Adds what is emitted from t on, as it lies at the end, to out[y, x, mode].
+
+        Returns, over all ranks, the mass emitted, the part that has left the domain, and a bound
+        on the values added.
+        """
+        mesh = self._problem.mesh
+        legs = max(2, math.ceil(self._flow.rates.sum() * duration))
+        particles, gone = self._release(
+            positions_of(mesh, [s.position for s in sources]), t, duration, legs
+        )
+        points, weights = gauss(_POINTS)
+        along = (np.arange(legs * _PIECES)[:, None] + points + 0.5).ravel() / _PIECES
+        weights = np.tile(weights, legs * _PIECES) * duration / (legs * _PIECES)
+        masses = np.array([self._masses(s, t, duration, along / legs, weights) for s in sources])
+        leg = along.astype(int)
+        positions = particles[..., leg] + (along - leg) * np.diff(particles)[..., leg]
+        lost = (gone[:, leg] & gone[:, leg + 1]).ravel() | self._is_outside(
+            positions.reshape(len(positions), -1)
+        )
+        positions, kept = positions.reshape(len(positions), -1)[:, ~lost], masses.ravel()[~lost]
+        cells, periodic = np.array(mesh.cells)[:, None], np.array(self._problem.periodic)[:, None]
+        share = kept / (mesh.cell_volume * 2**mesh.dimension)
+        for nudge in itertools.product((-_NUDGE, _NUDGE), repeat=mesh.dimension):
+            nudged = positions + np.array(nudge)[:, None]
+            nudged = np.where(periodic, nudged % cells, nudged.clip(0, cells))
+            owned, numbers, modes = locate(mesh, self._problem.basis, self._patch, nudged)
+            np.add.at(out.reshape(-1, out.shape[-1]), numbers, share[owned, None] * modes)
+        peak = abs(masses).sum() / mesh.cell_volume * self._problem.basis.size**2
+        return float(masses.sum()), float(masses.ravel()[lost].sum()), float(peak)
+
+    def _is_outside(self, positions: Array) -> np.ndarray:
+        if not self._open:
+            return np.zeros(positions.shape[1], bool)
+        return (beyond(positions, self._open, self._problem.mesh.cells) > _NUDGE).any(axis=0)
+
+    def _release(
+        self, origins: Array, t: float, duration: float, legs: int
+    ) -> tuple[Array, np.ndarray]:
+        """Particles[axis, source, release time] at the end, and whether each has been outside."""
+        particles = np.repeat(origins[:, :, None], legs + 1, axis=2)
+        gone = np.zeros(particles.shape[1:], bool)
+        for leg in range(legs):
+            moving = ~gone & (np.arange(legs + 1) <= leg)
+            try:
+                moved = self._flow.displacement(
+                    particles[:, moving], t + duration * leg / legs, duration / legs
+                )
+            except UntraceableError as error:
+                raise RunError(
+                    f"At t = {t:.6g}, near {self._problem.mesh.place(error.position)}, what a point "
+                    "source emits cannot be traced. Make equation.velocity continuous there."
+                ) from None
+            particles[:, moving] += moved
+            gone[moving] = self._is_outside(particles[:, moving])
+        return particles, gone
+
+    def _masses(
+        self, source: PointSource, t: float, duration: float, fractions: Array, weights: Array
+    ) -> Array:
+        where = tuple(map(np.array, source.position))
+        rates = source.rate(where, t + duration * fractions)
+        masses = rates * weights
+        if source.rate.constant is None:
+            # A rate that jumps needs adaptive quadrature. The correction goes where the jump is.
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                total = quad(
+                    lambda s: float(source.rate(where, t + s)),
+                    0,
+                    duration,
+                    epsabs=0,
+                    epsrel=1e-13,
+                    limit=200,
+                )[0]
+            masses[abs(np.diff(rates)).argmax()] += total - masses.sum()
+        return masses

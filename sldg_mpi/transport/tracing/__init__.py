@@ -1,0 +1,1 @@
+"""Following characteristics through a velocity field."""

@@ -1,0 +1,147 @@
+"""The flow map: where points go in a given time, to a set accuracy."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import Formula
+from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.transport.tracing.program import is_affine
+from sldg_mpi.transport.tracing.steppers import ArrayStepper, CompiledStepper
+
+# In cells. A longer substep could pass over a feature of the velocity between two of its stages.
+_LONGEST_SUBSTEP = 32
+_MOST_SUBSTEPS = 2000
+_MOST_HALVINGS = 50
+# The corners of interpolated data cost substeps, and the data is far less accurate than this.
+_GRIDDED_TOLERANCE = 1e-6
+
+
+class UntraceableError(Exception):
+    """A characteristic needs more substeps than is reasonable."""
+
+    def __init__(self, position: Array) -> None:
+        self.position = tuple(map(float, position))
+
+
+def tolerance_for(mesh: Mesh, degree: int) -> float:
+    """In cells per substep: well under the error of projecting one sine wave on this mesh."""
+    constant = math.factorial(2 * degree + 2) / math.factorial(degree + 1)
+    best_error = (2 * math.pi / max(mesh.cells)) ** (degree + 1) / constant
+    return min(max(0.01 * best_error, 1e-11), 1e-7)
+
+
+class Flow:
+    """Positions and displacements are in cells, indexed [axis, point].
+
+    Each point halves its own substeps until their error estimates pass, so its path depends on
+    nothing else that is traced with it: every rank finds the same foot for a shared node.
+    """
+
+    def __init__(
+        self,
+        velocity: Sequence[Field],
+        mesh: Mesh,
+        wraps: Sequence[bool],
+        speeds: Sequence[float],
+        tolerance: float,
+    ) -> None:
+        trees = [field.tree for field in velocity if isinstance(field, Formula)]
+        records = [field.times for field in velocity if isinstance(field, Gridded)]
+        compiled = len(velocity) in (len(trees), len(records))
+        self.stepper = (CompiledStepper if compiled else ArrayStepper)(velocity, mesh, wraps)
+        self.is_steady = all(field.is_steady for field in velocity)
+        self.is_uniform = all(field.is_uniform for field in velocity)
+        self.is_affine = len(trees) == len(velocity) and all(map(is_affine, trees))
+        self.rates = np.array(speeds) / mesh.spacing
+        """The top speed along each axis, in cells per unit time."""
+        self._mesh, self._constants = mesh, [field.constant for field in velocity]
+        self._records = np.unique(np.concatenate([[], *records]))
+        round_off = 1e-16 * np.max(np.abs([mesh.lower, mesh.upper]) / mesh.spacing)
+        self._tolerance = max(_GRIDDED_TOLERANCE if records else tolerance, round_off)
+
+    def displacement(self, positions: Array, t: float, duration: float) -> Array:
+        """How far points at time t move in `duration`, which may be negative."""
+        if None not in self._constants:
+            shift = np.array(self._constants) * duration / self._mesh.spacing
+            return np.broadcast_to(shift[:, None], positions.shape).copy()
+        if positions.size == 0 or duration == 0:
+            return np.zeros_like(positions)
+        if self.is_affine:
+            return self._affine_displacement(positions, t, duration)
+        return self._integrate(positions, t, duration, self._tolerance, _LONGEST_SUBSTEP)
+
+    def _affine_displacement(self, positions: Array, t: float, duration: float) -> Array:
+        """Three corners of the domain fix the whole map."""
+        cells = np.array(self._mesh.cells, dtype=float)
+        corners = np.hstack([np.zeros((len(cells), 1)), np.diag(cells)])
+        tolerance = min(self._tolerance, 1e-13 * cells.max())
+        moved = self._integrate(corners, t, duration, tolerance, math.inf)
+        gradient = (moved[:, 1:] - moved[:, :1]) / cells
+        result = moved[:, :1] + gradient[:, :1] * positions[0]
+        for axis in range(1, len(cells)):
+            result += gradient[:, axis, None] * positions[axis]
+        return result
+
+    def _integrate(
+        self, positions: Array, t: float, duration: float, tolerance: float, longest: float
+    ) -> Array:
+        start, end = sorted((t, t + duration))
+        self.stepper.load(positions, 2 * self.rates * abs(duration) + 1, start, end)
+        # Interpolation in time has a corner at each record, so no substep may span one.
+        slack = 1e-9 * abs(duration)
+        inner = self._records[(self._records > start + slack) & (self._records < end - slack)] - t
+        moved = None
+        for first, last in pairwise([0.0, *sorted(inner, key=abs), duration]):
+            travel = self.rates.max() * abs(last - first) / longest
+            depths = np.full(positions.shape[1], math.ceil(math.log2(max(travel, 1))), np.int16)
+            here = positions if moved is None else positions + moved
+            leg = self._halving(here, t + first, last - first, 0, tolerance, depths, 0 * depths)
+            moved = leg if moved is None else moved + leg
+        assert moved is not None
+        return moved
+
+    def _halving(
+        self,
+        positions: Array,
+        t: float,
+        duration: float,
+        depth: int,
+        tolerance: float,
+        depths: np.ndarray,
+        counts: np.ndarray,
+    ) -> Array:
+        """Crosses an interval in one substep where that is accurate, and in two halves elsewhere.
+
+        `depths` holds the halvings that each point is thought to need, and `counts` its
+        substeps so far. Both are updated.
+        """
+        ready = depths <= depth
+        moved = np.empty_like(positions)
+        if ready.any():
+            chosen = slice(None) if ready.all() else np.flatnonzero(ready)
+            result = self.stepper(positions[:, chosen], t, duration)
+            if depth == 0 and isinstance(chosen, slice) and result[-1].max() <= tolerance:
+                return result[:-1]
+            moved[:, chosen], errors = result[:-1], result[-1]
+            # The error falls 256 times with each halving.
+            change = np.where(errors <= tolerance, -1 * (errors < tolerance / 512), 2)
+            change -= (errors > tolerance) & (errors < 256 * tolerance)
+            depths[chosen] = depth + change
+            counts[chosen] += 1
+        needy = depths > depth
+        if needy.any():
+            if depth == _MOST_HALVINGS or counts.max() > _MOST_SUBSTEPS:
+                raise UntraceableError(positions[:, np.argmax(counts)])
+            chosen = slice(None) if needy.all() else np.flatnonzero(needy)
+            here, half, state = positions[:, chosen], duration / 2, (depths[chosen], counts[chosen])
+            first = self._halving(here, t, half, depth + 1, tolerance, *state)
+            second = self._halving(here + first, t + half, half, depth + 1, tolerance, *state)
+            moved[:, chosen] = first + second
+            depths[chosen], counts[chosen] = state
+        return moved
