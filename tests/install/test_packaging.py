@@ -120,3 +120,13 @@ def test_laptop_needs_neither_mpi_nor_petsc(tmp_path, wheel):
         assert result.returncode == status
         assert "mpi4py cannot be loaded" in result.stdout + result.stderr
         assert "Traceback" not in result.stderr
+
+
+def test_fresh_clone_sets_itself_up_and_ends_with_a_picture(tmp_path, repository):
+    succeed("git", "clone", repository, "a clone", cwd=tmp_path)
+    tools, env = tmp_path / "a clone" / "tools", OUTSIDE | {"PYTHON": sys.executable}
+    for _ in range(2):
+        assert "swirl_shapes/field.png" in succeed(tools / "run", cwd=tmp_path, env=env)
+    assert (tmp_path / "output/swirl_shapes/field.png").read_bytes().startswith(b"\x89PNG")
+    again = run([tools / "setup"], env=OUTSIDE)
+    assert (again.returncode, again.stdout, again.stderr) == (0, "", "")

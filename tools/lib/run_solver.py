@@ -6,16 +6,14 @@ import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import psutil
 
-from sldg_mpi import Case
 from sldg_mpi.parallel.stack.launcher import open_mpi_settings
 
 SOLVER = [sys.executable, "-m", "sldg_mpi"]
 SHOWCASE = ["swirl_shapes", "--overwrite"]
-SERIAL_COMMANDS = {"check", "doctor", "example", "plot", "--version", "--help", "-h"}
+SERIAL_COMMANDS = {"check", "doctor", "example", "plot"}
 # More would only slow the small cases that people try first.
 MOST_DEFAULT_RANKS = 4
 USAGE = """usage: tools/run [-n RANKS] [ARGUMENTS]
@@ -101,17 +99,17 @@ def supervise(command: list[str], env: dict[str, str], parallel: bool, checkpoin
 
 
 def draw(arguments: list[str]) -> int:
-    parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("case")
-    parser.add_argument("-o", "--output")
-    parser.add_argument("--set", action="append", default=[])
-    parser.add_argument("--max-walltime")
+    from sldg_mpi.case.case import Case
+    from sldg_mpi.cli.run import add_arguments
+    from sldg_mpi.output.folder import folder_for
+
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
     given, _ = parser.parse_known_args(without_petsc_options(arguments))
-    if not (folder := given.output):
-        case = Case.from_file(given.case, given.set)
-        folder = case.problem.output.directory or Path("output", case.name)
+    case = Case.from_file(given.case, given.set)
+    folder = folder_for(case.name, given.output, case.problem.output.directory)
     drawn = subprocess.run([*SOLVER, "plot", "--", str(folder)], stdout=subprocess.PIPE, text=True)
-    if drawn.returncode == 0 and "--quiet" not in arguments:
+    if drawn.returncode == 0 and not given.quiet:
         print(f"The picture is {drawn.stdout.strip()}")
     return drawn.returncode
 
@@ -121,8 +119,8 @@ def main(words: list[str]) -> int:
     arguments = arguments or SHOWCASE
     if arguments[0] in ("-h", "--help"):
         print(USAGE, flush=True)
-    command = next((word for word in arguments if word != "--debug"), "")
-    serial = command in SERIAL_COMMANDS or bool({"-h", "--help"} & {*arguments})
+    command = arguments[0].lower()
+    serial = command in SERIAL_COMMANDS or bool({"-h", "--help", "--version"} & {*arguments})
     is_run = not serial and command != "converge"
     ranks = ranks or (1 if serial else min(cores(), MOST_DEFAULT_RANKS))
     status = launch(arguments, ranks, checkpoints=is_run)
