@@ -60,6 +60,10 @@ class Tracer:
         return not all(field.is_zero for field in (*self.diffusivity, self.decay))
 
     @property
+    def has_uniform_coefficients(self) -> bool:
+        return all(field.is_uniform for field in (*self.diffusivity, self.decay))
+
+    @property
     def has_stages(self) -> bool:
         """Without diffusion, decay or source a step is a single remap."""
         return self.is_implicit or not self.source.is_zero
@@ -107,7 +111,7 @@ class Problem:
     velocity: tuple[Field, ...]
     tracers: tuple[Tracer, ...]
     sides: tuple[Side, ...]
-    """Left and right, then bottom and top. The two ends of an axis are both periodic, or neither."""
+    """Left and right, then bottom and top. An axis is periodic at both ends, or at neither."""
     method: Method
     time: Time
     solver: Solver

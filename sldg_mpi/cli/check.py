@@ -50,7 +50,9 @@ def execute(arguments: argparse.Namespace) -> int:
     schedule, speeds = outlook.schedule, outlook.facts.speeds
     dt = min(schedule.dt, schedule.next_output(schedule.start) - schedule.start)
     memory = resources.IMPORTED_BYTES + resources.memory_bytes(problem, math.prod(patch))
-    size, divergence = resources.snapshot_bytes(problem), greatest_divergence(problem)
+    size = schedule.outputs * resources.snapshot_bytes(problem)
+    size += resources.history_bytes(problem, schedule.steps)
+    divergence = greatest_divergence(problem)
 
     def by_axis(values: list[int]) -> str:
         return " x ".join(map(str, values))
@@ -66,12 +68,13 @@ def execute(arguments: argparse.Namespace) -> int:
         "divergence": f"up to {divergence:.3g} per unit time, or {divergence * dt:.3g} per step",
         "ranks": f"{ranks}, with up to {by_axis(patch)} cells each",
         "memory per rank": resources.size_text(memory),
-        "output size": f"{resources.size_text(size * schedule.outputs + resources.history_bytes(problem, schedule.steps))} in {schedule.outputs} snapshots",
+        "output size": f"{resources.size_text(size)} in {schedule.outputs} snapshots",
     }
     warnings = [*case.warnings, *outlook.warnings]
     if ranks * memory > resources.memory_at_hand():
         warnings.append(
-            f"All {ranks} ranks need {resources.size_text(ranks * memory)}, more than this one machine has."
+            f"All {ranks} ranks need {resources.size_text(ranks * memory)}, more than this one "
+            "machine has."
         )
     for text in warnings:
         print(f"warning: {text}", file=sys.stderr)

@@ -63,11 +63,13 @@ def _reference(case: "Case", arguments: argparse.Namespace) -> "Case | None":
         )
     if arguments.cells and (cells or case.problem.mesh.cells[0]) <= max(arguments.cells):
         raise InputError(
-            f"The reference must be finer than all of --cells. Give --reference-cells above {max(arguments.cells)}."
+            "The reference must be finer than all of --cells. Give --reference-cells above "
+            f"{max(arguments.cells)}."
         )
     if arguments.cfl and cfl is not None and cfl >= min(arguments.cfl) and cells is None:
         raise InputError(
-            f"The reference must be finer than all of --cfl. Give --reference-cfl below {min(arguments.cfl):g}."
+            "The reference must be finer than all of --cfl. Give --reference-cfl below "
+            f"{min(arguments.cfl):g}."
         )
     if arguments.cfl and cfl is None:
         cfl = min(arguments.cfl)

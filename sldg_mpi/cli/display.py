@@ -38,7 +38,8 @@ class Display:
         case, schedule = solution.case, solution.schedule
         _say(f"{printable(case.title or case.name)}: {describe_case(case.problem)}")
         _say(
-            f"{count(schedule.steps, 'step')} of up to {schedule.dt:.4g} on {count(solution.team.size, 'rank')}"
+            f"{count(schedule.steps, 'step')} of up to {schedule.dt:.4g} on "
+            f"{count(solution.team.size, 'rank')}"
         )
         self._first = perf_counter(), solution.time
         self._due = self._first[0] + self._pause
@@ -63,7 +64,8 @@ class Display:
         now, schedule, (began, from_time) = perf_counter(), solution.schedule, self._first
         done = (solution.time - schedule.start) / (schedule.end - schedule.start)
         left = (now - began) * (schedule.end - solution.time) / (solution.time - from_time)
-        text = f"step {solution.progress.step}, t = {solution.time:.6g}, {timedelta(seconds=round(min(left, 1e9)))} left"
+        remaining = timedelta(seconds=round(min(left, 1e9)))
+        text = f"step {solution.progress.step}, t = {solution.time:.6g}, {remaining} left"
         if self._bar:
             self._bar.update(self._bar.task_ids[0], completed=done, description=text)
         elif now >= self._due:
@@ -81,17 +83,20 @@ class Display:
         seconds, gmres = summary["seconds"], summary["gmres"]
         split = f" ({summary['split_steps']} split)" if summary["split_steps"] else ""
         _say(
-            f"{summary['status'].capitalize()} at t = {summary['time']:.6g} after {count(summary['steps'], 'step')}{split}"
+            f"{summary['status'].capitalize()} at t = {summary['time']:.6g} after "
+            f"{count(summary['steps'], 'step')}{split}"
         )
         _say("  seconds: " + ", ".join(f"{name} {value:.3g}" for name, value in seconds.items()))
         if gmres["solves"]:
             _say(
-                f"  GMRES: {count(gmres['solves'], 'solve')}, {count(gmres['iterations'], 'iteration')}"
+                f"  GMRES: {count(gmres['solves'], 'solve')}, "
+                f"{count(gmres['iterations'], 'iteration')}"
             )
         for name, tracer in summary["tracers"].items():
             change = tracer["mass"] - tracer["mass_initial"]
             _say(
-                f"  {name}: min {tracer['min']:.4g}, max {tracer['max']:.4g}, mass {tracer['mass']:.6g} (changed by {change:.2g})"
+                f"  {name}: min {tracer['min']:.4g}, max {tracer['max']:.4g}, mass "
+                f"{tracer['mass']:.6g} (changed by {change:.2g})"
             )
             if "error" in tracer:
                 _say(

@@ -1,4 +1,4 @@
-"""The stage matrix I + weight * (decay - div D grad) as a PETSc Mat, filled in place by a kernel."""
+"""The stage matrix I + weight * (decay - div D grad) as a PETSc Mat, filled by a kernel."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -139,7 +139,7 @@ def fill_rows(
     modes = decay.shape[-1]
     nothing = np.zeros((1, 1, modes, modes))
     blocks = [decay, *(part for axis in axes for part in (axis or (nothing, nothing)))]
-    blocks = [np.require(block, float, "CW") for block in blocks]
+    blocks = [np.require(block, float, ["C", "W"]) for block in blocks]
     used = [block.any(axis=(0, 1)) for block in blocks]
     masks = np.array([np.eye(modes, dtype=bool), used[2].T, used[2], used[4].T, used[4]])
     masks[0] = masks.any(axis=0) | used[0] | used[1] | used[3]

@@ -1,4 +1,4 @@
-"""The exact inverse of a stage matrix that is block circulant: an FFT and a small solve per wave."""
+"""The exact inverse of a block circulant stage matrix: an FFT and a small solve per wave."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -43,7 +43,7 @@ def _broken_derivative(basis: Basis, axis: int) -> Array:
 
 
 def symbol(basis: Basis, axis: int, angles: Array) -> Array:
-    """The periodic operator for D = h = 1 on the wave exp(i angle j), indexed [angle, mode, mode]."""
+    """The periodic operator for D = h = 1 on the wave exp(i angle j): [angle, mode, mode]."""
     lower, upper = _traces(basis, axis)
     phases = np.exp(1j * angles)[:, None, None]
     gradient = _broken_derivative(basis, axis) - upper @ upper.T + phases * (upper @ lower.T)
@@ -92,8 +92,8 @@ class AxisOperator:
         own_blocks = (_transposed(a) @ mass_a)[1:] + (_transposed(b) @ mass_b)[:-1]
         own_blocks += penalty[1:] * (lower @ lower.T)
         self._blocks = [Blocks(self._turned(own_blocks), self._turned(_transposed(a) @ mass_b))]
-        self.strength = float(mass[..., 0, 0].max())
-        """The greatest cell mean of D / h^2."""
+        self.strength = self._turned(mass[1:, :, 0, 0]).copy()
+        """Each cell's mean of D / h^2."""
 
         # The flux through each upper face, and through a lower side, from the two cells' modes.
         self._flux = [through[..., 0] * (upper[:, 0] @ product) for product in (mass_a, mass_b)]

@@ -8,10 +8,9 @@ from petsc4py import PETSc
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.diffusion.assembly import assemble
 from sldg_mpi.diffusion.coefficients import weighted_mass
-from sldg_mpi.diffusion.fourier import FourierPreconditioner
-from sldg_mpi.diffusion.ldg import AxisOperator
+from sldg_mpi.diffusion.ldg import AxisOperator, Blocks
 from sldg_mpi.diffusion.options import in_force, parse_options
-from sldg_mpi.diffusion.preconditioners import choose, configure
+from sldg_mpi.diffusion.preconditioners import Parts, configure
 from sldg_mpi.errors import RunError
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.problem import Problem, Tracer
@@ -26,7 +25,7 @@ class System:
         self, problem: Problem, partition: Partition, tracer: Tracer, weight: float, t: float
     ) -> None:
         self._problem, self._partition, self.weight, self.t = problem, partition, weight, t
-        patch, dimension = partition.patch, problem.mesh.dimension
+        patch = partition.patch
         with partition.team.together():
             self.decay = weighted_mass(problem, tracer.decay, patch, t, signed=True)
             self.axes = [
@@ -34,30 +33,31 @@ class System:
                 for axis, field in enumerate(tracer.diffusivity)
                 if not field.is_zero
             ]
-        blocks, strengths = [None, None], [0.0, 0.0]
+        growth = weight * float(partition.team.max(-self.decay[..., 0, 0].min()))
+        if growth >= 1:
+            raise partition.team.agreed(
+                RunError(
+                    f"{tracer.decay.key} is as low as {-growth / weight:.3g} at t = {t:.6g}, and "
+                    "a step cannot follow growth that fast. Use a smaller time.dt or time.cfl."
+                )
+            )
+        self.growth_rate = max(growth / weight, 0.0)
+        blocks: list[Blocks | None] = [None, None]
+        strengths = [np.zeros((1, 1))] * 2
         for operator in self.axes:
             blocks[operator.axis], strengths[operator.axis] = (
                 operator.release_blocks(),
                 operator.strength,
             )
-        *numbers, growth = weight * partition.team.max([*strengths, -self.decay[..., 0, 0].min()])
-        if growth >= 1:
-            raise partition.team.agreed(
-                RunError(
-                    f"{tracer.decay.key} is as low as {-growth / weight:.3g} at t = {t:.6g}, and a step "
-                    "cannot follow growth that fast. Use a smaller time.dt or time.cfl."
-                )
-            )
-        self.growth_rate = max(growth / weight, 0.0)
         self._matrix = assemble(partition, self.decay, blocks, weight)
         self._right, self._solution = (
             partition.dmda(problem.basis.size).createGlobalVec() for _ in range(2)
         )
         self._solver = PETSc.KSP().create(partition.team.comm)
         self._database = PETSc.Options()
-        self._configure(tracer, numbers[:dimension])
+        self._configure(tracer, Parts(weight, self.decay, blocks, strengths))
 
-    def _configure(self, tracer: Tracer, numbers: list[float]) -> None:
+    def _configure(self, tracer: Tracer, parts: Parts) -> None:
         problem, solver = self._problem, self._solver
         solver.setType(PETSc.KSP.Type.GMRES)
         solver.setOperators(self._matrix)
@@ -65,19 +65,12 @@ class System:
         solver.setPCSide(PETSc.PC.Side.RIGHT)
         solver.setTolerances(rtol=problem.solver.rtol, atol=1e-300, max_it=_MOST_ITERATIONS)
         self._options: Any = parse_options(problem.solver.options)
-        kind, preconditioner = choose(problem, tracer, numbers), solver.getPC()
         if self._is_set("ksp_type"):
             solver.setPCSide(PETSc.PC.Side.LEFT)  # Most other methods have no right form.
-        if self._is_set("pc_type"):
-            pass
-        elif kind == "fourier":
-            diagonal = 1 + self.weight * self.decay[0, 0, 0, 0]
-            preconditioner.setType(PETSc.PC.Type.PYTHON)
-            preconditioner.setPythonContext(
-                FourierPreconditioner(self._partition, problem.basis, diagonal, numbers)
+        if not self._is_set("pc_type"):
+            defaults = configure(
+                solver.getPC(), problem, tracer, self._partition, parts, self._matrix
             )
-        else:
-            defaults = configure(kind, preconditioner, self._partition, problem.basis, self._matrix)
             self._options = {**defaults, **self._options}
         with in_force(self._options, self._database):
             solver.setFromOptions()
@@ -107,10 +100,10 @@ class System:
                 'method.integrator = "sdirk4" or a smaller step, or rescale the values.'
             )
         return RunError(
-            f"GMRES did not converge for tracer {name} at t = {t:.6g}: {names.get(reason, reason)} "
-            f"after {iterations} iterations, at a relative residual of "
-            f"{self._solver.getResidualNorm() / max(size, 1e-300):.2g}. Loosen solver.rtol, shorten "
-            "the step, or check the PETSc options; `-- -ksp_monitor` shows the progress."
+            f"GMRES did not converge for tracer {name} at t = {t:.6g}: "
+            f"{names.get(reason, reason)} after {iterations} iterations, at a relative residual "
+            f"of {self._solver.getResidualNorm() / max(size, 1e-300):.2g}. Loosen solver.rtol, "
+            "shorten the step, or check the PETSc options; `-- -ksp_monitor` shows the progress."
         )
 
     def close(self) -> None:

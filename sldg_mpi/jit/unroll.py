@@ -65,8 +65,11 @@ def _to_symbols(context: Any, builder: ir.IRBuilder, kind: Any, value: Any) -> A
     if isinstance(kind, StaticType):
         return kind.value
     if isinstance(kind, types.BaseTuple):
+        kinds: Any = kind
         items = cgutils.unpack_tuple(builder, value, len(kind)) if context else [None] * len(kind)
-        return tuple(_to_symbols(context, builder, *pair) for pair in zip(kind, items, strict=True))
+        return tuple(
+            _to_symbols(context, builder, *pair) for pair in zip(kinds, items, strict=True)
+        )
     if isinstance(kind, types.Array):
         if kind.layout != "C" or kind.dtype != types.float64:
             raise TypeError(f"unrolled code takes contiguous float64 arrays, not {kind}")

@@ -46,7 +46,8 @@ class Claim:
             while not self._try_lock():
                 if time.monotonic() > deadline:
                     raise InputError(
-                        f"Another job is writing to {folder}. Wait for it to end, or choose another --output."
+                        f"Another job is writing to {folder}. Wait for it to end, or choose "
+                        "another --output."
                     )
                 time.sleep(0.05)
         except OSError as error:

@@ -65,9 +65,9 @@ def choose_layout(mesh: Mesh, ranks: int) -> Layout:
             n for n in range(min(ranks, rows * columns), 0, -1) if _grids(n, columns, rows)
         )
         raise InputError(
-            f"{ranks} ranks cannot share mesh.cells = {list(mesh.cells)}: they form a grid in which "
-            f"every rank needs at least one cell along each axis. Use fewer ranks, such as {fewer}, "
-            "or more cells."
+            f"{ranks} ranks cannot share mesh.cells = {list(mesh.cells)}: they form a grid in "
+            "which every rank needs at least one cell along each axis. Use fewer ranks, such as "
+            f"{fewer}, or more cells."
         )
     across, up = min(grids, key=lambda grid: columns * grid[1] + rows * grid[0])
     return Layout(even_cuts(columns, across), even_cuts(rows, up))

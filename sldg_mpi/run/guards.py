@@ -47,11 +47,12 @@ class Guards:
             if share > _SEAM_SHARE:
                 self._notices.warn(
                     f"seam {tracer.name}",
-                    f"By t = {t:.6g}, tracer {tracer.name} has {'gained' if seam[index] > 0 else 'lost'} a "
-                    f"mass of {abs(seam[index]):.3g} ({share:.2g} of what it holds) at the periodic seam "
-                    f"in {self._seams}, across which equation.velocity is not periodic. The result is right only "
-                    "while the tracer is flat near those sides: enlarge the domain, make the velocity "
-                    'periodic, or use "outflow" or "zero" there.',
+                    f"By t = {t:.6g}, tracer {tracer.name} has "
+                    f"{'gained' if seam[index] > 0 else 'lost'} a mass of {abs(seam[index]):.3g} "
+                    f"({share:.2g} of what it holds) at the periodic seam in {self._seams}, "
+                    "across which equation.velocity is not periodic. The result is right only "
+                    "while the tracer is flat near those sides: enlarge the domain, make the "
+                    'velocity periodic, or use "outflow" or "zero" there.',
                 )
 
     def _blow_up(
@@ -62,13 +63,13 @@ class Guards:
         found = "its values are not finite"
         if np.isfinite(measures.l2[index]):
             found = (
-                f"it reaches {measures.peak[index]:.3g}, where the initial field, the sources and the "
-                f"flow's compression allow about {ceiling[index]:.3g}"
+                f"it reaches {measures.peak[index]:.3g}, where the initial field, the sources and "
+                f"the flow's compression allow about {ceiling[index]:.3g}"
             )
         cure = "Use a smaller step"
         if self._problem.method.integrator in ("dirk3", "dirk4"):
             cure = 'Use method.integrator = "sdirk4"'
         return BlowUpError(
-            f"Tracer {self._problem.tracers[index].name} blew up at t = {t:.6g}, near {place}: {found}. "
-            f"{cure}. The last good snapshot is kept."
+            f"Tracer {self._problem.tracers[index].name} blew up at t = {t:.6g}, near {place}: "
+            f"{found}. {cure}. The last good snapshot is kept."
         )

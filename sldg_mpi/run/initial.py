@@ -54,8 +54,9 @@ def initial_state(problem: Problem, partition: Partition, notices: Notices) -> A
         if problem.method.limiter == "positive" and below > max(_GREATEST_UNDERSHOOT * high, 0):
             raise team.agreed(
                 InputError(
-                    f'{field.key} goes down to {-below:.3g}, but method.limiter = "positive" is for '
-                    "fields that are nowhere negative. Remove the limiter, or use max(..., 0)."
+                    f'{field.key} goes down to {-below:.3g}, but method.limiter = "positive" is '
+                    "for fields that are nowhere negative. Remove the limiter, or use max(..., "
+                    "0)."
                 )
             )
         mean = team.sum(modes[..., 0].sum()) / cells
@@ -67,13 +68,14 @@ def initial_state(problem: Problem, partition: Partition, notices: Notices) -> A
         if missed or (spread > noise and loss > _GREATEST_LOSS**2 * (loss + kept)):
             place = problem.mesh.place(partition.where_greatest(lost))
             fault = (
-                "it is all but absent at the quadrature points, so any feature of it falls between them"
+                "it is all but absent at the quadrature points, so any feature of it falls "
+                "between them"
                 if missed
-                else f"the projection loses {np.sqrt(loss / (loss + kept)):.0%} of it, most of all near {place}"
+                else f"the projection loses {np.sqrt(loss / (loss + kept)):.0%}, most near {place}"
             )
             notices.warn(
                 f"narrow {field.key}",
-                f"{field.key} is too narrow for the mesh at t = {problem.time.start:g}: {fault}. Use "
-                "more mesh.cells or a higher method.degree, or widen it.",
+                f"{field.key} is too narrow for the mesh at t = {problem.time.start:g}: {fault}. "
+                "Use more mesh.cells or a higher method.degree, or widen it.",
             )
     return state

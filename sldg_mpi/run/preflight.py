@@ -124,8 +124,9 @@ def _instability(
     if growth <= 1 + 1e-6:
         return ()
     return (
-        f'method.integrator = "{name}" is unstable here: at CFL {cfl:.3g} along one axis and D dt/dx^2 = '
-        f'{number:.3g}, some waves grow {growth:.4g} times per step. Use "sdirk4", which does not.',
+        f'method.integrator = "{name}" is unstable here: at CFL {cfl:.3g} along one axis and D '
+        f'dt/dx^2 = {number:.3g}, some waves grow {growth:.4g} times per step. Use "sdirk4", '
+        "which does not.",
     )
 
 

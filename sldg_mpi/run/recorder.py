@@ -45,8 +45,9 @@ class Recorder:
         if self._team.size > 1 and not has_parallel_hdf5():
             solution.notices.warn(
                 "serial",
-                "This h5py is serial, so the first rank writes the snapshots in slabs. The files are "
-                "the same, but slower to write; `sldg-mpi doctor` shows how to get parallel HDF5.",
+                "This h5py is serial, so the first rank writes the snapshots in slabs. The files "
+                "are the same, but slower to write; `sldg-mpi doctor` shows how to get parallel "
+                "HDF5.",
             )
         self._series = [(snapshot.path.name, snapshot.time) for snapshot in earlier]
         with self._writing():

@@ -23,7 +23,7 @@ def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
     basis, count = problem.basis, problem.method.degree + 1
     if basis.dimension == 1:
         return 3 * basis.size**2
-    if not all(field.is_uniform for field in (*tracer.diffusivity, tracer.decay)):
+    if not tracer.has_uniform_coefficients:
         return 5 * basis.size**2
     return 6 * sum(n * n for n in range(count + 1)) - basis.size
 
@@ -31,8 +31,7 @@ def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
 def _solver_bytes(problem: Problem, tracer: Tracer) -> float:
     """Per cell: the matrix, the preconditioner and the Krylov vectors."""
     matrix, vector = 12 * _matrix_entries(problem, tracer), 8 * problem.basis.size
-    uniform = all(field.is_uniform for field in (*tracer.diffusivity, tracer.decay))
-    if problem.mesh.dimension == 2 and all(problem.periodic) and uniform:
+    if problem.mesh.dimension == 2 and all(problem.periodic) and tracer.has_uniform_coefficients:
         return matrix + 16 * vector
     return 2.2 * matrix + 30 * vector + 500
 
@@ -93,8 +92,8 @@ def check_fits(problem: Problem, cells: int, ranks_here: int, index_limit: int) 
     if problem.mesh.whole.size * problem.basis.size > index_limit:
         raise InputError(
             f"{mesh} has {problem.mesh.whole.size * problem.basis.size:,} unknowns, more than "
-            f"PETSc's index width allows ({index_limit:,}) whatever the memory. Use fewer cells, or "
-            "a PETSc configured --with-64-bit-indices."
+            f"PETSc's index width allows ({index_limit:,}) whatever the memory. Use fewer cells, "
+            "or a PETSc configured --with-64-bit-indices."
         )
     need, at_hand = memory_bytes(problem, cells), memory_at_hand()
     own_limit = resource.getrlimit(resource.RLIMIT_AS)[0]
@@ -102,8 +101,9 @@ def check_fits(problem: Problem, cells: int, ranks_here: int, index_limit: int) 
         ranks_here, at_hand = 1, own_limit
     if ranks_here * need > at_hand:
         raise InputError(
-            f"{mesh} needs about {size_text(ranks_here * need)} of memory on {os.uname().nodename}, "
-            f"which offers {size_text(at_hand)}. Use more nodes, fewer cells or a lower degree."
+            f"{mesh} needs about {size_text(ranks_here * need)} of memory on "
+            f"{os.uname().nodename}, which offers {size_text(at_hand)}. Use more nodes, fewer "
+            "cells or a lower degree."
         )
     if cells * entries > index_limit:
         raise InputError(
@@ -117,7 +117,8 @@ def check_steps(problem: Problem, schedule: Schedule) -> None:
     resolved = MIN_RESOLUTION * 2.3e-16 * max(abs(schedule.start), abs(schedule.end))
     if not span < MAX_STEPS * schedule.dt or schedule.dt < resolved:
         raise InputError(
-            f"{key} gives a step of {schedule.dt:.3g}, too short for a run from t = {schedule.start:g} to "
-            f"{schedule.end:g}: at most {MAX_STEPS:,} steps are allowed, each well above the round-off "
-            f"of t. Raise {key}, or look for a singularity in equation.velocity."
+            f"{key} gives a step of {schedule.dt:.3g}, too short for a run from t = "
+            f"{schedule.start:g} to {schedule.end:g}: at most {MAX_STEPS:,} steps are allowed, "
+            f"each well above the round-off of t. Raise {key}, or look for a singularity in "
+            "equation.velocity."
         )

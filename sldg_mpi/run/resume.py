@@ -1,4 +1,4 @@
-"""Finds the newest whole snapshot or checkpoint in a folder, and loads it on any number of ranks."""
+"""Finds the newest whole snapshot or checkpoint in a folder, and loads it."""
 
 import sys
 from collections.abc import Iterator
@@ -48,8 +48,9 @@ def _refuse_other_shape(solution: Solution, snapshot: Snapshot) -> None:
     ]
     if changes:
         raise InputError(
-            f"Cannot resume from {snapshot.path}: {'; '.join(changes)}. Change that back, or start a "
-            'new run elsewhere with initial = { file = "...", variable = "..." } naming that file.'
+            f"Cannot resume from {snapshot.path}: {'; '.join(changes)}. Change that back, or "
+            f'start a new run elsewhere with initial = {{ file = "...", variable = "..." }} '
+            "naming that file."
         )
     if snapshot.time > problem.time.end + solution.schedule.slack:
         raise InputError(

@@ -16,7 +16,8 @@ def step_size(problem: Problem, speeds: Sequence[float]) -> float:
     rate = cells_per_time(problem, speeds)
     if rate == 0:
         raise InputError(
-            "time.cfl sets no step, since equation.velocity is zero everywhere. Give time.dt instead."
+            "time.cfl sets no step, since equation.velocity is zero everywhere. Give time.dt "
+            "instead."
         )
     return time.cfl / rate
 

@@ -1,4 +1,4 @@
-"""The Fourier amplification of one step for u_t + a u_x = D u_xx, from the solver's own operators."""
+"""The Fourier amplification of one step for u_t + a u_x = D u_xx, from our own operators."""
 
 import math
 

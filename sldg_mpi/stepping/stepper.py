@@ -55,7 +55,7 @@ class Stepper:
     def step(
         self, state: Array, t: float, dt: float, pieces: int, tally: Tally
     ) -> tuple[Array, bool]:
-        """The state after at least `pieces` equal pieces, and whether more were needed. Collective."""
+        """The state after `pieces` equal pieces or more, and whether it took more. Collective."""
         done, first_flaw = 0, None
         while done < pieces:
             now = t + dt * done / pieces
@@ -63,8 +63,9 @@ class Stepper:
                 if pieces >= MOST_PIECES:
                     raise self._partition.team.agreed(
                         RunError(
-                            f"{self._describe(flaw, now)}, even with the step split in {pieces}. Make "
-                            "equation.velocity smooth there, or use a much smaller time.dt or time.cfl."
+                            f"{self._describe(flaw, now)}, even with the step split in {pieces}. "
+                            "Make equation.velocity smooth there, or use a much smaller time.dt "
+                            "or time.cfl."
                         )
                     )
                 done, pieces, first_flaw = 2 * done, 2 * pieces, first_flaw or flaw
@@ -74,8 +75,8 @@ class Stepper:
         if first_flaw:
             self._notices.warn(
                 "split",
-                f"{self._describe(first_flaw, t)}, so the step was split in {pieces}. Others will be "
-                "as needed. A smaller time.cfl or time.dt, or a finer mesh, avoids this.",
+                f"{self._describe(first_flaw, t)}, so the step was split in {pieces}. Others will "
+                "be as needed. A smaller time.cfl or time.dt, or a finer mesh, avoids this.",
             )
         return state, first_flaw is not None
 

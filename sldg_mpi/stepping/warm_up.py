@@ -1,4 +1,4 @@
-"""Calls every kernel once on a single cell, so that it is compiled or loaded before the first step."""
+"""Calls every kernel once on a single cell, to compile or load it before the first step."""
 
 import numpy as np
 

@@ -99,7 +99,7 @@ class Inlets:
         """The cells whose centres approach an inlet closely, or pass it."""
         cells = self._problem.mesh.cells
         reach = [self._flow.rates[side.axis] * duration + _NEAR_CELLS for side in inlets]
-        near = among & (beyond(centres, inlets, cells).T > -np.array(reach)).any(axis=1)
+        near = among & (-np.array(reach) < beyond(centres, inlets, cells).T).any(axis=1)
         distance = beyond(follow(self._flow, centres[:, near], t, duration), inlets, cells)
         approaches = (np.diff(distance, axis=1) > 0).any(axis=1)
         turning = (distance.max(axis=1) > -_NEAR_CELLS) & approaches
@@ -131,10 +131,12 @@ class Inlets:
         except (NotFiniteError, UntraceableError):  # The velocity need not go on past the run.
             return Crossings(np.zeros(now.shape[1], bool), np.zeros(now.shape[1]), now)
         entries = find_entries(path, self._look_ahead, inlets, cells, last=False)
-        # Slower points are carried on in a straight line.
+        # Slower points are carried on, if they move uniformly, as beside the wall of a channel.
         before, after = (beyond(path[n], inlets, cells).max(axis=0) for n in (-2, -1))
         legs = after / np.maximum(before - after, 1e-300)
         soon = ~entries.found & (after >= 0) & (legs < 8 * len(path))
+        curvature = abs(np.diff(path[-3:, :dimension], 2, axis=0)).max(axis=(0, 1))
+        soon[soon] = curvature[soon] * legs[soon] ** 2 < 1e-6
         entries.delay[soon] += legs[soon] * self._look_ahead / (len(path) - 1)
         entries.values[:dimension, soon] += legs[soon] * (path[-1] - path[-2])[:dimension, soon]
         return Crossings(entries.found | soon, entries.delay, entries.values)

@@ -111,8 +111,8 @@ def sample_flow(problem: Problem, patch: Patch, greatest: Greatest) -> FlowFacts
     for side, (inward, outward) in zip(problem.sides, sides[:, :2], strict=True):
         if side.kind == "wall" and max(inward, outward) > STILL_WITHIN * scales[side.axis]:
             raise InputError(
-                f"boundary.{side.name} is a wall, but equation.velocity crosses it at a speed of up "
-                f"to {max(inward, outward):.3g}. Make the normal velocity zero there, or use "
+                f"boundary.{side.name} is a wall, but equation.velocity crosses it at a speed of "
+                f"up to {max(inward, outward):.3g}. Make the normal velocity zero there, or use "
                 '"outflow" or "dirichlet" for that side.'
             )
         flows = side.kind != "wall" and inward > 1e-13 * scales[side.axis]

@@ -83,8 +83,9 @@ class Streaks:
                 )
             except UntraceableError as error:
                 raise RunError(
-                    f"At t = {t:.6g}, near {self._problem.mesh.place(error.position)}, what a point "
-                    "source emits cannot be traced. Make equation.velocity continuous there."
+                    f"At t = {t:.6g}, near {self._problem.mesh.place(error.position)}, what a "
+                    "point source emits cannot be traced. Make equation.velocity continuous "
+                    "there."
                 ) from None
             particles[:, moving] += moved
             gone[moving] = self._is_outside(particles[:, moving])

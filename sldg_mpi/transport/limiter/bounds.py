@@ -53,7 +53,7 @@ def _copy(source: Array, target: Array) -> None:
 def _smallest(part: Array) -> float:
     value = np.inf
     for coefficient in part.flat:
-        value = min(value, coefficient)
+        value = min(value, float(coefficient))
     return value
 
 

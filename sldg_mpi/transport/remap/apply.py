@@ -27,7 +27,7 @@ def remap(basis: Basis, rules: Rules, feet: Array, window: Window, extent: int, 
 
 @lru_cache(maxsize=64)
 def shift_stencil(degree: int, fraction: float) -> Array:
-    """[cell, new mode, old mode]: the two cells under an interval that starts `fraction` into one."""
+    """[cell, new mode, old mode]: the two cells under one that is shifted by `fraction`."""
     points, weights = gauss(degree + 1)
     blocks = []
     for start, length, old_start in ((0, 1 - fraction, fraction), (1 - fraction, fraction, 0)):

@@ -98,7 +98,7 @@ def run(machine: Machine, stage: int, count: int) -> None:
             locate(machine, code[n, 2]),
             locate(machine, code[n, 3]),
         )
-        if op == Op.sin or op == Op.cos or op == Op.exp:  # noqa: SIM109
+        if op == Op.sin or op == Op.cos or op == Op.exp:
             _transcendental(op, memory, out, a[0], count)
         elif op == Op.grid:
             grid = machine.grids[code[n, 1]]

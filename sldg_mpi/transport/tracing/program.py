@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from keyword import iskeyword
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.tree import OPERATIONS, Call, Constant, Node, Variable, evaluate, variables
 
 OPCODES = {name: code for code, name in enumerate([*OPERATIONS, "grid"])}
-Op: Any = IntEnum("Op", {name + "_" * iskeyword(name): code for name, code in OPCODES.items()})  # type: ignore[misc]
+Op = cast(Any, IntEnum)("Op", {name + "_" * iskeyword(name): n for name, n in OPCODES.items()})
 _LARGEST_PRODUCT = 16
 
 

@@ -62,7 +62,7 @@ class CompiledStepper:
         )
         windows = [field.window(lower, upper, start, end) for field in self._gridded]
         grids = [
-            tuple(np.require(a, float, "CW") for a in (w.x, w.y, w.times, w.values))
+            tuple(np.require(a, float, ["C", "W"]) for a in (w.x, w.y, w.times, w.values))
             for w in windows
         ]
         self._grids = (grids[0], grids[-1])  # type: ignore[assignment]
@@ -84,7 +84,8 @@ class CompiledStepper:
             for field in self._velocity:
                 field(tuple(map(np.array, point)), time)
             raise NotFiniteError(
-                f"equation.velocity is not finite at {describe_point(tuple(point))}, t = {time:.6g}."
+                f"equation.velocity is not finite at {describe_point(tuple(point))}, t = "
+                f"{time:.6g}."
             )
         return out
 
