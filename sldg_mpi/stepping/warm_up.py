@@ -18,6 +18,7 @@ from sldg_mpi.transport.remap.rules import make_rules
 from sldg_mpi.transport.remap.sides import Window
 from sldg_mpi.transport.remap.survey import row_spans, survey
 from sldg_mpi.transport.tracing.steppers import CompiledStepper
+from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
 
 
 def warm_up(basis: Basis, limited: bool) -> None:
@@ -25,6 +26,8 @@ def warm_up(basis: Basis, limited: bool) -> None:
     mesh = Mesh((0.0,) * dimension, (1.0,) * dimension, (1,) * dimension)
     still = [Formula("", Constant(0.0))] * dimension
     CompiledStepper(still, mesh, [True] * dimension)(np.zeros((dimension, 1)), 0.0, 1.0)
+
+    TiledLine(np.zeros(1), 1, 1).errors(np.zeros((1, POINTS, POINTS)))
 
     rules = make_rules(basis, True, True)
     count = len(rules.nodes)

@@ -15,6 +15,7 @@ from sldg_mpi.transport.inflow import Inlets, Term
 from sldg_mpi.transport.remap.apply import remap, translate
 from sldg_mpi.transport.sampling import FlowFacts
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError, tolerance_for
+from sldg_mpi.transport.tracing.nodes import Journey
 from sldg_mpi.transport.upstream import Flaw, Upstream
 
 Leg = tuple[float, float]
@@ -25,12 +26,7 @@ class Transport:
     def __init__(
         self, problem: Problem, partition: Partition, facts: FlowFacts, phases: Phases
     ) -> None:
-        self._problem, self._partition, self._facts, self._phases = (
-            problem,
-            partition,
-            facts,
-            phases,
-        )
+        self._problem, self._facts, self._phases = problem, facts, phases
         mesh, self._team, self._patch = problem.mesh, partition.team, partition.patch
         tolerance = max(tolerance_for(mesh, problem.method.degree), facts.seam_jump)
         self.flow = Flow(problem.velocity, mesh, facts.wraps, facts.speeds, tolerance)
@@ -88,30 +84,28 @@ class Transport:
 
     def _trace(self, legs: Sequence[Leg]) -> Flaw | None:
         """Legs with one arrival time share one trajectory, unless the flow is steady."""
-        under_way: dict[tuple[float, bool], tuple[float, Array]] = {}
+        under_way: dict[tuple[float, bool], tuple[float, Journey]] = {}
         used: dict[tuple[float, bool], Geometry] = {}
         for leg in sorted(legs, key=lambda leg: (-leg[0], abs(leg[0] - leg[1]))):
-            (arrival, departure), key = (
-                leg,
-                (round(leg[0] - leg[1], 14) * self._dt, self._sweeps(leg)),
-            )
+            arrival, departure = leg
+            key = round(arrival - departure, 14) * self._dt, self._sweeps(leg)
             if self.flow.is_steady and (known := used.get(key) or self._kept.get(key)):
                 self._geometries[leg] = used[key] = known
                 continue
             try:
                 if self.flow.is_steady:
-                    moved = self.upstream.trace(self._problem.time.start, -key[0])
+                    journey = self.upstream.nodes.trace(self._problem.time.start, -key[0])
                 else:
                     reached, so_far = under_way.get((arrival, departure < arrival), (arrival, None))
-                    moved = self.upstream.trace(
+                    journey = self.upstream.nodes.trace(
                         self._t + reached * self._dt, (departure - reached) * self._dt, so_far
                     )
-                    under_way[arrival, departure < arrival] = departure, moved
+                    under_way[arrival, departure < arrival] = departure, journey
             except UntraceableError as error:
                 return Flaw("a characteristic cannot be traced accurately", error.position)
             sweeping = self._sweeping if key[1] else []
             geometry = make_geometry(
-                self.upstream, self._patch, moved, key[0], self.flow.is_uniform, sweeping
+                self.upstream, self._patch, journey.nodes, key[0], self.flow.is_uniform, sweeping
             )
             if isinstance(geometry, Flaw):
                 return geometry

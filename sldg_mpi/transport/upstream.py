@@ -12,6 +12,7 @@ from sldg_mpi.transport.remap.rules import make_rules
 from sldg_mpi.transport.remap.survey import survey
 from sldg_mpi.transport.sampling import FlowFacts
 from sldg_mpi.transport.tracing.flow import Flow
+from sldg_mpi.transport.tracing.nodes import NodeTracer
 
 # In widths of the upstream cell, by the degree of its sides.
 _GREATEST_BEND = {1: 0.15, 2: 0.3, 3: 0.5, 4: 0.5}
@@ -42,7 +43,7 @@ class Cells:
 
 class Upstream:
     def __init__(self, problem: Problem, patch: Patch, flow: Flow, facts: FlowFacts) -> None:
-        self._patch, self._flow = patch, flow
+        self._patch = patch
         method, mesh = problem.method, problem.mesh
         curved, weighted = method.upstream == "curved", method.fit == "weighted"
         self.rules = make_rules(problem.basis, curved, weighted, flow.is_affine)
@@ -57,18 +58,8 @@ class Upstream:
         for line, cells, wraps in zip(lines, mesh.cells, facts.wraps, strict=True):
             if wraps and line[-1] == cells:
                 line[-1] = 0  # The two ends of a seam must get the very same displacement.
-        self.starts = np.stack(np.meshgrid(*lines)).reshape(mesh.dimension, -1, len(lines[0]))
-        """[axis, node row, node column]"""
+        self.nodes = NodeTracer(flow, lines, mesh.cells, self._per_cell)
         self.sides = [side for side in problem.sides if mesh.touches(patch, side.axis, side.end)]
-
-    def trace(self, t: float, duration: float, moved: Array | None = None) -> Array:
-        """The nodes' displacements, going on from `moved` if they are already under way."""
-        positions = self.starts if moved is None else self.starts + moved
-        leg = self._flow.displacement(positions.reshape(len(positions), -1), t, duration)
-        leg = leg.reshape(positions.shape)
-        if moved is not None:
-            leg += moved
-        return leg
 
     def hold_walls(self, moved: Array) -> Flaw | None:
         """Puts the feet of a wall's nodes exactly on it, so that no mass passes."""
@@ -76,7 +67,7 @@ class Upstream:
             if side.kind == "wall":
                 across = on_side(moved, side)[side.axis]
                 if abs(across).max() > 1e-3 * max(1, abs(moved).max()):
-                    position = on_side(self.starts, side)[:, abs(across).argmax()]
+                    position = on_side(self.nodes.starts, side)[:, abs(across).argmax()]
                     return Flaw(f"the flow crosses the wall boundary.{side.name}", tuple(position))
                 across[:] = 0
         return None

@@ -58,12 +58,13 @@ class Flow:
         self.is_steady = all(field.is_steady for field in velocity)
         self.is_uniform = all(field.is_uniform for field in velocity)
         self.is_affine = len(trees) == len(velocity) and all(map(is_affine, trees))
+        self.is_gridded = bool(records)
         self.rates = np.array(speeds) / mesh.spacing
         """The top speed along each axis, in cells per unit time."""
         self._mesh, self._constants = mesh, [field.constant for field in velocity]
         self._records = np.unique(np.concatenate([[], *records]))
         round_off = 1e-16 * np.max(np.abs([mesh.lower, mesh.upper]) / mesh.spacing)
-        self._tolerance = max(_GRIDDED_TOLERANCE if records else tolerance, round_off)
+        self.tolerance = max(_GRIDDED_TOLERANCE if records else tolerance, round_off)
 
     def displacement(self, positions: Array, t: float, duration: float) -> Array:
         """How far points at time t move in `duration`, which may be negative."""
@@ -74,13 +75,13 @@ class Flow:
             return np.zeros_like(positions)
         if self.is_affine:
             return self._affine_displacement(positions, t, duration)
-        return self._integrate(positions, t, duration, self._tolerance, _LONGEST_SUBSTEP)
+        return self._integrate(positions, t, duration, self.tolerance, _LONGEST_SUBSTEP)
 
     def _affine_displacement(self, positions: Array, t: float, duration: float) -> Array:
         """Three corners of the domain fix the whole map."""
         cells = np.array(self._mesh.cells, dtype=float)
         corners = np.hstack([np.zeros((len(cells), 1)), np.diag(cells)])
-        tolerance = min(self._tolerance, 1e-13 * cells.max())
+        tolerance = min(self.tolerance, 1e-13 * cells.max())
         moved = self._integrate(corners, t, duration, tolerance, math.inf)
         gradient = (moved[:, 1:] - moved[:, :1]) / cells
         result = moved[:, :1] + gradient[:, :1] * positions[0]

@@ -1,0 +1,66 @@
+"""Traces a lattice of nodes. Where the flow map is smooth, few points are traced for many nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, BoolArray
+from sldg_mpi.transport.tracing.flow import Flow
+from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
+
+# The estimate lies well above the error, which is made once per leg and not once per substep.
+_TOLERANCE_FACTOR = 30
+
+
+@dataclass(frozen=True)
+class Journey:
+    """Displacements so far, in cells."""
+
+    nodes: Array
+    """[axis, node row, node column]"""
+    samples: Array | None = None
+    rough: BoolArray | None = None
+    """The tiles in which each node is traced for itself."""
+
+
+class NodeTracer:
+    def __init__(
+        self, flow: Flow, lines: Sequence[Array], cells: Sequence[int], per_cell: int
+    ) -> None:
+        """`lines` holds the nodes' positions along each axis."""
+        self._flow = flow
+        self.starts = np.stack(np.meshgrid(*lines)).reshape(len(lines), -1, len(lines[0]))
+        # Samples lie under two cells apart, so that they see any flow that the mesh resolves.
+        longest = 24 if per_cell == 2 else 16
+        saving = np.prod([per_cell * n / (POINTS * -(-n // longest)) for n in cells])
+        self._tiles: list[TiledLine] = []
+        if len(cells) == 2 and saving > 2 and not (flow.is_affine or flow.is_gridded):
+            self._tiles = [TiledLine(*pair, longest) for pair in zip(lines, cells, strict=True)]
+            self._samples = np.stack(np.meshgrid(*(line.samples for line in self._tiles)))
+
+    def _onward(self, starts: Array, moved: Array | None, t: float, duration: float) -> Array:
+        positions = starts if moved is None else starts + moved
+        leg = self._flow.displacement(positions.reshape(len(positions), -1), t, duration)
+        leg = leg.reshape(positions.shape)
+        if moved is not None:
+            leg += moved
+        return leg
+
+    def trace(self, t: float, duration: float, so_far: Journey | None = None) -> Journey:
+        """From time t, going on from `so_far` if the nodes are already under way."""
+        if not self._tiles:
+            return Journey(self._onward(self.starts, so_far.nodes if so_far else None, t, duration))
+        across, up = self._tiles
+        samples = self._onward(self._samples, so_far.samples if so_far else None, t, duration)
+        turned = np.ascontiguousarray(samples.swapaxes(1, 2))
+        errors = np.maximum(up.errors(samples), across.errors(turned).T)
+        rough = ~(errors <= _TOLERANCE_FACTOR * self._flow.tolerance)
+        if so_far and so_far.rough is not None:
+            rough |= so_far.rough
+        nodes = up.interpolate(across.interpolate(turned).swapaxes(1, 2))
+        if rough.any():
+            chosen = rough[np.ix_(up.tile_of_node, across.tile_of_node)]
+            moved = so_far.nodes[:, chosen] if so_far else None
+            nodes[:, chosen] = self._onward(self.starts[:, chosen], moved, t, duration)
+        return Journey(nodes, samples, rough)
