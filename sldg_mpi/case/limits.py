@@ -19,7 +19,6 @@ MAX_POINTS = 1_000
 MAX_CELLS = 10**10
 MAX_STEPS = 10**8
 MAX_SNAPSHOTS = 100_000
-MAX_DEGREE = 4
 
 # A cell or a step spans at least this many floating-point numbers.
 MIN_RESOLUTION = 1024

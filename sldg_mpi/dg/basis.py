@@ -9,7 +9,7 @@ from numpy.polynomial import legendre as series
 
 from sldg_mpi.dg.arrays import Array, Points
 
-MAX_DEGREE = 4
+MAX_DEGREE = 6
 
 
 def legendre(degree: int, position: Array | float) -> Array:
@@ -38,6 +38,14 @@ class Basis:
     @property
     def size(self) -> int:
         return len(self.exponents)
+
+    @property
+    def sample_points(self) -> int:
+        """Gauss points per cell and axis for the initial projection, errors, minima and maxima.
+
+        On only degree + 1 of them, the leading term of the error would vanish.
+        """
+        return max(6, self.degree + 2)
 
     def orders(self, axis: int) -> list[int]:
         """Each mode's degree along one axis."""

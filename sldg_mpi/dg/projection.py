@@ -8,7 +8,7 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh, Patch
-from sldg_mpi.dg.quadrature import SAMPLE_POINTS, gauss
+from sldg_mpi.dg.quadrature import gauss
 
 _BLOCK_CELLS = 4096
 
@@ -31,7 +31,7 @@ def gauss_points(mesh: Mesh, columns: Array, rows: Array, count: int) -> Points:
 
 
 def sample(
-    function: Callable[[Points], Array], mesh: Mesh, patch: Patch, count: int = SAMPLE_POINTS
+    function: Callable[[Points], Array], mesh: Mesh, patch: Patch, count: int
 ) -> Iterator[tuple[tuple[slice, slice], Array]]:
     """Block by block: where it lies in the patch, and the values there, indexed [y, x, point].
 
@@ -65,9 +65,9 @@ def error_sums(
     function: Callable[[Points], Array], modes: Array, mesh: Mesh, basis: Basis, patch: Patch
 ) -> Array:
     """Of e = modes - function: the cell means of |e| and e^2 summed over the patch, and max |e|."""
-    table, weights = tabulate(basis, SAMPLE_POINTS)
+    table, weights = tabulate(basis, basis.sample_points)
     sums = np.zeros(3)
-    for place, values in sample(function, mesh, patch):
+    for place, values in sample(function, mesh, patch, basis.sample_points):
         error = abs(times_table(modes[place], table.T) - values)
         sums[:2] += (error @ weights).sum(), (error**2 @ weights).sum()
         sums[2] = max(sums[2], error.max())

@@ -7,9 +7,6 @@ from numpy.polynomial import legendre
 
 from sldg_mpi.dg.arrays import Array
 
-SAMPLE_POINTS = 6
-"""Gauss points per cell and axis on which errors, minima and maxima are taken."""
-
 
 @cache
 def gauss(count: int) -> tuple[Array, Array]:

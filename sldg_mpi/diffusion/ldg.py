@@ -12,7 +12,7 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis, legendre
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.projection import gauss_points
-from sldg_mpi.dg.quadrature import SAMPLE_POINTS, gauss
+from sldg_mpi.dg.quadrature import gauss
 from sldg_mpi.diffusion.coefficients import checked_diffusivity, weighted_mass
 from sldg_mpi.fields.field import Field
 from sldg_mpi.problem import Problem, Side
@@ -150,16 +150,16 @@ class AxisOperator:
 
     def _along_side(self, side: Side, tracer: int, t: float) -> Array:
         """The modes of u, or of D du/dn, along the patch's part of a side."""
-        mesh, patch = self._problem.mesh, self._patch
-        points = list(gauss_points(mesh, np.array(patch.x), np.array(patch.y), SAMPLE_POINTS))
+        mesh, patch, count = self._problem.mesh, self._patch, self._problem.basis.sample_points
+        points = list(gauss_points(mesh, np.array(patch.x), np.array(patch.y), count))
         points[self.axis] = np.array((mesh.lower, mesh.upper)[side.end][self.axis])
         values = side.values[tracer](tuple(points), t)
         if side.kind == "neumann":
             values = values * checked_diffusivity(self._diffusivity, tuple(points), t)
         if mesh.dimension == 1:
             return values.reshape(1, 1)
-        offsets, weights = gauss(SAMPLE_POINTS)
-        return (values.reshape(-1, SAMPLE_POINTS) * weights) @ legendre(
+        offsets, weights = gauss(count)
+        return (values.reshape(-1, count) * weights) @ legendre(
             self._problem.method.degree, offsets
         )
 

@@ -18,7 +18,7 @@ from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.problem import Problem, Tracer
 
 # By degree: the greatest weight * D / h^2 for which Gauss-Seidel alone is the faster.
-_WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.05, 0.02)
+_WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.03, 0.01, 0.005, 0.0025)
 # Beyond this ratio between the axes, a smoother must solve along whole lines of cells.
 _ANISOTROPY = 3.0
 

@@ -6,7 +6,6 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.points import lattice
 from sldg_mpi.dg.projection import sample, tabulate, times_table
-from sldg_mpi.dg.quadrature import SAMPLE_POINTS
 from sldg_mpi.errors import InputError
 from sldg_mpi.fields.field import Field
 from sldg_mpi.parallel.notices import Notices
@@ -22,10 +21,10 @@ _GREATEST_UNDERSHOOT = 0.25
 
 def _project(problem: Problem, patch: Patch, field: Field, modes: Array) -> tuple[Array, Array]:
     """Fills modes[y, x, mode]. Returns each cell's squared error, and some extremes."""
-    mesh, t = problem.mesh, problem.time.start
-    table, weights = tabulate(problem.basis, SAMPLE_POINTS)
+    mesh, t, count = problem.mesh, problem.time.start, problem.basis.sample_points
+    table, weights = tabulate(problem.basis, count)
     lost, extremes = np.empty(patch.shape), np.full(4, -np.inf)
-    for place, values in sample(lambda points: field(points, t), mesh, patch):
+    for place, values in sample(lambda points: field(points, t), mesh, patch, count):
         level = values[..., :1]  # Taken out, so that a constant has exactly one mode.
         varying = values - level
         modes[place] = times_table(varying, weights[:, None] * table)

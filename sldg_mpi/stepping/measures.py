@@ -7,7 +7,6 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.points import locate, positions_of
 from sldg_mpi.dg.projection import tabulate
-from sldg_mpi.dg.quadrature import SAMPLE_POINTS
 from sldg_mpi.jit.kernel import kernel
 from sldg_mpi.jit.lanes import greatest, least, load, splat, store_rows
 from sldg_mpi.jit.symbol import WIDTH
@@ -48,12 +47,9 @@ def extremes(modes: Array, table: Array, out: Array) -> None:
 
 class Meter:
     def __init__(self, problem: Problem, partition: Partition) -> None:
-        self._mesh, self._team, self._probe_count = (
-            problem.mesh,
-            partition.team,
-            len(problem.output.probes),
-        )
-        table = tabulate(problem.basis, SAMPLE_POINTS)[0]
+        self._mesh, self._team = problem.mesh, partition.team
+        self._probe_count = len(problem.output.probes)
+        table = tabulate(problem.basis, problem.basis.sample_points)[0]
         padded = np.arange(-(-len(table) // WIDTH) * WIDTH) % len(table)
         self._table = np.ascontiguousarray(table[padded].T)
         positions = positions_of(problem.mesh, problem.output.probes)

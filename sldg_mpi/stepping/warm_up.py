@@ -32,7 +32,7 @@ def warm_up(basis: Basis, limited: bool) -> None:
     rules = make_rules(basis, True, True)
     count = len(rules.nodes)
     feet = pack(np.zeros((dimension, count ** (dimension - 1), count)), count - 1)
-    row_spans(survey(feet, rules.nodes, (1, 1)).boxes)
+    row_spans(survey(feet, rules, (1, 1)).boxes)
     window, out = (
         Window(np.zeros((1, 4, modes)), np.array([0.0, 2.0]), 0),
         np.zeros((1, 1, 1, modes)),

@@ -14,8 +14,8 @@ from sldg_mpi.transport.sampling import FlowFacts
 from sldg_mpi.transport.tracing.flow import Flow
 from sldg_mpi.transport.tracing.nodes import NodeTracer
 
-# In widths of the upstream cell, by the degree of its sides.
-_GREATEST_BEND = {1: 0.15, 2: 0.3, 3: 0.5, 4: 0.5}
+# In widths of the upstream cell, by the degree of its sides: 1, 2, or more.
+_GREATEST_BEND = {1: 0.15, 2: 0.3, 3: 0.5}
 _GREATEST_EXTENT = 64
 # Round-off in a moment grows like (extent / least width)^degree, and this is the most allowed.
 _GREATEST_MAGNIFICATION = 1e6
@@ -48,7 +48,8 @@ class Upstream:
         curved, weighted = method.upstream == "curved", method.fit == "weighted"
         self.rules = make_rules(problem.basis, curved, weighted, flow.is_affine)
         self._per_cell = len(self.rules.nodes) - 1
-        self._greatest_bend = _GREATEST_BEND[self._per_cell if curved or mesh.dimension == 1 else 1]
+        side_degree = self._per_cell if curved or mesh.dimension == 1 else 1
+        self._greatest_bend = _GREATEST_BEND[min(side_degree, 3)]
         self._greatest_distortion = min(
             _GREATEST_MAGNIFICATION ** (1 / max(method.degree, 1)), _GREATEST_DISTORTION
         )
@@ -74,7 +75,7 @@ class Upstream:
 
     def outline(self, moved: Array, shape: tuple[int, int]) -> tuple[Cells, Flaw | None]:
         feet = pack(moved, self._per_cell)
-        found = survey(feet, self.rules.nodes, shape)
+        found = survey(feet, self.rules, shape)
         extent, flaw = found.extent.max(), None
         distortion = np.maximum(found.extent, 1) * found.thinness
         for measure, limit, cause in (

@@ -60,7 +60,7 @@ def test_a_parameter_left_idle_by_an_override_warns_only_if_it_is_set(tmp_path):
         ("=1", "expected KEY=VALUE"),
         ("eps=1", "Did you mean parameters.eps?"),
         ("metod.degree=1", "--set metod: unknown key. Did you mean method?"),
-        ("method.degree=7", "--set method.degree = 7: expected a whole number from 0 to 4"),
+        ("method.degree=7", "--set method.degree = 7: expected a whole number from 0 to 6"),
         ("mesh.cells=40,40", "square brackets"),
         ("mesh.cells[2]=4", "no entry 2"),
         ("time.end.x=1", "not a table"),

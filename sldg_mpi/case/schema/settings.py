@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from sldg_mpi.case.limits import MAX_DEGREE, MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
+from sldg_mpi.case.limits import MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.case.schema.table import MissingError, Table
 from sldg_mpi.case.schema.values import (
     Line,
@@ -29,6 +29,7 @@ from sldg_mpi.case.schema.values import (
     requiring,
     whole_number,
 )
+from sldg_mpi.dg.basis import MAX_DEGREE
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.problem import Method, Output, Solver, Time
 

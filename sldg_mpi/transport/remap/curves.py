@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.basis import MAX_DEGREE
 from sldg_mpi.jit.algebra import derivative, dot, horner
 from sldg_mpi.jit.kernel import helper
 from sldg_mpi.jit.lanes import any_lane, floor, greatest, lane, least, load, where
@@ -16,7 +17,7 @@ Curve = Sequence[Lanes]
 
 # In cells. Missing a grid line by this much moves that little mass, and loses none.
 NEGLIGIBLE = 1e-14
-MAX_TURNS = 3
+MAX_TURNS = MAX_DEGREE - 1
 
 
 @unrolled

@@ -2,7 +2,8 @@
 
 Feet are displacements in cells, indexed [axis, node row, node within a cell, cell column], so that
 one vector load fetches the same node of neighbouring cells. The last node of a cell is the first
-of the next. Spare columns repeat the last node, and fill the final vector.
+of the next. Spare columns repeat the last node. They fill the final vector and one more, so that
+an idle lane, too, finds its next column in its own row.
 """
 
 import numpy as np
@@ -23,7 +24,7 @@ def node_positions(cells: range, nodes: Array) -> Array:
 def pack(values: Array, per_cell: int) -> Array:
     """From [..., node row, node column] to the stored layout."""
     last = values.shape[-1] - 1
-    columns = -(-(last // per_cell + 1) // WIDTH) * WIDTH
+    columns = (-(-last // (per_cell * WIDTH)) + 1) * WIDTH
     index = np.arange(per_cell)[:, None] + per_cell * np.arange(columns)
     return np.take(values, np.minimum(index, last), axis=-1)
 

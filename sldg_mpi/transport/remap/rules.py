@@ -23,6 +23,8 @@ class Rules(NamedTuple):
     """The weight of each node in the fit, x varying fastest. In 1D, 1 for those interpolated."""
     tests: Array
     """[node, mode]: the test functions at the nodes, times the weights."""
+    overshoot: float
+    """A side strays from a straight line by at most this times as much as its nodes do."""
 
 
 @unrolled
@@ -54,4 +56,7 @@ def make_rules(basis: Basis, curved: bool, weighted: bool, affine: bool = False)
         side[0, 0], side[1, 0], side[1, -1] = 1, -1, 1
     points, point_weights = gauss((basis.degree + 1) * side_degree)
     tests = np.ascontiguousarray(tests * weights[:, None])
-    return Rules(nodes + 0.5, side, points + 0.5, point_weights, weights, tests)
+    overshoot = (
+        1.01 * abs(np.vander(np.linspace(0, 1, 201), count, increasing=True) @ side).sum(1).max()
+    )
+    return Rules(nodes + 0.5, side, points + 0.5, point_weights, weights, tests, float(overshoot))

@@ -10,9 +10,7 @@ from sldg_mpi.jit.lanes import count_from, floor, greatest, lane, least, splat, 
 from sldg_mpi.jit.symbol import WIDTH
 from sldg_mpi.jit.unroll import Lanes, Mask
 from sldg_mpi.transport.remap.lattice import load_foot, unpack
-
-# A curve strays from a straight line by at most this times as much as its nodes do.
-_OVERSHOOT = 2.3
+from sldg_mpi.transport.remap.rules import Rules
 
 
 @dataclass(frozen=True)
@@ -47,8 +45,8 @@ def _is_untangled(feet: Array, nodes: Array, row: int, column: int) -> Mask:
 
 
 @helper
-def _measure(feet: Array, nodes: Array, row: int, column: int) -> tuple[tuple[Lanes, ...], ...]:
-    last = len(nodes) - 1
+def _measure(feet: Array, rules: Rules, row: int, column: int) -> tuple[tuple[Lanes, ...], ...]:
+    nodes, last = rules.nodes, len(rules.nodes) - 1
     x00, y00 = load_foot(feet, nodes, row, column, 0, 0)
     x10, y10 = load_foot(feet, nodes, row, column, last, 0)
     x01, y01 = load_foot(feet, nodes, row, column, 0, last)
@@ -65,8 +63,8 @@ def _measure(feet: Array, nodes: Array, row: int, column: int) -> tuple[tuple[La
             ex, ey = x - cx - s * ux - r * vx, y - cy - s * uy - r * vy
             stray_x, stray_y = greatest(stray_x, abs(ex)), greatest(stray_y, abs(ey))
             bend = greatest(bend, abs(ex * vy - ey * vx), abs(ey * ux - ex * uy))
-    half_x = 0.5 * (abs(ux) + abs(vx)) + _OVERSHOOT * stray_x + 1e-9
-    half_y = 0.5 * (abs(uy) + abs(vy)) + _OVERSHOOT * stray_y + 1e-9
+    half_x = 0.5 * (abs(ux) + abs(vx)) + rules.overshoot * stray_x + 1e-9
+    half_y = 0.5 * (abs(uy) + abs(vy)) + rules.overshoot * stray_y + 1e-9
     bend = where(_is_untangled(feet, nodes, row, column), bend / area, np.inf)
     thinness = greatest(abs(ux) + abs(uy), abs(vx) + abs(vy)) / abs(area)
     cx, cy = cx + count_from(column), cy + row
@@ -75,11 +73,11 @@ def _measure(feet: Array, nodes: Array, row: int, column: int) -> tuple[tuple[La
 
 
 @kernel
-def _survey(feet: Array, nodes: Array, columns: int, shapes: Array, boxes: Array) -> None:
+def _survey(feet: Array, rules: Rules, columns: int, shapes: Array, boxes: Array) -> None:
     _, rows, width = shapes.shape
     for row in range(rows):
         for column in range(0, columns, WIDTH):
-            shape, bounds = _measure(feet, nodes, row, column)
+            shape, bounds = _measure(feet, rules, row, column)
             store_rows(shapes, row * width + column, rows * width, shape)
             box = boxes[row, column // WIDTH]
             for item in range(4):
@@ -91,13 +89,13 @@ def _survey(feet: Array, nodes: Array, columns: int, shapes: Array, boxes: Array
                 box[item] = edge
 
 
-def survey(feet: Array, nodes: Array, shape: tuple[int, int]) -> Survey:
+def survey(feet: Array, rules: Rules, shape: tuple[int, int]) -> Survey:
     rows, columns = shape
     if len(feet) == 1:
-        return _survey_intervals(unpack(feet[0, 0], columns), nodes)
+        return _survey_intervals(unpack(feet[0, 0], columns), rules.nodes)
     shapes = np.empty((4, rows, feet.shape[-1]))
     boxes = np.empty((rows, -(-columns // WIDTH), 4))
-    _survey(feet, nodes, columns, shapes, boxes)
+    _survey(feet, rules, columns, shapes, boxes)
     bend, extent, thinness, area = shapes[:, :, :columns]
     return Survey(bend, extent, thinness, area, boxes.reshape(-1, 4))
 

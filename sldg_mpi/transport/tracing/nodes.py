@@ -32,7 +32,7 @@ class NodeTracer:
         self._flow = flow
         self.starts = np.stack(np.meshgrid(*lines)).reshape(len(lines), -1, len(lines[0]))
         # Samples lie under two cells apart, so that they see any flow that the mesh resolves.
-        longest = 24 if per_cell == 2 else 16
+        longest = min(24, 64 // per_cell)
         saving = np.prod([per_cell * n / (POINTS * -(-n // longest)) for n in cells])
         self._tiles: list[TiledLine] = []
         if len(cells) == 2 and saving > 2 and not (flow.is_affine or flow.is_gridded):
