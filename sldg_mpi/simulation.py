@@ -23,17 +23,19 @@ class Simulation:
     def __init__(self, case: Case, comm: Any = None) -> None:
         if not isinstance(case, Case):
             raise InputError("Simulation takes a Case: use Case.from_file or Case.from_dict.")
-        start_mpi()
+        comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+        if comm is not None and not (hasattr(comm, "Split_type") and comm):
+            raise InputError(
+                "comm must be an mpi4py communicator that holds this rank, or None for all ranks."
+            )
+        start_mpi(comm=comm)
         from mpi4py import MPI
 
         from sldg_mpi.parallel.team import Team
         from sldg_mpi.run.solution import Solution
 
-        comm = MPI.COMM_WORLD if comm is None else comm
         with ExitStack() as stack:
-            team = stack.enter_context(
-                closing(Team(comm.tompi4py() if hasattr(comm, "tompi4py") else comm))
-            )
+            team = stack.enter_context(closing(Team(comm or MPI.COMM_WORLD)))
             stack.enter_context(one_blas_thread())
             with team.watched():
                 self._solution = stack.enter_context(closing(Solution(case, team)))
@@ -71,6 +73,8 @@ class Simulation:
         from sldg_mpi.run.runner import Controls, run
 
         solution = self._open()
+        if max_walltime is not None and not max_walltime > 0:
+            raise InputError(f"max_walltime is {max_walltime}; expected seconds above zero.")
         folder = folder_for(solution.case.name, directory, solution.problem.output.directory)
         with solution.team.watched():
             return run(solution, folder, Controls(resume, overwrite, max_walltime))

@@ -3,12 +3,13 @@
 import argparse
 import json
 import math
+import os
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sldg_mpi.cli.session import add_case_arguments, session
-from sldg_mpi.errors import InputError
+from sldg_mpi.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from sldg_mpi.case.case import Case
@@ -128,10 +129,11 @@ def _print(rows: list[Row], against: str, in_space: bool) -> None:
 
 
 def _save(study: dict[str, Any], arguments: argparse.Namespace, title: str) -> None:
-    from sldg_mpi.output.files import replace_text
-
     if arguments.json:
-        replace_text(arguments.json, json.dumps(study, indent=2) + "\n")
+        try:
+            arguments.json.write_text(json.dumps(study, indent=2) + "\n", encoding="utf-8")
+        except OSError as error:
+            raise RunError(f"Cannot write {arguments.json}: {error.strerror}.") from error
     if arguments.plot:
         from sldg_mpi.output.plots.convergence import plot_convergence
 
@@ -143,18 +145,33 @@ def _save(study: dict[str, Any], arguments: argparse.Namespace, title: str) -> N
         plot_convergence(arguments.plot, label, arguments.cells or arguments.cfl, lines, title)
 
 
-def execute(arguments: argparse.Namespace) -> int:
+def _refuse_bad_files(arguments: argparse.Namespace) -> None:
+    """Before the runs, which may take hours."""
     for path in filter(None, (arguments.json, arguments.plot)):
-        if path.is_dir() or not path.absolute().parent.is_dir():
-            raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
+        writable = os.access(path if path.exists() else path.absolute().parent, os.W_OK)
+        if path.is_dir() or not path.absolute().parent.is_dir() or not writable:
+            raise InputError(f"Cannot write {path}: name a file in a folder that can be written.")
+    if arguments.plot:
+        from sldg_mpi.output.plots.style import STILL_SUFFIXES
+
+        if arguments.plot.suffix.lower() not in STILL_SUFFIXES:
+            raise InputError(f"--plot {arguments.plot}: end it in {', '.join(STILL_SUFFIXES)}.")
+
+
+def execute(arguments: argparse.Namespace) -> int:
     if not all(0 < value < math.inf for value in arguments.cells or arguments.cfl):
         raise InputError("--cells and --cfl take numbers above zero.")
     in_space = bool(arguments.cells)
     with session(arguments) as (case, team):
+        from sldg_mpi.parallel.layout import choose_layout
+
+        team.on_leader(lambda: _refuse_bad_files(arguments))
         with team.together():
             cases = [_variant(case, n, None) for n in arguments.cells or ()]
             cases += [_variant(case, None, cfl) for cfl in arguments.cfl or ()]
             reference = _reference(case, arguments)
+            for variant in cases:
+                choose_layout(variant.problem.mesh, team.size)
         rows, against = _measure(cases, reference, team, in_space), "exact"
         if reference:
             time = reference.problem.time

@@ -13,13 +13,24 @@ from sldg_mpi.parallel.stack.launcher import current_launch
 from sldg_mpi.run.solution import Solution
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 5.0, 60.0
+_LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
+
+
+def _launcher_has_terminal() -> bool:
+    """A launcher gives its ranks a terminal even when its own output is piped, so ask Linux."""
+    parent = Path("/proc", str(os.getppid()))
+    with suppress(OSError):
+        is_launcher = (parent / "comm").read_text().startswith(_LAUNCHERS)
+        return is_launcher and os.readlink(parent / "fd/1").startswith(("/dev/pts/", "/dev/tty"))
+    return False
 
 
 def _wants_bar() -> bool:
-    """A launcher gives its ranks a terminal even when the job's output is piped."""
     if choice := os.environ.get("SLDG_MPI_PROGRESS"):
         return choice == "bar"
-    return sys.stdout.isatty() and current_launch() is None and "SLURM_JOB_ID" not in os.environ
+    if "SLURM_JOB_ID" in os.environ or os.environ.get("TERM") in ("dumb", "unknown"):
+        return False
+    return _launcher_has_terminal() if current_launch() else sys.stdout.isatty()
 
 
 def _say(text: str) -> None:
@@ -50,10 +61,15 @@ class Display:
             columns = progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}"
             console = Console(force_terminal=True, markup=False, highlight=False, soft_wrap=True)
             self._bar = progress.Progress(
-                *columns, console=console, transient=True, refresh_per_second=4
+                *columns,
+                console=console,
+                transient=True,
+                refresh_per_second=4,
+                redirect_stderr=sys.stderr.isatty(),
             )
             self._bar.add_task("", total=1.0)
             self._bar.start()
+            console.show_cursor()  # A killed job would leave it hidden.
 
     def update(self, solution: Solution) -> None:
         if not self._shown:

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import time
 import traceback
@@ -30,7 +31,7 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         hint = (
             " PETSc options go after `--`."
-            if "arguments: -" in message and "--" not in message
+            if re.search(r"arguments: (\S+ )*-[a-z]{2}", message)
             else ""
         )
         raise InputError(f"{message}.{hint} See `{self.prog} --help`.")
@@ -58,15 +59,18 @@ def _parse(command: str, words: list[str]) -> argparse.Namespace:
     cut = words.index("--") if "--" in words and command in _TAKE_PETSC_OPTIONS else len(words)
     arguments = parser.parse_args(words[:cut])
     arguments.petsc, arguments.execute = words[cut + 1 :], module.execute
+    if arguments.petsc and not arguments.petsc[0].startswith("-"):
+        parser.error(f"{arguments.petsc[0]!r} after `--` is not a PETSc option, such as -log_view")
     return arguments
 
 
 def _dispatch(words: list[str], began: float) -> int:
     command = words.pop(0) if words and words[0] in COMMANDS else "run"
-    if launcher_rank() == 0:
-        if words[:1] == ["--version"]:
+    if "--version" in words[: words.index("--") if "--" in words else None]:
+        if launcher_rank() == 0:
             print(version_text())
-            return 0
+        return 0
+    if launcher_rank() == 0:
         arguments = _parse(command, words)
     else:
         # The first rank gives the help, the error or the result, and the exit status with it.

@@ -63,6 +63,10 @@ class _StopRequests:
         for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
             signal.signal(number, self._note)
 
+    def ignore(self) -> None:
+        """Python drops its handlers as it exits, and a late signal would change the status."""
+        signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+
     def _note(self, number: int, frame: FrameType | None) -> None:
         self.seen = True
         if number == signal.SIGINT:
@@ -94,4 +98,5 @@ def execute(arguments: argparse.Namespace) -> int:
                 )
                 summary = run(solution, folder, controls)
             display.conclude(summary, folder)
+    requests.ignore()
     return STOPPED if summary["status"] == "stopped" else 0

@@ -33,13 +33,21 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 class _Console(logging.Handler):
+    """Gives each warning once, although a study makes many runs."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._given: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
         # The streams are looked up each time, since the progress bar swaps them.
         with suppress(OSError):
-            if record.levelno >= logging.WARNING:
-                print(f"warning: {record.getMessage()}", file=sys.stderr)
-            else:
-                print(record.getMessage())
+            if record.levelno < logging.WARNING:
+                print(text)
+            elif text not in self._given:
+                self._given.add(text)
+                print(f"warning: {text}", file=sys.stderr)
 
 
 def _start_up_options(case: "Case") -> list[str]:

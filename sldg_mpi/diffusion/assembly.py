@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from sldg_mpi.dg.arrays import Array, IntArray
+from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
 from sldg_mpi.diffusion.ldg import Blocks
 from sldg_mpi.jit.kernel import helper, kernel
 from sldg_mpi.parallel.partition import Partition
@@ -168,14 +168,22 @@ def fill_rows(
 
 
 def assemble(
-    partition: Partition, decay: Array, axes: Sequence[Blocks | None], weight: float
+    partition: Partition,
+    decay: Array,
+    axes: Sequence[Blocks | None],
+    weight: float,
+    kept: BoolArray | None = None,
 ) -> Any:
-    """Collective. `axes` has two entries, None where nothing diffuses."""
+    """Collective. `axes` has two entries, None where nothing diffuses.
+
+    kept[y, x, neighbour], if given, picks which couplings to other cells go in.
+    """
     team, modes = partition.team, decay.shape[-1]
     with team.together():
-        own, rest = fill_rows(
-            decay, axes, weight, _neighbours(partition, [a is not None for a in axes])
-        )
+        neighbours = _neighbours(partition, [a is not None for a in axes])
+        if kept is not None:
+            neighbours[..., 1:][~kept] = -1
+        own, rest = fill_rows(decay, axes, weight, neighbours)
     sizes = (partition.patch.size * modes, partition.mesh.whole.size * modes)
     rows = tuple(own) if team.size == 1 else (tuple(own), tuple(rest))
     return PETSc.Mat().createAIJWithArrays((sizes, sizes), rows, bsize=modes, comm=team.comm)

@@ -14,6 +14,7 @@ from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.projection import gauss_points
 from sldg_mpi.dg.quadrature import gauss
 from sldg_mpi.diffusion.coefficients import checked_diffusivity, weighted_mass
+from sldg_mpi.diffusion.links import Strength
 from sldg_mpi.fields.field import Field
 from sldg_mpi.problem import Problem, Side
 
@@ -92,8 +93,8 @@ class AxisOperator:
         own_blocks = (_transposed(a) @ mass_a)[1:] + (_transposed(b) @ mass_b)[:-1]
         own_blocks += penalty[1:] * (lower @ lower.T)
         self._blocks = [Blocks(self._turned(own_blocks), self._turned(_transposed(a) @ mass_b))]
-        self.strength = self._turned(mass[1:, :, 0, 0]).copy()
-        """Each cell's mean of D / h^2."""
+        modes = self._turned(mass[1:, :, 0])
+        self.strength = Strength(modes[..., 0].copy(), np.linalg.norm(modes[..., 1:], axis=-1))
 
         # The flux through each upper face, and through a lower side, from the two cells' modes.
         self._flux = [through[..., 0] * (upper[:, 0] @ product) for product in (mass_a, mass_b)]

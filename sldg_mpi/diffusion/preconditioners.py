@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
-from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.diffusion.assembly import assemble
 from sldg_mpi.diffusion.fourier import FourierPreconditioner
 from sldg_mpi.diffusion.ldg import Blocks
+from sldg_mpi.diffusion.links import Strength, dominates, links, rough_cells
 from sldg_mpi.diffusion.multigrid import interpolation
 from sldg_mpi.diffusion.options import Options
 from sldg_mpi.parallel.partition import Partition
@@ -19,8 +19,6 @@ from sldg_mpi.problem import Problem, Tracer
 
 # By degree: the greatest weight * D / h^2 for which Gauss-Seidel alone is the faster.
 _WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.03, 0.01, 0.005, 0.0025)
-# Beyond this ratio between the axes, a smoother must solve along whole lines of cells.
-_ANISOTROPY = 3.0
 
 
 @dataclass(frozen=True)
@@ -30,8 +28,8 @@ class Parts:
     weight: float
     decay: Array
     blocks: Sequence[Blocks | None]
-    strengths: Sequence[Array]
-    """Each cell's mean of D / h^2, for x and for y."""
+    strengths: Sequence[Strength]
+    """For x and for y."""
 
 
 def configure(
@@ -45,9 +43,9 @@ def configure(
     """Returns the options that complete the choice. Collective."""
     if problem.mesh.dimension == 1:
         return {"pc_type": "redundant" if partition.team.size > 1 else "lu"}
-    x, y = (parts.weight * strength for strength in parts.strengths)
+    x, y = (parts.weight * strength.mean for strength in parts.strengths)
     weak = _WEAK_DIFFUSION[problem.method.degree]
-    dominant = [np.any((a > weak) & (a > _ANISOTROPY * b)) for a, b in ((x, y), (y, x))]
+    dominant = dominates(x, y, weak), dominates(y, x, weak)
     *numbers, along_x, along_y = partition.team.max([x.max(), y.max(), *dominant])
     if all(problem.periodic) and tracer.has_uniform_coefficients and max(numbers) > 0:
         diagonal = 1 + parts.weight * parts.decay[0, 0, 0, 0]
@@ -61,12 +59,15 @@ def configure(
     if problem.method.degree == 0:
         return _algebraic("")
     _two_levels(preconditioner, problem, partition, matrix)
-    if not (along_x or along_y):
+    rough = rough_cells(partition, parts.strengths, weak / parts.weight)
+    has_bands = bool(partition.team.max(rough.any()))
+    if not (along_x or along_y or has_bands):
         smoother = {"ksp_type": "richardson", "ksp_max_it": "2", "pc_type": "sor"}
         return {**_prefixed("mg_levels_", smoother), **_algebraic("mg_coarse_")}
-    axes = (0 if along_x else 1, 1 if along_y else 0)
+    axes = [axis for axis, along in enumerate((along_x, along_y)) if along]
+    _keep_couplings(preconditioner, partition, parts, matrix, links(partition, rough, axes))
     return {
-        **_line_smoothers(preconditioner, partition, parts, matrix, axes, numbers),
+        **_exact_smoothing(max(numbers), has_bands),
         **_algebraic("mg_coarse_"),
     }
 
@@ -102,32 +103,33 @@ def _two_levels(preconditioner: Any, problem: Problem, partition: Partition, mat
         item.destroy()
 
 
-def _line_smoothers(
+def _keep_couplings(
     preconditioner: Any,
     partition: Partition,
     parts: Parts,
     matrix: Any,
-    axes: tuple[int, int],
-    numbers: Sequence[float],
-) -> Options:
-    """Damped Jacobi on lines of cells: along one axis before the coarse solve, and one after."""
+    kept: Sequence[BoolArray],
+) -> None:
+    """Gives the smoothers before and after the coarse solve their parts of the matrix."""
     smoothers = [preconditioner.getMGSmootherDown(1)]
-    if axes[0] != axes[1]:
+    if len(kept) > 1:
         smoothers.append(preconditioner.getMGSmootherUp(1))
-    for smoother, axis in zip(smoothers, axes, strict=False):
-        blocks, across = list(parts.blocks), parts.blocks[1 - axis]
-        blocks[1 - axis] = across and Blocks(across.own, 0 * across.onward[:1, :1])
-        lines = assemble(partition, parts.decay, blocks, parts.weight)
-        smoother.setOperators(matrix, lines)
-        lines.destroy()
+    for smoother, couplings in zip(smoothers, kept, strict=True):
+        part = assemble(partition, parts.decay, parts.blocks, parts.weight, couplings)
+        smoother.setOperators(matrix, part)
+        part.destroy()
+
+
+def _exact_smoothing(number: float, has_bands: bool) -> Options:
+    """Damped Jacobi, with each group of coupled cells solved exactly."""
     options = {
         "ksp_type": "richardson",
         "ksp_richardson_scale": "0.8",
         "ksp_max_it": "2",
         "pc_type": "asm",
         # Lines reach into the next rank by part of the distance that the tracer diffuses.
-        "pc_asm_overlap": str(min(math.ceil(0.25 * math.sqrt(max(numbers))), 8)),
+        "pc_asm_overlap": str(min(math.ceil(0.25 * math.sqrt(number)), 8)),
         "sub_pc_type": "lu",
-        "sub_pc_factor_mat_ordering_type": "rcm",
+        "sub_pc_factor_mat_ordering_type": "nd" if has_bands else "rcm",
     }
     return _prefixed("mg_levels_", options)

@@ -9,6 +9,7 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.diffusion.assembly import assemble
 from sldg_mpi.diffusion.coefficients import weighted_mass
 from sldg_mpi.diffusion.ldg import AxisOperator, Blocks
+from sldg_mpi.diffusion.links import Strength
 from sldg_mpi.diffusion.options import in_force, parse_options
 from sldg_mpi.diffusion.preconditioners import Parts, configure
 from sldg_mpi.errors import RunError
@@ -43,7 +44,7 @@ class System:
             )
         self.growth_rate = max(growth / weight, 0.0)
         blocks: list[Blocks | None] = [None, None]
-        strengths = [np.zeros((1, 1))] * 2
+        strengths = [Strength(np.zeros((1, 1)), np.zeros((1, 1)))] * 2
         for operator in self.axes:
             blocks[operator.axis], strengths[operator.axis] = (
                 operator.release_blocks(),

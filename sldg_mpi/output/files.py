@@ -44,5 +44,8 @@ def publish(path: Path) -> None:
 
 def replace_text(path: Path, text: str) -> None:
     with writing(path):
-        unfinished_name(path).write_text(text, encoding="utf-8", newline="")
-        publish(path)
+        try:
+            unfinished_name(path).write_text(text, encoding="utf-8", newline="")
+            publish(path)
+        finally:
+            unfinished_name(path).unlink(missing_ok=True)

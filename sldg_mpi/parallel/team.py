@@ -2,6 +2,7 @@
 
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -10,7 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.errors import InputError, RunError, as_failure
+from sldg_mpi.errors import InputError, RunError
+from sldg_mpi.parallel.failures import explained
 
 Result = TypeVar("Result")
 _PATIENCE_SECONDS = 3.0
@@ -55,10 +57,14 @@ class Team:
             yield
         except Exception as caught:
             error = caught
-        failure = as_failure(error) if error else None
-        first = self.first_of(failure and (isinstance(failure, InputError), str(failure)))
+        failure = explained(error) if error else None
+        first = self.first_of(
+            failure and (self.rank, isinstance(failure, InputError), str(failure))
+        )
         if first:
-            is_input, text = first
+            rank, is_input, text = first
+            if self.show_tracebacks and rank == self.rank and not self.leads:
+                traceback.print_exception(failure)  # The first rank cannot show where it arose.
             if failure is None or str(failure) != text:
                 failure = (InputError if is_input else RunError)(text)
             raise self.agreed(failure)
@@ -98,7 +104,7 @@ class Team:
         except Exception as error:
             if error is self._agreed:
                 raise
-            failure = as_failure(error)
+            failure = explained(error)
             if self.size > 1:
                 self._meet_or_abort(failure)
             raise self.agreed(failure) from failure.__cause__
@@ -121,7 +127,7 @@ class Team:
             time.sleep(2 * _PATIENCE_SECONDS)  # The lowest rank speaks, and then ends this one.
         with suppress(OSError):
             if self.show_tracebacks:
-                sys.excepthook(type(failure), failure, failure.__traceback__)
+                traceback.print_exception(failure)
             print(f"error: on rank {self.rank}: {failure}", file=sys.stderr, flush=True)
         self.comm.Abort(1)
 

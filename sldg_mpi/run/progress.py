@@ -1,7 +1,7 @@
 """All that a run has to remember besides the coefficients. Snapshots store it."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 
 from sldg_mpi.stepping.schedule import Clock
 
@@ -29,7 +29,9 @@ class Progress:
 
     @classmethod
     def from_json(cls, text: str) -> "Progress":
-        stored = json.loads(text)
+        """Keys that a later version has added are left out."""
+        known = {field.name for field in fields(cls)}
+        stored = {key: value for key, value in json.loads(text).items() if key in known}
         return cls(**{**stored, "clock": Clock(**stored["clock"])})
 
     def reorder(self, order: list[int]) -> None:

@@ -29,6 +29,8 @@ class Recorder:
         self._history: History | None = None
         self._series: list[tuple[str, float]] = []
         self._saved_step = -1
+        self.is_complete = True
+        """False while a step's row or snapshot is owed. A resume from there would skip them."""
         self.saved_at, self.saving_seconds = perf_counter(), 0.0
 
     def open(self, resuming: bool, overwrite: bool) -> None:
@@ -54,10 +56,12 @@ class Recorder:
             if self._claim:
                 self._claim.remove_unfinished()
                 self._prepare(loaded, overwrite)
-        if loaded:
-            self._saved_step = solution.progress.step
-        else:
-            self.snapshot()
+        self._saved_step = solution.progress.step if loaded else -1
+        # A changed time.end or output.interval can make an output time of a checkpoint's.
+        schedule, time = solution.schedule, solution.time
+        is_due = schedule.next_output(time - 3 * schedule.slack) <= time + schedule.slack
+        if not loaded or (is_due and loaded not in earlier):
+            self._snapshot()
 
     def _prepare(self, loaded: Snapshot | None, overwrite: bool) -> None:
         folder, step, row = self._folder, self._solution.progress.step, history_row(self._solution)
@@ -85,10 +89,14 @@ class Recorder:
         ):
             yield
 
-    def record_step(self) -> None:
+    def record_step(self, is_output: bool) -> None:
+        self.is_complete = False
         with self._writing():
             if self._history:
                 self._history.append(history_row(self._solution))
+        if is_output:
+            self._snapshot()
+        self.is_complete = True
 
     def _save(self, name: str) -> None:
         solution, began = self._solution, perf_counter()
@@ -116,7 +124,7 @@ class Recorder:
                 self._series,
             )
 
-    def snapshot(self) -> None:
+    def _snapshot(self) -> None:
         progress = self._solution.progress
         name = f"snapshot_{progress.snapshots:06d}.h5"
         progress.snapshots += 1

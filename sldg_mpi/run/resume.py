@@ -1,5 +1,6 @@
 """Finds the newest whole snapshot or checkpoint in a folder, and loads it."""
 
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,21 @@ else:
     import tomli as tomllib
 
 
+def _unreachable(path: Path, error: OSError) -> InputError:
+    """The file may well be sound, and passing over it would write over the work in it."""
+    return InputError(
+        f"Cannot resume from {path}: {error.strerror} on {os.uname().nodename}. Every rank must "
+        "be able to read the output folder."
+    )
+
+
+def _refuse_unreachable(path: Path) -> None:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise _unreachable(path, error) from error
+
+
 def _readable(folder: Path) -> tuple[list[Snapshot], list[str]]:
     """Newest first, and what is wrong with the rest."""
     found, faults = [], []
@@ -29,6 +45,8 @@ def _readable(folder: Path) -> tuple[list[Snapshot], list[str]]:
         except NewerFormatError:
             raise
         except InputError as error:
+            if isinstance(error.__cause__, PermissionError):
+                raise _unreachable(path, error.__cause__) from error
             faults.append(str(error))
     # A snapshot comes after a checkpoint of the same step.
     return sorted(found, key=lambda snapshot: snapshot.step)[::-1], faults
@@ -56,6 +74,11 @@ def _refuse_other_shape(solution: Solution, snapshot: Snapshot) -> None:
         raise InputError(
             f"Cannot resume from {snapshot.path}: it is at t = {snapshot.time:g}, past time.end = "
             f"{problem.time.end:g}. Give a later time.end."
+        )
+    if snapshot.time < problem.time.start - solution.schedule.slack:
+        raise InputError(
+            f"Cannot resume from {snapshot.path}: it is at t = {snapshot.time:g}, before "
+            f"time.start = {problem.time.start:g}. Change time.start back."
         )
 
 
@@ -85,9 +108,16 @@ def _load(solution: Solution, snapshot: Snapshot) -> None:
         with reading(snapshot.path) as file:
             progress = Progress.from_json(file.attrs["progress"])
             stored = [int(file["coefficients"][name].attrs["checksum"]) for name in names]
+            place = patch.slices()[-snapshot.mesh.dimension :]
+            means = np.array([file[name][place] for name in names]).reshape(state.shape[:-1])
+            tomllib.loads(snapshot.case)
+        if (progress.step, progress.clock.time) != (snapshot.step, snapshot.time):
+            raise damaged(snapshot.path, "its step or time does not match")
     parts = team.comm.allgather([patch_checksum(modes, snapshot.mesh, patch) for modes in state])
     if [sum(column) % MODULUS for column in zip(*parts, strict=True)] != stored:
         raise damaged(snapshot.path, "its checksum does not match")
+    if team.max(not np.array_equal(means, state[..., 0])):
+        raise damaged(snapshot.path, "its cell means do not match its coefficients")
     progress.reorder([snapshot.tracers.index(name) for name in names])
     solution.restore(state, progress)
 
@@ -99,6 +129,7 @@ def resume(solution: Solution, folder: Path) -> tuple[Snapshot | None, list[Snap
     loaded = None
     while found and not loaded:
         with team.together():
+            _refuse_unreachable(found[0].path)
             _refuse_other_shape(solution, found[0])
         try:
             _load(solution, found[0])

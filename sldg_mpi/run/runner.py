@@ -40,9 +40,11 @@ def run(solution: Solution, folder: Path, controls: Controls) -> dict[str, Any]:
             with suppress(RunError), team.watched():
                 recorder.summary({**summarise(solution, "failed"), "message": str(error)})
                 # The steps before a blow-up are suspect; before any other failure they are sound.
-                if not team.max(isinstance(error, BlowUpError)):
+                if not team.max(isinstance(error, BlowUpError) or not recorder.is_complete):
                     recorder.checkpoint()
-            raise team.agreed(error) from error.__cause__
+            # Bad input means that nothing was written, which is no longer so.
+            failure = error if isinstance(error, RunError) else RunError(str(error))
+            raise team.agreed(failure) from error.__cause__
         recorder.summary(summary)
     return summary
 
@@ -54,10 +56,8 @@ def _march(solution: Solution, recorder: Recorder, controls: Controls) -> str:
     while solution.time < schedule.end - schedule.slack:
         began, target = perf_counter(), schedule.next_output(solution.time)
         solution.step_towards(target)
-        recorder.record_step()
         slowest = max(perf_counter() - began, 0.99 * slowest)
-        if solution.time == target:
-            recorder.snapshot()
+        recorder.record_step(is_output=solution.time == target)
         controls.on_step(solution)
         now, limit = perf_counter(), controls.max_walltime
         needed = 2 * (slowest + recorder.saving_seconds)

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 from sldg_mpi.case.case import Case
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import error_sums
-from sldg_mpi.diffusion.options import parse_options
 from sldg_mpi.fields.field import Field
 from sldg_mpi.jit.cache import cache_folder, exclusive_cache
 from sldg_mpi.jit.kernel import announcing
@@ -22,6 +21,7 @@ from sldg_mpi.run.initial import initial_state
 from sldg_mpi.run.preflight import look_over
 from sldg_mpi.run.progress import Progress
 from sldg_mpi.run.resources import check_fits
+from sldg_mpi.run.trial import try_solver_options
 from sldg_mpi.stepping.measures import Meter
 from sldg_mpi.stepping.schedule import Clock
 from sldg_mpi.stepping.stepper import Stepper
@@ -45,7 +45,7 @@ class Solution:
     def _set_up(self, stack: ExitStack) -> None:
         problem, team, neighbours = self.problem, self.team, self.team.ranks_on_node
         with team.together():
-            parse_options(problem.solver.options)
+            try_solver_options(problem)
             self.partition = Partition(problem.mesh, problem.periodic, team)
             check_fits(problem, self.partition.patch.size, neighbours, np.iinfo(PETSc.IntType).max)
         stack.callback(self.partition.close)

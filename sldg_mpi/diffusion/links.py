@@ -1,0 +1,60 @@
+"""Which neighbouring cells are coupled so strongly that a smoother must solve for them together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from sldg_mpi.dg.arrays import Array, BoolArray
+from sldg_mpi.parallel.partition import Partition
+
+# The greatest ratios, between the axes and between neighbours, that Gauss-Seidel copes with.
+_ANISOTROPY = 3.0
+_CONTRAST = 2.0
+_UNEVENNESS = 0.25
+# If more of the cells than this are rough, staggered tiles keep the factors' size linear.
+_WIDESPREAD, _TILE = 0.3, 32
+
+
+class Strength(NamedTuple):
+    """Of the diffusion along one axis, indexed [y, x]; either axis may have length one."""
+
+    mean: Array
+    """Of D / h^2 in each cell."""
+    variation: Array
+    """Its standard deviation there, as far as the cell's modes see it."""
+
+
+def dominates(along: Array, across: Array, weak: float) -> bool:
+    return bool(np.any((along > weak) & (along > _ANISOTROPY * across)))
+
+
+def rough_cells(partition: Partition, strengths: Sequence[Strength], weak: float) -> BoolArray:
+    """Where D jumps or varies sharply, with one more cell all round the patch. Collective."""
+    shape = partition.patch.shape
+    rough = np.zeros(shape, bool)
+    for mean, variation in strengths:
+        level = np.broadcast_to(mean + weak, shape)
+        rough |= variation > _UNEVENNESS * level
+        around = partition.with_neighbours(level[..., None])[..., 0]
+        rough |= ndimage.maximum_filter(around, 3)[1:-1, 1:-1] > _CONTRAST * level
+    return partition.with_neighbours(rough[..., None])[..., 0] > 0
+
+
+def links(partition: Partition, rough: BoolArray, axes: Sequence[int]) -> list[BoolArray]:
+    """For each smoother, [y, x, neighbour]: the couplings that it keeps. Collective.
+
+    Those are the couplings of rough cells, and all along one of the dominant `axes`.
+    """
+    own = rough[1:-1, 1:-1]
+    others = rough[1:-1, :-2], rough[1:-1, 2:], rough[:-2, 1:-1], rough[2:, 1:-1]
+    bands = [np.stack([own | other for other in others], axis=-1)]
+    if partition.team.sum(own.sum()) > _WIDESPREAD * partition.mesh.whole.size:
+        x, y = np.meshgrid(partition.patch.x, partition.patch.y)
+        faces = np.stack([x, x + 1, y, y + 1], axis=-1) % np.repeat(partition.mesh.cells, 2)
+        bands = [bands[0] & (faces % _TILE != cut) for cut in (_TILE // 2, _TILE - 1)]
+    lines = [np.arange(4) // 2 == axis for axis in axes] or [np.False_]
+    if len(bands) == len(lines) == 1:
+        return [bands[0] | lines[0]]
+    return [bands[0] | lines[0], bands[-1] | lines[-1]]

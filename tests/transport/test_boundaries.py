@@ -1,0 +1,81 @@
+"""What comes in carries the value from where and when it crossed."""
+
+import numpy as np
+import pytest
+
+from sldg_mpi import InputError
+from tests.solving import best_error, box, manufactured, refine, solve
+
+
+def given_all_round(lower, upper, velocity, exact, time):
+    value = {"type": "dirichlet", "value": exact}
+    boundary = dict.fromkeys("xy"[: len(lower)], value)
+    equation = {"velocity": velocity, "exact": exact}
+    return box(lower, upper, [10] * len(lower), equation, time, boundary=boundary)
+
+
+@pytest.mark.parametrize("cfl", [0.3, 1, 3.7, 45])
+@pytest.mark.parametrize("velocity", [[1, 0.6], [-1, 1], [0, -1], [-0.01, -1]])
+def test_a_polynomial_comes_in_exactly(velocity, cfl):
+    x, y = (f"({name} - {a}*t)" for name, a in zip("xy", velocity, strict=True))
+    exact = f"1 + {x}*{y} - {x}^2 + 2*{y}"
+    case = given_all_round([0, 0], [1, 1.5], velocity, exact, {"end": 2, "cfl": cfl})
+    assert solve(case).error["linf"] < 1e-9
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_rotation_enters_and_leaves_through_every_side(degree):
+    exact = "sin(2*(x*cos(t) + y*sin(t))) * cos(y*cos(t) - x*sin(t) + 1)"
+    case = given_all_round([-1, -1], [1, 1], ["-y", "x"], exact, {"end": 2, "cfl": 4})
+    error, order = refine(case, [[12, 12], [24, 24]], f"method.degree={degree}")
+    assert order > degree + 0.6
+    assert error < 3 * best_error(case, f"method.degree={degree}", "mesh.cells=[24, 24]")
+
+
+def test_a_tide_takes_out_and_brings_back():
+    exact = "sin(3*(x - sin(2*t)/2))"
+    case = given_all_round([0], [2], ["cos(2*t)"], exact, {"end": 4, "cfl": 4.5})
+    error, order = refine(case, [[20], [40]])
+    assert order > 2.7 and error < 3 * best_error(case, "mesh.cells=[40]")
+
+
+def test_inflow_is_diluted_by_a_spreading_flow():
+    exact = "sin(2*(log(x) - t)) / x"
+    case = given_all_round([1], [3], ["x"], exact, {"end": 2, "cfl": 5})
+    error, order = refine(case, [[20], [40]])
+    assert order > 2.7 and error < 3 * best_error(case, "mesh.cells=[40]")
+
+
+@pytest.mark.parametrize("profile", ["sqrt(y)", "log(1 + 20*y)/3"])
+def test_a_velocity_need_not_be_defined_outside(profile):
+    equation = {"velocity": [profile, 0], "exact": "1 + y"}
+    boundary = {"left": {"type": "dirichlet", "value": "1 + sqrt(y)^2"}, "right": "outflow"}
+    case = box([0, 0], [2, 1], [16, 8], equation, {"end": 2, "cfl": 3}, boundary=boundary)
+    assert solve(case, "boundary.y=wall").error["l2"] < 1e-3
+
+
+def test_outflow_brings_its_value_where_the_flow_enters():
+    boundary = {"x": {"type": "outflow", "value": 2}}
+    case = box([0], [1], [10], {"velocity": [-1], "initial": 0}, {"end": 0.5, "cfl": 2})
+    means = solve({**case, "boundary": boundary}).state[0, 0, :, 0]
+    np.testing.assert_allclose(means, [0] * 5 + [2] * 5, atol=1e-12)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_periodic_along_a_channel_with_unsteady_diffusion_per_axis(degree):
+    equation = manufactured(
+        "cos(x - t) * exp(y)", ["1 + y", "0"], ["0.1 + t*y", "0.2 + sin(x)/10"], "y*t"
+    )
+    boundary = {
+        "bottom": {"type": "neumann", "value": "-cos(x - t)"},
+        "top": {"type": "dirichlet", "value": "e * cos(x - t)"},
+    }
+    case = box([0, 0], ["2*pi", 1], [8, 4], equation, {"end": 0.2, "dt": 0.02}, boundary=boundary)
+    error, order = refine(case, [[8, 4], [16, 8]], f"method.degree={degree}")
+    assert order > degree + 0.7
+    assert error < 3 * best_error(case, f"method.degree={degree}", "mesh.cells=[16, 8]")
+
+
+def test_a_flow_through_a_wall_is_refused():
+    with pytest.raises(InputError, match=r"boundary.bottom is a wall.*crosses it"):
+        solve("wave_2d", "boundary.y=wall")
