@@ -8,7 +8,7 @@ import pytest
 from sldg_mpi import InputError, RunError, Snapshot
 from tests import launch
 from tests.run.results import history, messages, names, summary
-from tests.solving import best_error, box, solve
+from tests.solving import box, solve
 
 PLACE = r"x = [-\d.e]+, y = [-\d.e]+"
 
@@ -26,7 +26,11 @@ def test_a_step_too_long_for_its_cells_is_split_and_stays_right(upstream):
     (warning,) = result.summary["warnings"]
     assert re.match(rf"At t = 0, near .*{PLACE}.*upstream cell.*split in \d+.*smaller", warning)
     assert (result.summary["steps"], result.summary["split_steps"]) == (2, 2)
-    assert result.error["l2"] < (3 * best_error(case) if upstream == "curved" else 0.05)
+    assert result.error["l2"] < 0.05
+    pieces = int(re.search(r"split in (\d+)", warning)[1])
+    by_hand = solve(case, f"method.upstream={upstream}", f"time.dt={6 / pieces}")
+    assert by_hand.summary["warnings"] == []
+    np.testing.assert_allclose(result.state, by_hand.state, atol=1e-12)
 
 
 def test_it_fails_where_splitting_cannot_help():

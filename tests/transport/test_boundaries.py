@@ -43,7 +43,8 @@ def test_inflow_is_diluted_by_a_spreading_flow():
     exact = "sin(2*(log(x) - t)) / x"
     case = given_all_round([1], [3], ["x"], exact, {"end": 2, "cfl": 5})
     error, order = refine(case, [[20], [40]])
-    assert order > 2.7 and error < 3 * best_error(case, "mesh.cells=[40]")
+    # The flow spreads the errors of the short waves at the inlet over the whole domain.
+    assert order > 2.7 and error < 5 * best_error(case, "mesh.cells=[40]")
 
 
 @pytest.mark.parametrize("profile", ["sqrt(y)", "log(1 + 20*y)/3"])
@@ -51,7 +52,9 @@ def test_a_velocity_need_not_be_defined_outside(profile):
     equation = {"velocity": [profile, 0], "exact": "1 + y"}
     boundary = {"left": {"type": "dirichlet", "value": "1 + sqrt(y)^2"}, "right": "outflow"}
     case = box([0, 0], [2, 1], [16, 8], equation, {"end": 2, "cfl": 3}, boundary=boundary)
-    assert solve(case, "boundary.y=wall").error["l2"] < 1e-3
+    assert solve(case, "boundary.y=wall", "method.degree=1").error["linf"] < 1e-12
+    # No polynomial follows the profile at the wall, so curved sides converge more slowly there.
+    assert refine(case, [[16, 8], [32, 16]], "boundary.y=wall")[1] > 1.3
 
 
 def test_outflow_brings_its_value_where_the_flow_enters():

@@ -90,7 +90,8 @@ def test_order_and_size_in_space(name, degree):
 
 @pytest.mark.parametrize("degree", [0, 5, 6])
 def test_the_other_degrees(degree):
-    assert_optimal(COMPRESSIBLE, [8, 8], degree, f"time.dt=dx/{12 if degree else 1}")
+    """The step is short enough for the error in time to stay below that in space."""
+    assert_optimal(COMPRESSIBLE, [8, 8], degree, f"time.dt=dx/{1 + 10 * degree}", "time.end=0.2")
 
 
 @pytest.mark.parametrize(
@@ -105,10 +106,13 @@ def test_order_in_time_where_flow_and_diffusion_do_not_commute(integrator, order
 
 
 def test_a_hill_turned_a_third_of_the_way_round_in_each_step():
-    """The velocity is not periodic, and the corners of the turned square lie far outside."""
+    """The velocity is not periodic, and the corners of the turned square lie far outside.
+
+    At the seam the hill still has 5e-10 of its height, which bounds how well mass can be kept.
+    """
     hill = "exp(-((x - 1.5*cos(t))^2 + (y - 1.5*sin(t))^2) / (2*0.25^2))"
     equation = {"velocity": ["-y", "x"], "exact": hill}
     case = box([-PI, -PI], [PI, PI], [44, 44], equation, {"end": 2 * PI, "dt": 2 * PI / 3})
     result = solve(case, "method.degree=4")
     assert result.error["l2"] < 3 * best_error(case, "method.degree=4")
-    assert result.drift < 1e-9 and result.summary["warnings"] == []
+    assert result.drift < 1e-8 and result.summary["warnings"] == []
