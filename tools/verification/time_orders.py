@@ -21,21 +21,23 @@ class Study(NamedTuple):
     cells: int
     end: float
     reference_cfl: float | None = None
+    degree: int = 2
 
 
 STUDIES = (
     Study("wave_1d", 500, 1),
     Study("variable_1d", 500, 1),
     Study("wave_2d", 200, 1),
-    Study("rotation_2d", 150, 0.1, 0.25),
+    # At degree 2 the error in space would hide that of the fourth-order integrators.
+    Study("rotation_2d", 60, 1, 0.25, degree=4),
     Study("swirl_2d", 200, 0.1, 0.25),
 )
 
 
 def curves(study: Study) -> dict[str, list[float]]:
     """The L1 error at each CFL number, by integrator."""
-    name, cells, end, cfl = study
-    common = (*AS_PUBLISHED, mesh(name, cells), f"time.end={end}")
+    name, cells, end, cfl, degree = study
+    common = (*AS_PUBLISHED, mesh(name, cells), f"time.end={end}", f"method.degree={degree}")
     finest = finished(name, *common, "method.integrator=sdirk4", step(name, cfl or 1))
     with finest if cfl else nullcontext() as truth:
         return {
@@ -60,7 +62,10 @@ def paper(report: Report) -> None:
     with report.figure("time_orders", 13, 7.5) as figure:
         for place, study in enumerate(STUDIES, 1):
             found = curves(study)
-            floor, row = min(map(min, found.values())), [study.name, study.cells, study.end]
+            floor, row = (
+                min(map(min, found.values())),
+                [study.name, study.cells, study.degree, study.end],
+            )
             axes = figure.add_subplot(2, 3, place)
             draw_convergence(axes, "CFL", CFLS, found, study.name)
             slopes = {method: slope(errors, floor) for method, errors in found.items()}
@@ -71,7 +76,7 @@ def paper(report: Report) -> None:
                 mark = report.check(steep, f"{study.name}: {method} has the slope {value:.2f}")
                 row.append(f"{value:.2f}{mark}")
             rows.append(row)
-    report.table("time_orders", ["case", "cells", "end", *INTEGRATORS], rows)
+    report.table("time_orders", ["case", "cells", "degree", "end", *INTEGRATORS], rows)
 
 
 def at_boundaries(report: Report) -> None:

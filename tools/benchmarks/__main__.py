@@ -1,0 +1,20 @@
+"""Measures our speed and memory, and the time to an accurate answer beside other solvers."""
+
+import sys
+
+from tools.benchmarks import accuracy, costs, scaling
+from tools.lib.report import run_parts
+
+PARTS = {
+    "phases": costs.phases,
+    "quick": accuracy.quick,
+    "peers": accuracy.beside_peers,
+    "start-up": costs.start_up,
+    "memory": costs.memory,
+    "sizes": scaling.sizes,
+    "ranks": scaling.two_ranks,
+    "iterations": scaling.iterations,
+    "traffic": scaling.traffic,
+}
+
+sys.exit(run_parts("tools/benchmark", "performance", __doc__, PARTS))

@@ -1,0 +1,69 @@
+"""What one run costs: by phase, at start-up, and in memory."""
+
+import tempfile
+
+from sldg_mpi import Case
+from sldg_mpi.run.resources import IMPORTED_BYTES, memory_bytes
+from tools.benchmarks.launching import SWIRL, WALLS, fastest, run, square, swirl_steps
+from tools.lib.report import Report
+
+PHASES = ("trace", "gather", "remap", "assemble", "solve", "limit", "measure")
+TRANSPORT, SHORT = "parameters.eps=0", swirl_steps(12)
+
+
+def phases(report: Report) -> None:
+    variants = {
+        "no diffusion": [TRANSPORT],
+        "no diffusion, 8 tracers": [TRANSPORT, *(f"tracers.u{n}.decay=0" for n in range(8))],
+        "no diffusion, limiter": [TRANSPORT, "method.limiter=positive"],
+        "no diffusion, degree 4": [TRANSPORT, "method.degree=4", SHORT],
+        "`sdirk4`, periodic": [SHORT],
+        "`sdirk4`, walls": [SHORT, *WALLS],
+        "`sdirk4`, walls, D = 1": [SHORT, *WALLS, "parameters.eps=1"],
+    }
+    rows = []
+    for label, done in zip(
+        variants, fastest([(SWIRL, c, 1) for c in variants.values()]), strict=True
+    ):
+        seconds = [*(done.summary["phase_seconds"][phase] for phase in PHASES), done.stepping]
+        rows.append([label, *(f"{1e6 * s / done.summary['steps'] / 160**2:.2f}" for s in seconds)])
+    report.table("phases", ["swirl", *PHASES, "all"], rows)
+
+
+def start_up(report: Report) -> None:
+    variants = {
+        "the first time at a degree": [],
+        "again": [],
+        "other parameters, mesh and step": ["parameters.eps=0.01", square(50), "time.cfl=2"],
+        "other expressions": ["equation.velocity=['tanh(sin(y))*exp(-t)', 'cos(x + t)']"],
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        for label, changes in variants.items():
+            done = run(SWIRL, [swirl_steps(1), *changes], variables={"SLDG_MPI_CACHE": cache})
+            rows.append(
+                [label, f"{done.summary['seconds']['setup']:.1f}", f"{done.wall_seconds:.1f}"]
+            )
+    report.table("start_up", ["run", "seconds to the first step", "launch to exit"], rows)
+
+
+def memory(report: Report) -> None:
+    variants = {
+        "no diffusion": [TRANSPORT],
+        "periodic": [],
+        "walls": [*WALLS, "parameters.eps=1"],
+        "walls, D that varies": [*WALLS, "equation.diffusivity=2 + sin(x)*sin(y)"],
+        "walls, D that jumps": [*WALLS, "equation.diffusivity=where(hypot(x, y) < 2, 1, 1e-3)"],
+    }
+    cells, rows = 512, []
+    idle = {ranks: run(SWIRL, [square(8)], ranks).peak_bytes for ranks in (1, 2)}
+    for label, changes in variants.items():
+        changes = [square(cells), swirl_steps(2.5), *changes]
+        peaks = {ranks: run(SWIRL, changes, ranks).peak_bytes for ranks in idle}
+        estimate = IMPORTED_BYTES + memory_bytes(Case.from_file(SWIRL, changes).problem, cells**2)
+        ratio = estimate / peaks[1]
+        mark = report.check(1 / 1.5 < ratio < 1.5, f"check's estimate for {label} is {ratio:.2f}")
+        per_cell = (f"{(peaks[n] - idle[n]) / cells**2 / 1e3:.1f}" for n in idle)
+        rows.append([label, *per_cell, f"{idle[1] / 1e6:.0f}", f"{ratio:.2f}{mark}"])
+    headings = ["kB per cell", "on each of two ranks", "imports, MB", "`check` / measured"]
+    report.table("memory", ["swirl", *headings], rows)
