@@ -55,7 +55,7 @@ def open_file(path: Path) -> Dataset:
 
 def find_variable(dataset: Dataset, name: str) -> DataArray:
     if name not in dataset.variables:
-        names = listing([str(other) for other in dataset.data_vars], most=40)
+        names = inventory([str(other) for other in dataset.data_vars], most=40)
         raise Unusable(f"it has no variable {name!r}. Its variables are: {names}.")
     variable = dataset[name]
     if not is_numeric(variable):
@@ -79,7 +79,7 @@ def outline(variable: DataArray) -> str:
     return f"{variable.name}({sizes})"
 
 
-def listing(items: Sequence[str], most: int = 20) -> str:
+def inventory(items: Sequence[str], most: int = 20) -> str:
     if len(items) > most:
         return f"{', '.join(items[: most - 2])}, ..., {items[-1]} ({len(items)} in all)"
     return ", ".join(items) or "none"

@@ -11,7 +11,7 @@ from sldg_mpi.case.netcdf import units
 from sldg_mpi.case.netcdf.axis import ABSENT
 from sldg_mpi.case.netcdf.clock import start_clock, time_axis
 from sldg_mpi.case.netcdf.field import FileField, HeldField
-from sldg_mpi.case.netcdf.file import Unusable, attribute, find_variable, listing, open_file
+from sldg_mpi.case.netcdf.file import Unusable, attribute, find_variable, inventory, open_file
 from sldg_mpi.case.netcdf.frame import Frame
 from sldg_mpi.case.netcdf.layout import find_layout
 from sldg_mpi.case.netcdf.plane import space_axis
@@ -94,7 +94,7 @@ def _require_known(select: Select, names: set[str]) -> None:
         if name not in names:
             raise Unusable(
                 f"select names {name!r}, but the data has no such dimension. "
-                f"It has: {listing(sorted(names))}."
+                f"It has: {inventory(sorted(names))}."
             )
 
 

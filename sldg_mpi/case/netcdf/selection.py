@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sldg_mpi.case.netcdf.clock import TimeScale
-from sldg_mpi.case.netcdf.file import Unusable, attribute, is_numeric, listing
+from sldg_mpi.case.netcdf.file import Unusable, attribute, inventory, is_numeric
 from sldg_mpi.case.netcdf.packing import numbers
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def choices(coordinate: DataArray) -> str:
     """The values that `select` may take, for a message."""
     scale = TimeScale.of(coordinate)
     stated = "" if scale and scale.epoch is not None else attribute(coordinate, "units")
-    return listing(literals(coordinate)) + (f" ({stated})" if stated else "")
+    return inventory(literals(coordinate)) + (f" ({stated})" if stated else "")
 
 
 def literals(coordinate: DataArray) -> list[str]:
