@@ -132,8 +132,8 @@ def _save(study: dict[str, Any], arguments: argparse.Namespace, title: str) -> N
     if arguments.json:
         try:
             arguments.json.write_text(json.dumps(study, indent=2) + "\n", encoding="utf-8")
-        except OSError as error:
-            raise RunError(f"Cannot write {arguments.json}: {error.strerror}.") from error
+        except OSError as fault:
+            raise RunError(f"Cannot write {arguments.json}: {fault.strerror}.") from fault
     if arguments.plot:
         from sldg_mpi.output.plots.convergence import plot_convergence
 

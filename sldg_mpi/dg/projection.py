@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.arrays import Array, IntArray, Points
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh, Patch
 from sldg_mpi.dg.quadrature import gauss
@@ -23,7 +23,7 @@ def tabulate(basis: Basis, count: int) -> tuple[Array, Array]:
     return values.reshape(-1, basis.size), np.outer(weights, weights).ravel()
 
 
-def gauss_points(mesh: Mesh, columns: Array, rows: Array, count: int) -> Points:
+def gauss_points(mesh: Mesh, columns: IntArray, rows: IntArray, count: int) -> Points:
     """Coordinates in the given cells, which broadcast to [y, x, point in y, point in x]."""
     offsets = gauss(count)[0] + 0.5
     x = columns[None, :, None, None] + offsets
