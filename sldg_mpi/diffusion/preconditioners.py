@@ -62,8 +62,8 @@ def configure(
     rough = rough_cells(partition, parts.strengths, weak / parts.weight)
     has_bands = bool(partition.team.max(rough.any()))
     if not (along_x or along_y or has_bands):
-        smoother = {"ksp_type": "richardson", "ksp_max_it": "2", "pc_type": "sor"}
-        return {**_prefixed("mg_levels_", smoother), **_algebraic("mg_coarse_")}
+        smoother = _gauss_seidel(sweeps=1 if problem.method.degree <= 2 else 2)
+        return {**smoother, **_algebraic("mg_coarse_", smooth=True)}
     axes = [axis for axis, along in enumerate((along_x, along_y)) if along]
     _keep_couplings(preconditioner, partition, parts, matrix, links(partition, rough, axes))
     return {
@@ -76,21 +76,26 @@ def _prefixed(prefix: str, options: Options) -> Options:
     return {prefix + name: value for name, value in options.items()}
 
 
-def _algebraic(prefix: str) -> Options:
+def _gauss_seidel(sweeps: int) -> Options:
+    options = {"ksp_type": "richardson", "ksp_max_it": str(sweeps), "pc_type": "sor"}
+    return _prefixed("mg_levels_", options)
+
+
+def _algebraic(prefix: str, smooth: bool = False) -> Options:
+    """Unless D is smooth and isotropic, aggregates must follow the strong couplings."""
     options = {
         "pc_type": "gamg",
-        "pc_gamg_threshold": "0.05",
+        "pc_gamg_threshold": "0" if smooth else "0.05",
         "pc_gamg_aggressive_coarsening": "0",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": "2",
-        "mg_levels_pc_type": "sor",
     }
-    return _prefixed(prefix, options)
+    return _prefixed(prefix, {**options, **_gauss_seidel(sweeps=1 if smooth else 2)})
 
 
 def _two_levels(preconditioner: Any, problem: Problem, partition: Partition, matrix: Any) -> None:
     prolongation = interpolation(partition, problem.basis)
-    coarse = matrix.ptap(prolongation)
+    product = matrix.ptap(prolongation)
+    coarse = product.duplicate(copy=True)
+    product.destroy()  # It holds on to a partial product as large as the matrix.
     # At degree 1 a chequerboard of vertex values has no modes, which makes this singular.
     diagonal = coarse.getDiagonal()
     diagonal.scale(1 + 1e-8)

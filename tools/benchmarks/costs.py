@@ -55,10 +55,10 @@ def memory(report: Report) -> None:
         "walls, D that varies": [*WALLS, "equation.diffusivity=2 + sin(x)*sin(y)"],
         "walls, D that jumps": [*WALLS, "equation.diffusivity=where(hypot(x, y) < 2, 1, 1e-3)"],
     }
-    cells, rows = 512, []
+    cells, rows = 400, []
     idle = {ranks: run(SWIRL, [square(8)], ranks).peak_bytes for ranks in (1, 2)}
     for label, changes in variants.items():
-        changes = [square(cells), swirl_steps(2.5), *changes]
+        changes = [square(cells), swirl_steps(1.5), *changes]
         peaks = {ranks: run(SWIRL, changes, ranks).peak_bytes for ranks in idle}
         estimate = IMPORTED_BYTES + memory_bytes(Case.from_file(SWIRL, changes).problem, cells**2)
         ratio = estimate / peaks[1]
