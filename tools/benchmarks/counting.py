@@ -21,6 +21,7 @@ from petsc4py import PETSc
 
 from sldg_mpi import Case
 from sldg_mpi.parallel.team import Team
+from sldg_mpi.parallel.transpose import Transpose
 from sldg_mpi.run.convergence import solved
 from sldg_mpi.run.solution import Solution
 from tools.benchmarks.launching import SWIRL, WALLS, square, swirl_steps
@@ -29,17 +30,22 @@ CELLS_PER_RANK, STEPS = 96, 2
 sent: Counter[str] = Counter()
 
 
-class CountingComm(MPI.Intracomm):
-    """Counts the calls that PETSc's log does not see."""
+def _count_our_own_calls() -> None:
+    """PETSc's log does not see these."""
+    reduce, move = Team._reduce, Transpose._move
 
-    def Allreduce(self, *arguments: Any) -> None:
+    def counted_reduce(team: Team, *arguments: Any) -> Any:
         sent["reductions"] += 1
-        super().Allreduce(*arguments)
+        return reduce(team, *arguments)
 
-    def Alltoallv(self, outbox: Any, inbox: Any) -> None:
-        sent["transpose messages"] += sum(size > 0 for size in outbox[1])
-        sent["transpose bytes"] += outbox[0].nbytes
-        super().Alltoallv(outbox, inbox)
+    def counted_move(transpose: Transpose, values: Any, old: int, new: int) -> Any:
+        for rank, part in enumerate(transpose._parts[old]):
+            if part.size and rank != MPI.COMM_WORLD.rank:
+                sent["transpose messages"] += 1
+                sent["transpose bytes"] += part.size * values.shape[2] * values.itemsize
+        return move(transpose, values, old, new)
+
+    Team._reduce, Transpose._move = counted_reduce, counted_move
 
 
 def iterations(team: Team) -> dict[str, dict[int, int]]:
@@ -85,7 +91,7 @@ def _per_step(team: Team, changes: list[str]) -> dict[str, float]:
 
 def traffic(team: Team) -> dict[str, dict[str, float]]:
     PETSc.Log.begin()
-    team.comm = CountingComm(team.comm)
+    _count_our_own_calls()
     kinds = {
         "no diffusion": ["parameters.eps=0"],
         "`sdirk4`, periodic": ["parameters.eps=10*dx"],
