@@ -51,6 +51,11 @@ class _Parts:
         self._fields: dict[KeyPath, Field] = {}
 
     @cached_property
+    def _ranges(self) -> list[tuple[float, float]]:
+        time = self.tables.time.build()
+        return [*zip(self.mesh.lower, self.mesh.upper, strict=True), (time.start, time.end)]
+
+    @cached_property
     def frame(self) -> "Frame":
         from sldg_mpi.case.netcdf import Frame
 
@@ -71,7 +76,9 @@ class _Parts:
             if isinstance(definition, Expression):
                 self._fields[path] = Formula(key, definition.tree)
             elif isinstance(definition, Function):
-                self._fields[path] = PythonFunction(key, definition.function, definition.arguments)
+                self._fields[path] = PythonFunction(
+                    key, definition.function, definition.arguments, self._ranges
+                )
             else:
                 self._fields[path] = self._gridded(path, definition)
         return self._fields[path]
@@ -92,7 +99,9 @@ class _Parts:
         path, given = ("equation", "velocity"), self.tables.equation.velocity
         if isinstance(given, Function):
             return tuple(
-                PythonFunction(dotted((*path, axis)), given.function, given.arguments, axis)
+                PythonFunction(
+                    dotted((*path, axis)), given.function, given.arguments, self._ranges, axis
+                )
                 for axis in self.axes
             )
         if not isinstance(given, VelocityData):

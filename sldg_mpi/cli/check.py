@@ -53,6 +53,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from sldg_mpi.parallel.layout import choose_layout
     from sldg_mpi.run import resources
     from sldg_mpi.run.preflight import greatest_divergence, look_over
+    from sldg_mpi.run.stage_sampling import measure_sampling, sampling_warnings
     from sldg_mpi.stepping.schedule import cells_per_time
 
     launch = current_launch()
@@ -69,7 +70,7 @@ def execute(arguments: argparse.Namespace) -> int:
     outlook = look_over(problem, mesh.whole, lambda measure: measure())
     _try_initial_fields(problem)
     schedule, speeds = outlook.schedule, outlook.facts.speeds
-    dt = min(schedule.dt, schedule.next_output(schedule.start) - schedule.start)
+    dt = schedule.longest_step
     memory = resources.IMPORTED_BYTES + resources.memory_bytes(problem, math.prod(patch))
     size = schedule.outputs * resources.snapshot_bytes(problem)
     size += resources.history_bytes(problem, schedule.steps)
@@ -92,6 +93,8 @@ def execute(arguments: argparse.Namespace) -> int:
         "output size": f"{resources.size_text(size)} in {schedule.outputs} snapshots",
     }
     warnings = [*case.warnings, *outlook.warnings]
+    sampling = measure_sampling(problem, mesh.whole, schedule)
+    warnings += sampling_warnings(problem, sampling, outlook.facts.inflow)
     if ranks * memory > resources.memory_at_hand():
         warnings.append(
             f"All {ranks} ranks need {resources.size_text(ranks * memory)}, more than this one "

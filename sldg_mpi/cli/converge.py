@@ -90,7 +90,13 @@ def _measure(
             logger.info("Run %d of %d", number, len(cases))
             with solved(case, team) as solution:
                 mesh, schedule = case.problem.mesh, solution.schedule
-                dt = min(schedule.dt, schedule.next_output(schedule.start) - schedule.start)
+                dt = schedule.longest_step
+                if dt < schedule.dt and not in_space:
+                    logger.warning(
+                        "At CFL %g, output.interval or time.end cuts the step to %.4g.",
+                        case.problem.time.cfl,
+                        dt,
+                    )
                 size = mesh.spacing[0] if in_space else dt
                 run = {
                     "cells": list(mesh.cells),

@@ -49,7 +49,7 @@ class Display:
         case, schedule = solution.case, solution.schedule
         _say(f"{printable(case.title or case.name)}: {describe_case(case.problem)}")
         _say(
-            f"{count(schedule.steps, 'step')} of up to {schedule.dt:.4g} on "
+            f"{count(schedule.steps, 'step')} of up to {schedule.longest_step:.4g} on "
             f"{count(solution.team.size, 'rank')}"
         )
         self._first = perf_counter(), solution.time
@@ -120,5 +120,5 @@ class Display:
                     + ", ".join(f"{norm} {value:.3e}" for norm, value in tracer["error"].items())
                 )
         if summary["status"] == "stopped":
-            _say("Run the same command with --resume to go on.")
+            _say("To go on, run it again with --resume, and without --overwrite.")
         _say(f"Results are in {folder}")

@@ -65,7 +65,8 @@ def _parse(command: str, words: list[str]) -> argparse.Namespace:
 
 
 def _dispatch(words: list[str], began: float) -> int:
-    command = words.pop(0) if words and words[0] in COMMANDS else "run"
+    named = words and (words[0] in COMMANDS or (words[0] == "run" and not os.path.isfile("run")))
+    command = words.pop(0) if named else "run"
     if "--version" in words[: words.index("--") if "--" in words else None]:
         if launcher_rank() == 0:
             print(version_text())

@@ -26,6 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--time", metavar="T", help="draw the snapshot nearest to this time; default: the last"
     )
     parser.add_argument(
+        "--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of values to show"
+    )
+    parser.add_argument(
         "--cut",
         action="append",
         default=[],
@@ -44,6 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
         tracer=arguments.tracer,
         time=None if arguments.time is None else _number("--time", arguments.time),
         cuts=[_cut(text) for text in arguments.cut],
+        limits=arguments.limits and tuple(arguments.limits),
     )
     print(path)
     return 0

@@ -73,7 +73,7 @@ class StageSolver:
                 return right, rates
             u, iterations = system.solve(right, tracer.name, t)
             self.solves, self.iterations = self.solves + 1, self.iterations + iterations
-            self._conserve(system, right, u, rates)
+            (self._level if system.is_strong else self._conserve)(system, right, u, rates)
         return u, rates
 
     def _loaded(
@@ -94,14 +94,34 @@ class StageSolver:
                 load += source
         return known + weight * load
 
+    def _fluxes(self, system: System, u: Array, change: Array) -> float:
+        """Adds the means' rates of change to change[y, x]. Returns the rate through the sides."""
+        padded = self._partition.with_neighbours(u) if system.axes else u
+        return sum(operator.add_flux_differences(padded, change) for operator in system.axes)
+
+    def _level(self, system: System, right: Array, u: Array, rates: Rates) -> None:
+        """Adds the constant that balances the total mass.
+
+        Under strong diffusion, means recomputed from the fluxes would magnify the solve's error.
+        """
+        one, unused = np.zeros_like(u), np.zeros(u.shape[:2])
+        one[..., 0] = 1
+        own, per_level = (
+            np.array([self._fluxes(system, v, unused), (system.decay[..., 0, :] * v).sum()])
+            for v in (u, one)
+        )
+        gain = system.weight * np.array([1, -1])
+        missing, room = self._partition.team.sum(
+            [(right[..., 0] - u[..., 0]).sum() + gain @ own, unused.size - gain @ per_level]
+        )
+        u[..., 0] += missing / room
+        entered, rates.decayed = own + missing / room * per_level
+        rates.entered += entered
+
     def _conserve(self, system: System, right: Array, u: Array, rates: Rates) -> None:
         """Recomputes the means from the fluxes, so that mass is kept at any solver tolerance."""
         change = np.zeros(u.shape[:2])
-        if system.axes:
-            padded = self._partition.with_neighbours(u)
-            rates.entered += sum(
-                operator.add_flux_differences(padded, change) for operator in system.axes
-            )
+        rates.entered += self._fluxes(system, u, change)
         if not system.decay.any():
             u[..., 0] = right[..., 0] + system.weight * change
             return

@@ -17,6 +17,8 @@ from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.problem import Problem, Tracer
 
 _MOST_ITERATIONS = 1000
+_STRONG_DIFFUSION = 100
+"""Of weight * D / h^2."""
 
 
 class System:
@@ -50,6 +52,8 @@ class System:
                 operator.release_blocks(),
                 operator.strength,
             )
+        greatest = partition.team.max(max(strength.mean.max() for strength in strengths))
+        self.is_strong = bool(weight * greatest > _STRONG_DIFFUSION)
         self._matrix = assemble(partition, self.decay, blocks, weight)
         self._right, self._solution = (
             partition.dmda(problem.basis.size).createGlobalVec() for _ in range(2)

@@ -1,6 +1,6 @@
 """A field given by a user's Python function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from sldg_mpi.fields.field import Field
 class PythonFunction(Field):
     """Calls f(x, y, t), f(x, t) or f(t), as `arguments` says, on whole arrays of points.
 
+    `ranges` holds the ends of the domain along each axis, and then those of the run.
     With `component`, the function returns one value per axis, and this field is one of them.
     """
 
@@ -21,15 +22,27 @@ class PythonFunction(Field):
         key: str,
         function: Callable[..., Any],
         arguments: tuple[str, ...],
+        ranges: Sequence[tuple[float, float]],
         component: int | None = None,
     ) -> None:
         self.key = key
         self.function = function
         self.variables = frozenset(arguments)
         self._dimension = len(arguments) - 1
-        self._component = component
+        self._ranges, self._component = [*ranges[: self._dimension], ranges[-1]], component
 
     def raw(self, points: Points, t: float | Array) -> Array:
+        try:
+            return self._at(points, t)
+        except RunError:
+            # An interpolant may refuse points beyond the domain, or times beyond the run.
+            given = (*points[: self._dimension], t)
+            within = [np.clip(at, *ends) for at, ends in zip(given, self._ranges, strict=True)]
+            if all(map(np.array_equal, given, within)):
+                raise
+            return self._at(tuple(within[:-1]), within[-1])
+
+    def _at(self, points: Points, t: float | Array) -> Array:
         *axes, times = np.broadcast_arrays(*points[: self._dimension], t)
         if times.size == 0:
             return np.zeros(times.shape)

@@ -13,7 +13,7 @@ from sldg_mpi.stepping.tally import Tally
 
 # Room for the overshoots of a polynomial beside a jump, and for the crudeness of the bound.
 _MARGIN = 100
-_SEAM_SHARE = 1e-6
+_SEAM_SHARE, _FILLED_SHARE = 1e-6, 1e-3
 
 
 class BlowUpError(RunError):
@@ -34,6 +34,17 @@ class Guards:
         forcing = self._partition.team.max(tally.forcing)
         with np.errstate(over="ignore"):
             return np.minimum((ceiling + forcing) * np.exp(min(tally.log_growth, 600)), 1e300)
+
+    def check_limiter(self, filled: Array, ceiling: Array, t: float) -> None:
+        volume = self._problem.mesh.cell_volume * self._problem.mesh.whole.size
+        for tracer, mass, most in zip(self._problem.tracers, filled, ceiling, strict=True):
+            if mass > _FILLED_SHARE * most * volume:
+                self._notices.warn(
+                    f"filled {tracer.name}",
+                    f"At t = {t:.6g}, the total mass of tracer {tracer.name} fell to {-mass:.3g}, "
+                    'and method.limiter = "positive" raised it to zero. If a source or a boundary '
+                    "value is negative, remove the limiter; otherwise use a smaller step.",
+                )
 
     def check(
         self, state: Array, measures: Measures, ceiling: Array, seam: Array, t: float

@@ -109,7 +109,7 @@ def _instability(
     from sldg_mpi.stepping.stability import amplification
     from sldg_mpi.stepping.tableaus import TABLEAUS
 
-    dt, samples = min(schedule.dt, schedule.next_output(schedule.start) - schedule.start), set()
+    dt, samples = schedule.longest_step, set()
     for tracer, row in zip(problem.tracers, diffusivities, strict=True):
         for axis, h in enumerate(problem.mesh.spacing):
             top, number = facts.speeds[axis] * dt / h, row[axis] * dt / h**2

@@ -67,7 +67,7 @@ def summarise(solution: Solution, status: str) -> dict[str, Any]:
         "status": status,
         "time": solution.time,
         "steps": progress.step,
-        "dt": solution.schedule.dt,
+        "dt": solution.schedule.longest_step,
         "split_steps": progress.split_steps,
         "ranks": team.size,
         "parallel_io": has_parallel_hdf5(),

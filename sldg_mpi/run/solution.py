@@ -21,6 +21,7 @@ from sldg_mpi.run.initial import initial_state
 from sldg_mpi.run.preflight import look_over
 from sldg_mpi.run.progress import Progress
 from sldg_mpi.run.resources import check_fits
+from sldg_mpi.run.stage_sampling import measure_sampling, sampling_warnings
 from sldg_mpi.run.trial import try_solver_options
 from sldg_mpi.stepping.measures import Meter
 from sldg_mpi.stepping.schedule import Clock
@@ -52,7 +53,10 @@ class Solution:
         self.outlook = look_over(problem, self.partition.patch, team.greatest)
         self.schedule, facts = self.outlook.schedule, self.outlook.facts
         self.state = initial_state(problem, self.partition, self.notices)
-        for text in (*self.case.warnings, *self.outlook.warnings):
+        with team.together():
+            sampling = measure_sampling(problem, self.partition.patch, self.schedule)
+        too_long = sampling_warnings(problem, team.sum(sampling), facts.inflow)
+        for text in (*self.case.warnings, *self.outlook.warnings, *too_long):
             self.notices.warn(text, text)
         team.one_per_node_first(self._load_kernels)
         with team.together():
@@ -61,7 +65,7 @@ class Solution:
         self._meter = Meter(problem, self.partition)
         self._guards = Guards(problem, self.partition, self.notices, facts.wraps)
         start = problem.time.start
-        self.stepper.limit(self.state, start)
+        self.stepper.limit(self.state)
         self.measures = self._meter.measure(self.state)
         self._count_from(Clock(start, start), self.measures.peak.tolist())
 
@@ -114,6 +118,7 @@ class Solution:
                 measures = self._meter.measure(state)
                 budget = progress.budget + self.team.sum(tally.budget)
                 ceiling = self._guards.raise_ceiling(np.array(progress.ceiling), tally)
+                self._guards.check_limiter(tally.filled, ceiling, clock.time)
                 self._guards.check(
                     state, measures, ceiling, budget[BUDGET_TERMS.index("seam")], clock.time
                 )

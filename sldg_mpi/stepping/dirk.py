@@ -7,6 +7,7 @@ With R(i, j) the remap from time t_j to time t_i and K = div(D grad u) - decay u
 and the last stage is the new state. This is Algorithm 1 of Ding, Cai, Guo and Qiu.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,7 +48,7 @@ class Dirk:
         # Row i gathers the right-hand side of stage i, and then holds its dt K.
         rows = np.zeros((len(stages), *state.shape))
         for i, stage in enumerate(stages):
-            last, time = i == len(stages) - 1, t + stage.time * dt
+            last, time = i == len(stages) - 1, self._just_inside(t, dt, stage.time)
             if stage.in_place:
                 rows[i] += _add_up(stage.in_place, state, rows)
             for move in stage.moves:
@@ -62,6 +63,12 @@ class Dirk:
                 elif u is not known:
                     known[...] = u
         return rows[-1] if len(stages) == 1 else rows[-1].copy()
+
+    def _just_inside(self, t: float, dt: float, fraction: float) -> float:
+        """A stage's time. A field that switches at an end of the step is taken from within it."""
+        margin = min(32 * math.ulp(abs(t) + dt), 1e-3 * dt)
+        earliest = t if t == self._problem.time.start else t + margin
+        return min(max(t + fraction * dt, earliest), t + dt - margin)
 
     def _carry(
         self,

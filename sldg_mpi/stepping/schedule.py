@@ -39,8 +39,8 @@ class Schedule:
     def __init__(self, problem: Problem, dt: float) -> None:
         self.start, self.end, self.dt = problem.time.start, problem.time.end, dt
         self._interval = problem.output.interval or math.inf
-        shortest = min(dt, self._interval, self.end - self.start)
-        self.slack = 1e-9 * shortest + 8 * math.ulp(max(abs(self.start), abs(self.end)))
+        self.longest_step = min(dt, self._interval, self.end - self.start)
+        self.slack = 1e-9 * self.longest_step + 8 * math.ulp(max(abs(self.start), abs(self.end)))
         """Times closer than this differ only by round-off."""
 
     def next_output(self, time: float) -> float:

@@ -93,22 +93,21 @@ class Stepper:
                 new[tracers] = self._dirk.step(stages, tracers, state[tracers], t, dt, tally)
         assert new is not None
         tally.log_growth += math.log(self.transport.compression) + dt * self.solver.growth_rate
-        self.limit(new, t + dt)
+        self.limit(new, tally)
         return new
 
-    def limit(self, state: Array, t: float) -> None:
-        if self._problem.method.limiter != "positive":
+    def limit(self, state: Array, tally: Tally | None = None) -> None:
+        problem = self._problem
+        if problem.method.limiter != "positive":
             return
+        is_open = any(side.kind not in ("periodic", "wall") for side in problem.sides)
         with self._phases.event("limit"):
-            for field, tracer in zip(state, self._problem.tracers, strict=True):
-                if not limit(self._partition, self._problem.basis, field):
-                    raise self._partition.team.agreed(
-                        RunError(
-                            f"Tracer {tracer.name} has a negative total mass at t = {t:.6g}, so "
-                            'method.limiter = "positive" cannot keep it. Remove the limiter or any '
-                            "negative source or boundary value, or use a smaller step."
-                        )
-                    )
+            for index, (field, tracer) in enumerate(zip(state, problem.tracers, strict=True)):
+                filled = limit(self._partition, problem.basis, field)
+                if tally and filled:
+                    # More has left or decayed than there was, so that term is cut back.
+                    term = "boundary" if is_open else "added" if tracer.decay.is_zero else "decayed"
+                    tally.add_filling(index, filled, term, self._partition.team.leads)
 
     def close(self) -> None:
         self.solver.close()

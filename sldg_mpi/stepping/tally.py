@@ -15,6 +15,8 @@ class Tally:
         self.budget = np.zeros((len(BUDGET_TERMS), tracers))
         self.forcing = np.zeros(tracers)
         """The most that sources and boundary values can have added to any value."""
+        self.filled = np.zeros(tracers)
+        """The mass that the limiter has added to lift a negative total, over all ranks."""
         self.log_growth = 0.0
         """The most that compression and negative decay can have multiplied it, as a logarithm."""
 
@@ -27,6 +29,12 @@ class Tally:
         self.budget[2, tracers] += self._volume * gained[:2].sum(axis=0)
         self.budget[3, tracers] += self._volume * gained[1]
         self.forcing[tracers] += gained[2]
+
+    def add_filling(self, tracer: int, means: float, term: str, counts_here: bool) -> None:
+        self.filled[tracer] += self._volume * means
+        if counts_here:
+            sign = -1 if term == "decayed" else 1
+            self.budget[BUDGET_TERMS.index(term), tracer] += sign * self._volume * means
 
     def add_emission(self, tracer: int, emitted: float, lost: float, peak: float) -> None:
         self.budget[0, tracer] += emitted

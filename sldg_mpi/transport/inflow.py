@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
 from sldg_mpi.dg.quadrature import lobatto
@@ -23,6 +24,8 @@ _LOOK_AHEAD_CELLS = 3
 _LONGEST_LOOK_AHEAD_CELLS = 10
 _LEAST_WEIGHT = 1e-6
 _NEAR_CELLS = 2
+_STIFF = 3
+"""Of decay times step."""
 
 
 class Term(NamedTuple):
@@ -53,6 +56,7 @@ class Inlets:
     def __init__(self, problem: Problem, flow: Flow, speeds: tuple[float, ...]) -> None:
         self._problem, self._flow, mesh = problem, flow, problem.mesh
         nodes, weights = lobatto(max(problem.method.degree + 2, 3))
+        nodes = nodes * (1 - 1e-11)  # A value that jumps at a face is taken from within the cell.
         grids = [grid.ravel() for grid in np.meshgrid(*[nodes] * mesh.dimension)]
         self._offsets, self._modes = np.array(grids) + 0.5, problem.basis.values(tuple(grids))
         self._weights = np.prod(np.meshgrid(*[weights] * mesh.dimension), axis=0).ravel()
@@ -73,7 +77,10 @@ class Inlets:
         self, columns: IntArray, rows: IntArray, inlets: list[Side], t: float, duration: float
     ) -> Inflow | None:
         """For those of the given cells that need it, in a remap from t over `duration`."""
-        mesh = self._problem.mesh
+        # Beyond a neumann side the field is continued, and with it what comes in by other sides.
+        mesh, inlets = self._problem.mesh, [side for side in inlets if side.brings_value]
+        if not inlets:
+            return None
         corners = np.array([columns, rows][: mesh.dimension], dtype=float)
 
         def outside_of(sides: list[Side]) -> BoolArray:
@@ -176,7 +183,7 @@ class Inlets:
 
         positions = values[:-1]
         nearest = beyond(positions.reshape(len(positions), -1), inlets, mesh.cells).argmax(axis=0)
-        index = [self._problem.sides.index(side) if side.brings_value else -1 for side in inlets]
+        index = [self._problem.sides.index(side) for side in inlets]
         side = np.where(takes, np.array(index)[nearest].reshape(shape), -1)
         for axis in np.flatnonzero(self._problem.periodic):
             positions[axis] %= mesh.cells[axis]
@@ -192,15 +199,24 @@ class Inlets:
         tracer, change, peak = problem.tracers[term.tracer], np.zeros_like(held), 0.0
         for index in np.unique(inflow.side[inflow.side >= 0]):
             here = inflow.side == index
-            delay = inflow.delay[here]
-            value, source, decay = (
-                self._at_entry(field, inflow.positions[:, here], t + delay, t + duration)
-                for field in (problem.sides[index].values[term.tracer], tracer.source, tracer.decay)
+            delay, side, positions = (
+                inflow.delay[here],
+                problem.sides[index],
+                inflow.positions[:, here],
             )
-            # Outside, K is held at its value on entry, and u is set back by as much as that adds.
-            # A stiff decay has no such steady rate.
-            rate = (source - decay * value) / (1 + (decay * dt) ** 2)
-            brought = term.state * (value - delay * rate) + term.rate * rate
+            edge, across = side.end * problem.mesh.cells[side.axis], positions[side.axis]
+            across[abs(across - edge) < 1e-6] = edge  # A formula may ask which side it is on.
+            value, source, decay = (
+                self._at_entry(field, positions, t + delay, t + duration)
+                for field in (side.values[term.tracer], tracer.source, tracer.decay)
+            )
+            # Outside, the source and the decay act as they do on entry, and u is set back by as
+            # much as they change it. A stiff decay cannot be run backwards, so it is weakened.
+            share = 1 / (1 + (decay * dt / _STIFF) ** 6)
+            rate, back = share * (source - decay * value), np.clip(share * decay * delay, -3, 3)
+            brought = term.state * (
+                value - delay * rate * exprel(back)
+            ) + term.rate * rate * np.exp(back)
             change[here] = inflow.compression[here] * brought - held[here]
             peak = max(peak, abs(brought).max())
         return modes + np.einsum("cmp,cp->cm", inflow.projector, change), peak

@@ -24,6 +24,7 @@ _PIECES, _POINTS = 8, 3
 """Of the quadrature between two traced particles, which are at most about a cell apart."""
 # In cells. A point on a face is shared between the cells on both sides.
 _NUDGE = 1e-9
+_SCAN = 4096
 
 
 class Streaks:
@@ -95,10 +96,13 @@ class Streaks:
         self, source: PointSource, t: float, duration: float, fractions: Array, weights: Array
     ) -> Array:
         where = tuple(map(np.array, source.position))
-        rates = source.rate(where, t + duration * fractions)
-        masses = rates * weights
+        masses = source.rate(where, t + duration * fractions) * weights
         if source.rate.constant is None:
-            # A rate that jumps needs adaptive quadrature. The correction goes where the jump is.
+            # A rate that jumps needs adaptive quadrature, which must be shown where to look.
+            # The correction goes where the greatest jump is.
+            scan = np.linspace(0, duration, _SCAN + 1)
+            changes = abs(np.diff(source.rate(where, t + scan.clip(1e-9 * duration))))
+            jumps = np.flatnonzero(changes > 10 * changes.mean())[:100]
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 total = quad(
@@ -107,7 +111,8 @@ class Streaks:
                     duration,
                     epsabs=0,
                     epsrel=1e-13,
-                    limit=200,
+                    limit=200 + 100 * len(jumps),
+                    points=np.union1d(scan[jumps], scan[jumps + 1]) if len(jumps) else None,
                 )[0]
-            masses[abs(np.diff(rates)).argmax()] += total - masses.sum()
+            masses[abs(fractions - changes.argmax() / _SCAN).argmin()] += total - masses.sum()
         return masses

@@ -92,3 +92,21 @@ def test_an_initial_field_too_narrow_for_the_mesh(width, warned):
     initial = f"exp(-((x - 1)^2 + y^2) / {width}^2)"
     warnings = solve(square({"initial": initial}, {"end": 1, "dt": 1})).summary["warnings"]
     assert ["equation.initial is too narrow" in text for text in warnings] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    ("key", "field", "too_long", "short"),
+    [
+        ("source", "exp(-((x - 0.2)/0.02)^2)", 0.2, 0.02),
+        ("source", "0.3 < t < 0.45", 1, 0.05),
+        ("decay", "20*exp(-((x - 0.4)/0.05)^2)", 0.2, 0.04),
+        ("decay", "-5", 0.5, 0.1),
+    ],
+)
+def test_a_step_too_long_for_a_source_or_decay(key, field, too_long, short):
+    case = box(
+        [0], [1], [100], {"velocity": [1], "initial": 1, key: field}, {"end": 1, "dt": short}
+    )
+    assert solve(case).summary["warnings"] == []
+    (warning,) = solve(case, f"time.dt={too_long}").summary["warnings"]
+    assert warning.startswith(f"equation.{key} ") and "smaller" in warning

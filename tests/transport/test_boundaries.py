@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import interp1d
 
 from sldg_mpi import InputError
 from tests.solving import best_error, box, manufactured, refine, solve
@@ -82,3 +83,49 @@ def test_periodic_along_a_channel_with_unsteady_diffusion_per_axis(degree):
 def test_a_flow_through_a_wall_is_refused():
     with pytest.raises(InputError, match=r"boundary.bottom is a wall.*crosses it"):
         solve("wave_2d", "boundary.y=wall")
+
+
+def channel(velocity, value, time, cells=(12, 12), initial=0, **equation):
+    boundary = {"left": {"type": "dirichlet", "value": value}, "right": "outflow"}
+    if len(velocity) == 2:
+        boundary["y"] = {"type": "neumann", "value": 0} if velocity[1] else "wall"
+    ends = [[end] * len(velocity) for end in (0, 1)]
+    equation |= {"velocity": velocity, "initial": initial}
+    return box(*ends, list(cells), equation, time, boundary=boundary)
+
+
+@pytest.mark.parametrize(("value", "cfl"), [(0, 5), (2, 1), (2, 15)])
+def test_a_value_comes_in_past_a_corner_with_a_neumann_inlet(value, cfl):
+    case = channel([1, 0.5], value, {"end": 3, "cfl": cfl}, initial=1, exact=value)
+    assert solve(case).error["linf"] < 1e-8
+
+
+@pytest.mark.parametrize("value", ["x == 0", "x <= 0", "x >= 0"])
+def test_a_value_is_taken_exactly_on_its_side(value):
+    case = channel([1, 0], value, {"end": 0.5, "cfl": 5}, initial=1, exact=1)
+    assert solve(case).error["linf"] < 1e-9
+
+
+def test_a_port_with_its_edges_on_faces_lets_in_its_exact_mass():
+    case = channel([1, 0], "0.25 < y < 0.75", {"end": 0.5, "cfl": 2})
+    assert solve(case).tracer["mass"] == pytest.approx(0.25, rel=1e-9)
+
+
+def test_inflow_that_decays_is_right_or_warned_of():
+    def run(cfl):
+        return solve(channel([1], 1, {"end": 2, "cfl": cfl}, [50], decay=10, exact="exp(-10*x)"))
+
+    assert run(2.5).error["linf"] < 2e-3 and run(2.5).summary["warnings"] == []
+    assert "near an inlet" in run(20).summary["warnings"][0]
+
+
+def test_functions_need_only_cover_the_domain_and_the_run():
+    line = interp1d([0, 1], [1, 2])
+    found, expected = (
+        solve(channel([speed], value, {"end": 1, "cfl": 0.33}, [20])).state
+        for speed, value in [
+            (lambda x, t: line(x), lambda x, t: line(t)),
+            ("1 + max(0, min(x, 1))", "1 + min(t, 1)"),
+        ]
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-5)

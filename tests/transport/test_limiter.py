@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from sldg_mpi import InputError
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.transport.limiter.bounds import lower_bounds
-from tests.solving import best_error, box, refine, started
+from tests.solving import best_error, box, refine, solve, started
 
 LIMITED = {"limiter": "positive"}
 
@@ -52,3 +52,24 @@ def test_a_field_with_both_signs_is_refused():
         started("wave_1d", "method.limiter=positive"),
     ):
         pass
+
+
+@pytest.mark.parametrize(
+    ("initial", "value", "diffusivity", "mass"),
+    [("exp(-((x - 0.5)/0.05)^2)", 0, 0, 0), (0, "exp(-((t - 1.6)/0.1)^2)", 0.01, 0.1772)],
+    ids=["a hill leaves", "a pulse enters"],
+)
+def test_an_empty_domain_is_no_fault(initial, value, diffusivity, mass):
+    equation = {"velocity": [1], "initial": initial, "diffusivity": diffusivity}
+    boundary = {"left": {"type": "dirichlet", "value": value}, "right": "outflow"}
+    case = box([0], [1], [20], equation, {"end": 2, "cfl": 1.13}, boundary=boundary, method=LIMITED)
+    result = solve(case)
+    assert result.tracer["min"] >= 0 and result.tracer["mass"] == pytest.approx(mass, abs=2e-3)
+    assert abs(result.tracer["budget"]["residual"]) < 1e-13 and result.summary["warnings"] == []
+
+
+def test_a_sink_that_takes_more_than_there_is_gets_a_warning():
+    equation = {"initial": 1, "source": -3}
+    result = solve(box([0], [1], [4], equation, {"end": 1, "dt": 0.1}, method=LIMITED))
+    assert "fell to -0.2" in result.summary["warnings"][0]
+    assert result.tracer["budget"]["added"] == pytest.approx(-1)

@@ -100,3 +100,33 @@ def test_decay_however_stiff_tends_to_the_balance_with_the_source(decay):
     result = solve(box([0], [1], [40], equation, {"end": 1, "cfl": 2.5}))
     assert result.error["linf"] < 2e-5
     assert abs(result.tracer["budget"]["residual"]) < 1e-14 * decay + 1e-13
+
+
+def test_a_point_sources_pulse_may_be_far_shorter_than_the_step():
+    equation = {"initial": 0, "point_sources": [{"position": [0.35], "rate": "0.52 < t < 0.522"}]}
+    result = solve(box([0], [1], [10], equation, {"end": 1, "dt": 0.25}))
+    assert result.tracer["mass"] == pytest.approx(0.002, rel=1e-10)
+
+
+@pytest.mark.parametrize("source", ["t < 0.3", "t <= 0.3", "t > 0.7", "0.4 <= t <= 0.7"])
+def test_a_source_that_switches_at_the_end_of_a_step(source):
+    result = solve(box([0], [1], [4], {"initial": 0, "source": source}, {"end": 1, "dt": 0.1}))
+    assert result.tracer["mass"] == pytest.approx(0.3) and result.summary["warnings"] == []
+
+
+@pytest.mark.parametrize("dt", [1e3, 1e10])
+def test_huge_steps_reach_a_steady_state(dt):
+    boundary = {"x": {"type": "dirichlet", "value": "1 + x"}, "y": "wall"}
+    equation = {"diffusivity": 1, "initial": 0, "exact": "1 + x"}
+    result = solve(
+        box([0, 0], [1, 1], [20, 20], equation, {"end": 3 * dt, "dt": dt}, boundary=boundary)
+    )
+    assert result.error["linf"] < 1e-8
+    assert abs(result.tracer["budget"]["residual"]) < 1e-15 * dt * 20**2
+
+
+@pytest.mark.parametrize("decay", [0, "0.01*(1 + sin(x))"])
+def test_strong_diffusion_keeps_the_budget_at_a_loose_tolerance(decay):
+    changes = "equation.diffusivity=1000*(2 + sin(x))", f"equation.decay={decay}"
+    found = budget(PERIODIC, *changes)
+    assert abs(found["residual"]) < 1e-12 * found["held"]

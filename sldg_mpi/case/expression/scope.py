@@ -12,6 +12,7 @@ VARIABLES = ("x", "y", "t")
 SPACINGS = ("dx", "dy")
 RESERVED = frozenset([*CONSTANTS, *VARIABLES, *SPACINGS, *KEYWORDS, *FUNCTIONS])
 
+_LINEAR = " The equation is linear, so nothing in it can depend on the tracer."
 _ALIASES = {
     "arcsin": "asin",
     "arccos": "acos",
@@ -99,6 +100,6 @@ class Scope:
             return f"{name} is a function: write {name.lower()}(...)."
         known = [n for n in (*variables, *CONSTANTS, *self.values) if n not in self.refused]
         return (
-            f"unknown name {shorten(name)}.{did_you_mean(name, known)} "
+            f"unknown name {shorten(name)}.{_LINEAR if name == 'u' else did_you_mean(name, known)} "
             f"Use {listing(known)}, or define it under [parameters]."
         )

@@ -12,6 +12,11 @@ from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.problem import SIDE_NAMES
 
 _TAKE_VALUE = ("dirichlet", "neumann", "outflow")
+_OTHER_NAMES = {
+    **dict.fromkeys(("inflow", "inlet"), '{ type = "dirichlet", value = ... }'),
+    **dict.fromkeys(("open", "outlet"), '"outflow"'),
+    **dict.fromkeys(("closed", "no-flux", "no_flux", "noflux", "reflecting"), '"wall"'),
+}
 _BY_TRACER = TypeAdapter(dict[str, FormulaField])
 
 
@@ -21,6 +26,13 @@ class SideTable(Table):
     type: Annotated[Any, choice("periodic", "zero", "dirichlet", "wall", "outflow", "neumann")]
     value: Any = Field(default=None, validate_default=True)
     """A field, a dict of one for every tracer, or None for a type that takes no value."""
+
+    @field_validator("type", mode="before")
+    @classmethod
+    def _by_its_name_here(cls, value: Any) -> Any:
+        if isinstance(value, str) and (cure := _OTHER_NAMES.get(value.strip().lower())):
+            raise ValueError(f"there is no such type. Use {cure}.")
+        return value
 
     @field_validator("value")
     @classmethod

@@ -53,15 +53,16 @@ class Page:
         for axes, name in zip(self._panels(figure, (6.4, 5.2)), self.tracers, strict=True):
             sheet = sample_over_time(snapshots, name, POINTS[self.kind])
             if self.kind == "surface":
-                show_surface(axes, sheet, None)
+                show_surface(axes, sheet, self.limits.get(name))
             else:
-                show_contours(axes, sheet, None, colourbar=True)
+                show_contours(axes, sheet, self.limits.get(name), colourbar=True)
         add_title(figure, snapshots[-1].title)
 
     def with_limits_over(self, snapshots: Sequence[Snapshot]) -> "Page":
         """With one range of values per tracer that holds every snapshot."""
         limits = {
-            name: value_range([self._extremes(snapshot, name) for snapshot in snapshots])
+            name: self.limits.get(name)
+            or value_range([self._extremes(snapshot, name) for snapshot in snapshots])
             for name in self.tracers
         }
         return replace(self, limits=limits)

@@ -15,7 +15,7 @@ from sldg_mpi.output.plots.pages import Page, add_title, cuts_through_peak
 from sldg_mpi.output.plots.probes import probe_positions
 from sldg_mpi.output.plots.results import Results
 from sldg_mpi.output.plots.sampling import thinned
-from sldg_mpi.output.plots.style import STILL_SUFFIXES, house_style, save_figure
+from sldg_mpi.output.plots.style import STILL_SUFFIXES, Limits, house_style, save_figure
 from sldg_mpi.output.snapshot import Snapshot
 
 
@@ -31,6 +31,7 @@ def make_picture(
     tracer: str | None = None,
     time: float | None = None,
     cuts: Sequence[tuple[str, float]] = (),
+    limits: Limits | None = None,
     note: Callable[[str], None] = _tell,
 ) -> Path:
     """Draw a folder or a snapshot, and return the file written."""
@@ -42,6 +43,8 @@ def make_picture(
         raise InputError(f"--cut does not apply to --kind {kind}. Leave out one of the two.")
     if time is not None and (moving or kind == "history"):
         raise InputError("An animation or a history shows the whole run. Leave out --time.")
+    if limits and (kind == "history" or not -np.inf < limits[0] < limits[1] < np.inf):
+        raise InputError("--limits takes a low and then a high value, and is not for a history.")
     if kind == "animation":
         kind = "cuts" if cuts else "field"
 
@@ -50,7 +53,7 @@ def make_picture(
         chosen = {name: [Cut(*cut) for cut in cuts] for name in names}
         if kind == "cuts" and not cuts and snapshot.mesh.dimension == 2:
             chosen = {name: cuts_through_peak(snapshot, name) for name in names}
-        return Page(kind, names, chosen)
+        return Page(kind, names, chosen, dict.fromkeys(names, limits) if limits else {})
 
     with house_style():
         if moving:

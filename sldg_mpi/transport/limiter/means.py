@@ -15,13 +15,14 @@ def _around(partition: Partition, values: Array) -> Array:
     return rows[:-2] + rows[1:-1] + rows[2:] if partition.mesh.dimension == 2 else rows
 
 
-def repair_means(partition: Partition, means: Array) -> Array | None:
-    """Means that are not negative and have the same sum, or None if that sum is negative.
+def repair_means(partition: Partition, means: Array) -> tuple[Array, float]:
+    """Means that are not negative, and what had to be added to their sum: nothing, unless it was
+    negative.
 
     All cells act at once in each sweep, so the result does not depend on the partition.
     """
     if not partition.team.max(-means.min()) > 0:
-        return means
+        return means, 0.0
     for _ in range(_SWEEPS):
         spare, owed = np.maximum(means, 0), np.maximum(-means, 0)
         nearby = _around(partition, spare)
@@ -31,4 +32,4 @@ def repair_means(partition: Partition, means: Array) -> Array | None:
         means = spare * (1 - np.minimum(demand, 1)) - owed + received
     spare = np.maximum(means, 0)
     held, owed = partition.team.sum([spare.sum(), (spare - means).sum()])
-    return spare * (1 - owed / max(held, 1e-300)) if owed <= held else None
+    return spare * (1 - min(owed, held) / max(held, 1e-300)), max(owed - held, 0.0)

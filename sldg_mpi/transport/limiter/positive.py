@@ -9,16 +9,13 @@ from sldg_mpi.transport.limiter.bounds import lower_bounds
 from sldg_mpi.transport.limiter.means import repair_means
 
 
-def limit(partition: Partition, basis: Basis, field: Array) -> bool:
-    """Limits field[y, x, mode] in place. False if its total mass is negative. Collective."""
-    means = repair_means(partition, field[..., 0])
-    if means is None:
-        return False
-    field[..., 0] = means
+def limit(partition: Partition, basis: Basis, field: Array) -> float:
+    """Limits field[y, x, mode] in place. Returns the sum of means that it added. Collective."""
+    field[..., 0], filled = repair_means(partition, field[..., 0])
     modes = field.reshape(-1, basis.size)
     modes[modes[:, 0] == 0] = 0
     peaks = basis.values((np.array(0.5),) * basis.dimension)
     doubtful = np.flatnonzero(abs(modes[:, 1:]) @ peaks[1:] > modes[:, 0])
     mean, undershoot = modes[doubtful, 0], -lower_bounds(basis, modes[doubtful])
     modes[doubtful, 1:] *= (mean / (mean + undershoot))[:, None]
-    return True
+    return filled
