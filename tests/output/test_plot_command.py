@@ -139,3 +139,9 @@ def test_needs_no_mpi_and_no_display(folder):
     command = [sys.executable, "-c", script, folder, "--time", "pi/2"]
     printed = subprocess.check_output(command, env=environment, timeout=120, text=True)
     assert printed == f"{folder / 'field.png'}\n"
+
+
+def test_limits_set_the_colour_bar(folder, tmp_path):
+    assert "<!-- 400 -->" in drawn_text(folder, tmp_path, "--limits", 0, 400)
+    with pytest.raises(InputError, match="a low and then a high"):
+        run(folder, "--limits", 2, 1)
