@@ -187,9 +187,14 @@ class Inlets:
         side = np.where(takes, np.array(index)[nearest].reshape(shape), -1)
         for axis in np.flatnonzero(self._problem.periodic):
             positions[axis] %= mesh.cells[axis]
+        projector = np.repeat(self._fit(np.ones((1, shape[1]))), shape[0], axis=0)
+        projector[waiting] = self._fit(weights[waiting])
+        return Inflow(columns, rows, side, delay, positions, values[-1], projector)
+
+    def _fit(self, weights: Array) -> Array:
+        """[cell, mode, point]: least squares, with weights[cell, point] on top of the rule's."""
         weighted = self._modes.T * (weights * self._weights)[:, None]
-        weighted[waiting] = np.linalg.solve(weighted[waiting] @ self._modes, weighted[waiting])
-        return Inflow(columns, rows, side, delay, positions, values[-1], weighted)
+        return np.linalg.solve(weighted @ self._modes, weighted)
 
     def fill(
         self, inflow: Inflow, modes: Array, term: Term, t: float, duration: float, dt: float

@@ -62,7 +62,8 @@ def main(arguments: list[str]) -> int:
         os.chdir(ROOT)
     pytest = [sys.executable, "-m", "pytest", *arguments]
 
-    statuses = {"serial": run("Serial tests", pytest, SERIAL_SECONDS, {})}
+    workers = [] if arguments else ["--numprocesses=2", "--dist=loadfile"]
+    statuses = {"serial": run("Serial tests", [*pytest, *workers], SERIAL_SECONDS, {})}
     stop_early = statuses["serial"] == ExitCode.TESTS_FAILED and {"-x", "--exitfirst"} & {
         *arguments
     }
