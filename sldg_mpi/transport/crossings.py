@@ -71,12 +71,15 @@ def find_entries(
 
     # Bisection copes with corners, and a last secant step gives the remaining digits.
     low, width = leg.astype(float), 1.0
-    for _ in range(16):
-        width /= 2
-        low += width * (distance(low + width) >= 0)
-    before, after = distance(low), distance(low + width)
-    low += width * np.clip(before / np.maximum(before - after, 1e-300), 0, 1)
+    for _ in range(3):
+        for _ in range(16):
+            width /= 2
+            low += width * (distance(low + width) >= 0)
+        before, after = distance(low), distance(low + width)
+        entry = low + width * np.clip(before / np.maximum(before - after, 1e-300), 0, 1)
+        if (abs(distance(entry)) < 1e-12).all():
+            break
 
     delay, values = np.full(len(found), duration), path[-1].copy()
-    delay[found], values[:, found] = low * duration / legs, at(low, slice(None))
+    delay[found], values[:, found] = entry * duration / legs, at(entry, slice(None))
     return Crossings(found, delay, values)
