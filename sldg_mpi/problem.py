@@ -31,6 +31,11 @@ class Side:
         return 1 if self.end else -1
 
     @property
+    def is_open(self) -> bool:
+        """Whether a tracer can enter or leave the domain here."""
+        return self.kind not in ("periodic", "wall")
+
+    @property
     def brings_value(self) -> bool:
         """Whether flow that enters here carries the side's value."""
         return self.kind in ("dirichlet", "outflow")

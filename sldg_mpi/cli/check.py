@@ -3,14 +3,10 @@
 import argparse
 import math
 import sys
-from typing import TYPE_CHECKING
 
 from sldg_mpi.cli.session import add_case_arguments
 from sldg_mpi.errors import InputError
 from sldg_mpi.parallel.stack.launcher import current_launch
-
-if TYPE_CHECKING:
-    from sldg_mpi.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,27 +28,13 @@ def _index_limit() -> int:
         return 2**31 - 1
 
 
-def _try_initial_fields(problem: "Problem") -> None:
-    """In a sample of cells, at the points where a run projects them."""
-    import numpy as np
-
-    from sldg_mpi.dg.projection import gauss_points
-    from sldg_mpi.run.preflight import as_bad_input
-
-    y, x = (np.arange(0, count, -(-count // 64)) for count in problem.mesh.whole.shape)
-    points = gauss_points(problem.mesh, x, y, problem.basis.sample_points)
-    with as_bad_input():
-        for tracer in problem.tracers:
-            tracer.initial(points, problem.time.start)
-
-
 def execute(arguments: argparse.Namespace) -> int:
     from sldg_mpi.case.case import Case
     from sldg_mpi.cli.wording import describe_case, printable
     from sldg_mpi.diffusion.options import parse_options
     from sldg_mpi.parallel.layout import choose_layout
     from sldg_mpi.run import resources
-    from sldg_mpi.run.preflight import greatest_divergence, look_over
+    from sldg_mpi.run.preflight import greatest_divergence, look_over, try_initial_fields
     from sldg_mpi.run.stage_sampling import measure_sampling, sampling_warnings
     from sldg_mpi.stepping.schedule import cells_per_time
 
@@ -68,7 +50,7 @@ def execute(arguments: argparse.Namespace) -> int:
     # A cluster's nodes are unknown here, so only one rank has to fit this machine.
     resources.check_fits(problem, math.prod(patch), 1, _index_limit())
     outlook = look_over(problem, mesh.whole, lambda measure: measure())
-    _try_initial_fields(problem)
+    try_initial_fields(problem)
     schedule, speeds = outlook.schedule, outlook.facts.speeds
     dt = schedule.longest_step
     memory = resources.IMPORTED_BYTES + resources.memory_bytes(problem, math.prod(patch))

@@ -36,7 +36,8 @@ class System:
                 for axis, field in enumerate(tracer.diffusivity)
                 if not field.is_zero
             ]
-        growth = weight * float(partition.team.max(-self.decay[..., 0, 0].min()))
+        strongest = max((operator.strength.mean.max() for operator in self.axes), default=0.0)
+        growth, number = weight * partition.team.max([-self.decay[..., 0, 0].min(), strongest])
         if growth >= 1:
             raise partition.team.agreed(
                 RunError(
@@ -52,8 +53,7 @@ class System:
                 operator.release_blocks(),
                 operator.strength,
             )
-        greatest = partition.team.max(max(strength.mean.max() for strength in strengths))
-        self.is_strong = bool(weight * greatest > _STRONG_DIFFUSION)
+        self.is_strong = bool(number > _STRONG_DIFFUSION)
         self._matrix = assemble(partition, self.decay, blocks, weight)
         self._right, self._solution = (
             partition.dmda(problem.basis.size).createGlobalVec() for _ in range(2)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.dg.arrays import Array, IntArray
+from sldg_mpi.dg.mesh import Mesh, Patch
 from sldg_mpi.dg.points import lattice, side_lattice
 from sldg_mpi.dg.projection import gauss_points
 from sldg_mpi.diffusion.coefficients import NegativeDiffusivityError, checked_diffusivity
@@ -53,14 +53,29 @@ def look_over(problem: Problem, patch: Patch, greatest: Greatest) -> Outlook:
     return Outlook(facts, schedule, diffusivities, abrupt, warnings)
 
 
-def _try_fields(problem: Problem, patch: Patch, schedule: Schedule) -> Array:
-    """Evaluates the fields in a sample of cells, so that a plain fault shows at once."""
-    mesh, early = problem.mesh, min(schedule.start + schedule.dt / 4, schedule.end)
+def _some_cells(mesh: Mesh, patch: Patch) -> tuple[IntArray, IntArray]:
+    """The patch's share of at most 64 columns and 64 rows of the mesh."""
     rows, columns = mesh.whole.shape
     x, y = (
         np.array([i for i in line if i % -(-n // 64) == 0])
         for line, n in ((patch.x, columns), (patch.y, rows))
     )
+    return x, y
+
+
+def try_initial_fields(problem: Problem) -> None:
+    """For `check`: in a sample of cells, at the points where a run projects them."""
+    mesh = problem.mesh
+    points = gauss_points(mesh, *_some_cells(mesh, mesh.whole), problem.basis.sample_points)
+    with as_bad_input():
+        for tracer in problem.tracers:
+            tracer.initial(points, problem.time.start)
+
+
+def _try_fields(problem: Problem, patch: Patch, schedule: Schedule) -> Array:
+    """Evaluates the fields in a sample of cells, so that a plain fault shows at once."""
+    mesh, early = problem.mesh, min(schedule.start + schedule.dt / 4, schedule.end)
+    x, y = _some_cells(mesh, patch)
     greatest = np.zeros((len(problem.tracers), mesh.dimension))
     if len(x) and len(y):
         points = gauss_points(mesh, x, y, 2)

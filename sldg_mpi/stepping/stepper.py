@@ -100,7 +100,7 @@ class Stepper:
         problem = self._problem
         if problem.method.limiter != "positive":
             return
-        is_open = any(side.kind not in ("periodic", "wall") for side in problem.sides)
+        is_open = any(side.is_open for side in problem.sides)
         with self._phases.event("limit"):
             for index, (field, tracer) in enumerate(zip(state, problem.tracers, strict=True)):
                 filled = limit(self._partition, problem.basis, field)

@@ -25,7 +25,7 @@ class Gatherer:
         self, problem: Problem, partition: Partition, ghosts: Ghosts, inlets: Inlets
     ) -> None:
         self._partition, self._ghosts, self._inlets = partition, ghosts, inlets
-        self._reads_values = any(side.kind not in ("periodic", "wall") for side in problem.sides)
+        self._reads_values = any(side.is_open for side in problem.sides)
         self._halos: dict[Hashable, tuple[Halo, list[GhostCells]]] = {}
 
     def covers(self, slot: Hashable, geometry: Geometry) -> bool:

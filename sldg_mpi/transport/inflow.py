@@ -60,6 +60,7 @@ class Inlets:
         grids = [grid.ravel() for grid in np.meshgrid(*[nodes] * mesh.dimension)]
         self._offsets, self._modes = np.array(grids) + 0.5, problem.basis.values(tuple(grids))
         self._weights = np.prod(np.meshgrid(*[weights] * mesh.dimension), axis=0).ravel()
+        self._even_fit = self._fit(np.ones((1, len(self._weights))))
         powers = np.vander(nodes, increasing=True)
         slopes = np.roll(powers, 1, axis=1) * np.arange(len(nodes))
         self._derivative = slopes @ np.linalg.inv(powers)
@@ -187,7 +188,7 @@ class Inlets:
         side = np.where(takes, np.array(index)[nearest].reshape(shape), -1)
         for axis in np.flatnonzero(self._problem.periodic):
             positions[axis] %= mesh.cells[axis]
-        projector = np.repeat(self._fit(np.ones((1, shape[1]))), shape[0], axis=0)
+        projector = np.repeat(self._even_fit, shape[0], axis=0)
         projector[waiting] = self._fit(weights[waiting])
         return Inflow(columns, rows, side, delay, positions, values[-1], projector)
 

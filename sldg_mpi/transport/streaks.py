@@ -30,7 +30,7 @@ _SCAN = 4096
 class Streaks:
     def __init__(self, problem: Problem, patch: Patch, flow: Flow) -> None:
         self._problem, self._patch, self._flow = problem, patch, flow
-        self._open = [side for side in problem.sides if side.kind not in ("periodic", "wall")]
+        self._open = [side for side in problem.sides if side.is_open]
 
     def deposit(
         self, sources: Sequence[PointSource], t: float, duration: float, out: Array
