@@ -9,6 +9,10 @@ class RunError(RuntimeError):
     """The run began and could not go on. Exit status 1."""
 
 
+class ConsequenceError(ValueError):
+    """A value cannot be worked out because of a fault that is reported elsewhere."""
+
+
 def as_failure(error: Exception) -> InputError | RunError:
     """Any exception as one of the two, keeping the original as its cause."""
     if isinstance(error, InputError | RunError):

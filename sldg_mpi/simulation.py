@@ -5,12 +5,12 @@ from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
 
 from sldg_mpi.case.case import Case
+from sldg_mpi.environment import start_mpi
+from sldg_mpi.environment.threads import one_blas_thread
 from sldg_mpi.errors import InputError
-from sldg_mpi.parallel.stack import start_mpi
-from sldg_mpi.parallel.threads import one_blas_thread
 
 if TYPE_CHECKING:
-    from sldg_mpi.run.solution import Solution
+    from sldg_mpi.driver.solution import Solution
 
 
 class Simulation:
@@ -31,8 +31,8 @@ class Simulation:
         start_mpi(comm=comm)
         from mpi4py import MPI
 
+        from sldg_mpi.driver.solution import Solution
         from sldg_mpi.parallel.team import Team
-        from sldg_mpi.run.solution import Solution
 
         with ExitStack() as stack:
             team = stack.enter_context(closing(Team(comm or MPI.COMM_WORLD)))
@@ -69,8 +69,8 @@ class Simulation:
 
         The arguments are those of the command line; `max_walltime` counts seconds from this call.
         """
+        from sldg_mpi.driver.runner import Controls, run
         from sldg_mpi.output.folder import folder_for
-        from sldg_mpi.run.runner import Controls, run
 
         solution = self._open()
         if max_walltime is not None and not max_walltime > 0:

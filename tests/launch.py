@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from sldg_mpi.parallel.stack.launcher import open_mpi_settings, without_launcher
+from sldg_mpi.environment.launcher import open_mpi_settings, without_launcher
 
 ROOT = Path(__file__).resolve().parent.parent
 

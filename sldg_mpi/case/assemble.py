@@ -3,21 +3,21 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sldg_mpi.case.expression.parser import Expression
 from sldg_mpi.case.faults import Faults
 from sldg_mpi.case.schema.data import ScalarData, VelocityData
 from sldg_mpi.case.schema.equation import ZERO, Definition, Function, TracerTable
 from sldg_mpi.case.schema.settings import clamped
 from sldg_mpi.case.tables import Tables
-from sldg_mpi.case.wording import KeyPath, dotted
 from sldg_mpi.errors import InputError
+from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.function import PythonFunction
-from sldg_mpi.problem import PointSource, Problem, Side, Tracer
+from sldg_mpi.model.problem import PointSource, Problem, Side, Tracer
+from sldg_mpi.wording import KeyPath, dotted
 
 if TYPE_CHECKING:
-    from sldg_mpi.case.netcdf import Frame
+    from sldg_mpi.netcdf import Frame
 
 
 def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str]]:
@@ -57,7 +57,7 @@ class _Parts:
 
     @cached_property
     def frame(self) -> "Frame":
-        from sldg_mpi.case.netcdf import Frame
+        from sldg_mpi.netcdf import Frame
 
         self.has_data = True
         origin, time = self.tables.mesh.origin, self.tables.time.build()
@@ -84,7 +84,7 @@ class _Parts:
         return self._fields[path]
 
     def _gridded(self, path: KeyPath, data: ScalarData) -> Field:
-        from sldg_mpi.case.netcdf import open_scalar
+        from sldg_mpi.netcdf import open_scalar
 
         role: Any = next(part for part in reversed(path) if isinstance(part, str))
         try:
@@ -106,7 +106,7 @@ class _Parts:
             )
         if not isinstance(given, VelocityData):
             return tuple(self.field((*path, axis), given[axis]) for axis in self.axes)
-        from sldg_mpi.case.netcdf import open_velocity
+        from sldg_mpi.netcdf import open_velocity
 
         try:
             return open_velocity(

@@ -16,9 +16,9 @@ from sldg_mpi.case.reading.text import read_text
 from sldg_mpi.case.resolved import resolved_toml
 from sldg_mpi.case.tables import read_tables
 from sldg_mpi.case.unused import unused_keys
-from sldg_mpi.case.wording import did_you_mean, shorten
 from sldg_mpi.errors import InputError
-from sldg_mpi.problem import Problem
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.wording import did_you_mean, shorten
 
 
 @dataclass(frozen=True)

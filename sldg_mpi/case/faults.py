@@ -3,13 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from sldg_mpi.case.limits import MAX_FAULTS_SHOWN
-from sldg_mpi.case.wording import KeyPath, dotted, show
 from sldg_mpi.errors import InputError
-
-
-class ConsequenceError(ValueError):
-    """A value cannot be worked out because of a fault that is reported elsewhere."""
+from sldg_mpi.limits import MAX_FAULTS_SHOWN
+from sldg_mpi.wording import KeyPath, dotted, show
 
 
 def fold_case(path: KeyPath) -> KeyPath:

@@ -4,14 +4,14 @@ from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from sldg_mpi.case.expression.scope import RESERVED, SPACINGS
-from sldg_mpi.case.expression.tokens import KEYWORDS, ExpressionError, tokenize
 from sldg_mpi.case.faults import Faults
-from sldg_mpi.case.limits import MAX_PARAMETERS
 from sldg_mpi.case.schema.equation import check_name
 from sldg_mpi.case.schema.table import Context, attempt
 from sldg_mpi.case.schema.values import Number, read_number
-from sldg_mpi.case.wording import shorten
+from sldg_mpi.expressions.scope import RESERVED, SPACINGS
+from sldg_mpi.expressions.tokens import KEYWORDS, ExpressionError, tokenize
+from sldg_mpi.limits import MAX_PARAMETERS
+from sldg_mpi.wording import shorten
 
 
 class Parameters:

@@ -5,15 +5,15 @@ from typing import Any
 
 import tomli_w
 
-from sldg_mpi.case.expression.parser import Expression
-from sldg_mpi.case.expression.tokens import FUNCTION_PLACEHOLDER
 from sldg_mpi.case.schema.boundary import SideTable
 from sldg_mpi.case.schema.data import VelocityData
 from sldg_mpi.case.schema.equation import ZERO, Function
 from sldg_mpi.case.schema.table import Table
 from sldg_mpi.case.schema.values import Number
 from sldg_mpi.case.tables import Tables
-from sldg_mpi.problem import SIDE_NAMES
+from sldg_mpi.expressions.parser import Expression
+from sldg_mpi.expressions.tokens import FUNCTION_PLACEHOLDER
+from sldg_mpi.model.problem import SIDE_NAMES
 
 
 def resolved_toml(tables: Tables) -> str:

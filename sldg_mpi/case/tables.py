@@ -7,7 +7,6 @@ from typing import Any
 from pydantic import Field, ValidationError
 
 from sldg_mpi.case.faults import Faults
-from sldg_mpi.case.limits import MAX_TRACERS
 from sldg_mpi.case.parameters import Parameters
 from sldg_mpi.case.schema.boundary import BoundaryTable
 from sldg_mpi.case.schema.equation import EquationTable, TracerTable, check_tracer_name
@@ -15,9 +14,10 @@ from sldg_mpi.case.schema.mesh import MeshTable, dimension_of
 from sldg_mpi.case.schema.settings import MethodTable, OutputTable, SolverTable, TimeTable
 from sldg_mpi.case.schema.table import Context, Table, attempt, key_meant, record
 from sldg_mpi.case.schema.values import Number, read_line
-from sldg_mpi.case.wording import closest
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.problem import SIDE_NAMES
+from sldg_mpi.limits import MAX_TRACERS
+from sldg_mpi.model.problem import SIDE_NAMES
+from sldg_mpi.wording import closest
 
 _TABLES: dict[str, type[Table]] = {
     "mesh": MeshTable,

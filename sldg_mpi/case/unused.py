@@ -5,9 +5,9 @@ from typing import Any
 from sldg_mpi.case.faults import Faults, fold_case
 from sldg_mpi.case.parameters import names_in
 from sldg_mpi.case.tables import Tables
-from sldg_mpi.case.wording import did_you_mean
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.problem import SIDE_NAMES
+from sldg_mpi.model.problem import SIDE_NAMES
+from sldg_mpi.wording import did_you_mean
 
 
 def unused_keys(tables: Tables, original: dict[str, Any], faults: Faults) -> list[str]:

@@ -5,8 +5,8 @@ import math
 import sys
 
 from sldg_mpi.cli.session import add_case_arguments
+from sldg_mpi.environment.launcher import current_launch
 from sldg_mpi.errors import InputError
-from sldg_mpi.parallel.stack.launcher import current_launch
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,13 +30,13 @@ def _index_limit() -> int:
 
 def execute(arguments: argparse.Namespace) -> int:
     from sldg_mpi.case.case import Case
-    from sldg_mpi.cli.wording import describe_case, printable
-    from sldg_mpi.diffusion.options import parse_options
+    from sldg_mpi.checks import resources
+    from sldg_mpi.checks.preflight import greatest_divergence, look_over, try_initial_fields
+    from sldg_mpi.checks.stage_sampling import measure_sampling, sampling_warnings
+    from sldg_mpi.cli.phrases import describe_case, printable
+    from sldg_mpi.elliptic.options import parse_options
     from sldg_mpi.parallel.layout import choose_layout
-    from sldg_mpi.run import resources
-    from sldg_mpi.run.preflight import greatest_divergence, look_over, try_initial_fields
-    from sldg_mpi.run.stage_sampling import measure_sampling, sampling_warnings
-    from sldg_mpi.stepping.schedule import cells_per_time
+    from sldg_mpi.timestepping.schedule import cells_per_time
 
     launch = current_launch()
     ranks = arguments.ranks if arguments.ranks is not None else launch.size if launch else 1

@@ -80,8 +80,8 @@ def _reference(case: "Case", arguments: argparse.Namespace) -> "Case | None":
 def _measure(
     cases: list["Case"], reference: "Case | None", team: "Team", in_space: bool
 ) -> list[Row]:
+    from sldg_mpi.driver.convergence import errors, order, solved
     from sldg_mpi.parallel.notices import logger
-    from sldg_mpi.run.convergence import errors, order, solved
 
     rows: list[Row] = []
     last: dict[str, tuple[float, dict[str, float]]] = {}

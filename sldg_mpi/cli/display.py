@@ -8,9 +8,9 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from sldg_mpi.cli.wording import count, describe_case, printable
-from sldg_mpi.parallel.stack.launcher import current_launch
-from sldg_mpi.run.solution import Solution
+from sldg_mpi.cli.phrases import count, describe_case, printable
+from sldg_mpi.driver.solution import Solution
+from sldg_mpi.environment.launcher import current_launch
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 5.0, 60.0
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")

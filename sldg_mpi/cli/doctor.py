@@ -3,8 +3,8 @@
 import argparse
 from itertools import chain
 
-from sldg_mpi.parallel.stack import diagnosis, launcher_rank
-from sldg_mpi.parallel.stack.survey import survey, version_lines
+from sldg_mpi.environment import diagnosis, launcher_rank
+from sldg_mpi.environment.inventory import survey, version_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

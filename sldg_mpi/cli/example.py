@@ -5,8 +5,8 @@ import sys
 
 from sldg_mpi.case.examples import example_paths
 from sldg_mpi.case.reading.toml import load
-from sldg_mpi.case.wording import did_you_mean, listing, shorten
 from sldg_mpi.errors import InputError
+from sldg_mpi.wording import did_you_mean, listing, shorten
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,9 +12,9 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 from importlib import import_module
 from typing import NoReturn
 
+from sldg_mpi.environment import launcher_rank, version_text
+from sldg_mpi.environment.threads import start_with_one_blas_thread
 from sldg_mpi.errors import InputError, as_failure
-from sldg_mpi.parallel.stack import launcher_rank, version_text
-from sldg_mpi.parallel.threads import start_with_one_blas_thread
 
 COMMANDS = {
     "check": "validate a case and show what it will cost, without running it",

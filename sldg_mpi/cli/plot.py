@@ -67,10 +67,10 @@ def _cut(text: str) -> tuple[str, float]:
 
 def _number(option: str, text: str) -> float:
     """A number, or an expression such as pi/2."""
-    from sldg_mpi.case.expression.parser import parse
-    from sldg_mpi.case.expression.scope import Scope
-    from sldg_mpi.case.expression.tokens import ExpressionError
-    from sldg_mpi.fields.tree import Constant
+    from sldg_mpi.expressions.parser import parse
+    from sldg_mpi.expressions.scope import Scope
+    from sldg_mpi.expressions.tokens import ExpressionError
+    from sldg_mpi.expressions.tree import Constant
 
     with suppress(ExpressionError):
         if isinstance(tree := parse(text, Scope()).tree, Constant):

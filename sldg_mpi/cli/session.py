@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from sldg_mpi.parallel.stack import start_mpi
-from sldg_mpi.parallel.stack.launcher import current_launch
+from sldg_mpi.environment import start_mpi
+from sldg_mpi.environment.launcher import current_launch
 
 if TYPE_CHECKING:
     from sldg_mpi.case.case import Case
@@ -51,7 +51,7 @@ class _Console(logging.Handler):
 
 
 def _start_up_options(case: "Case") -> list[str]:
-    from sldg_mpi.diffusion.options import parse_options
+    from sldg_mpi.elliptic.options import parse_options
 
     options = parse_options(case.problem.solver.options)
     pairs = ((f"-{name}", value) for name, value in options.items())

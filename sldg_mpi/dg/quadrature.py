@@ -17,6 +17,6 @@ def gauss(count: int) -> tuple[Array, Array]:
 @cache
 def lobatto(count: int) -> tuple[Array, Array]:
     last = legendre.Legendre.basis(count - 1)
-    points = np.concatenate([[-1.0], last.deriv().roots(), [1.0]])
+    points = np.concatenate([[-1.0], np.sort(last.deriv().roots().real), [1.0]])
     points = (points - points[::-1]) / 2
     return points / 2, 1 / (count * (count - 1) * last(points) ** 2)

@@ -2,8 +2,8 @@
 
 from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.expressions.tree import Constant, Node, evaluate, variables
 from sldg_mpi.fields.field import Field
-from sldg_mpi.fields.tree import Constant, Node, evaluate, variables
 
 
 class Formula(Field):

@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -11,21 +12,31 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-_KERNEL_PACKAGES = ("jit", "transport", "diffusion", "stepping")
-_KERNEL_TABLES = ("dg/basis.py", "fields/tree.py", "transport/tracing/program.py")
+_DECORATOR = re.compile(rb"^@(kernel|helper|unrolled)$", re.MULTILINE)
+_IMPORT = re.compile(rb"^from sldg_mpi\.([\w.]+) import", re.MULTILINE)
+
+
+def kernel_sources(root: Path) -> list[Path]:
+    """The modules that hold compiled code, and all that they import from the package."""
+    waiting = [
+        path
+        for path in root.rglob("*.py")
+        if path.parent.name == "jit" or _DECORATOR.search(path.read_bytes())
+    ]
+    found = set()
+    while waiting:
+        if (path := waiting.pop()) not in found and path.exists():
+            found.add(path)
+            names = _IMPORT.findall(path.read_bytes())
+            waiting += [root / f"{name.decode().replace('.', '/')}.py" for name in names]
+    return sorted(found)
 
 
 def _fingerprint() -> str:
     """Numba notices a change to a kernel's own file, but not to the files that it calls."""
     digest = hashlib.sha256(f"{sys.version_info[:2]} {version('numba')}".encode())
-    root = Path(__file__).parent.parent
-    for name in _KERNEL_TABLES:
-        digest.update((root / name).read_bytes())
-    for package in _KERNEL_PACKAGES:
-        for path in sorted((root / package).rglob("*.py")):
-            source = path.read_bytes()
-            if b"sldg_mpi.jit" in source or b"llvmlite" in source:
-                digest.update(source)
+    for path in kernel_sources(Path(__file__).parent.parent):
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 

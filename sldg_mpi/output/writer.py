@@ -12,11 +12,11 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES, Patch
+from sldg_mpi.model.problem import Problem
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
 from sldg_mpi.output.files import publish, unfinished_name, writing
 from sldg_mpi.output.header import FORMAT_VERSION
 from sldg_mpi.parallel.partition import Partition
-from sldg_mpi.problem import Problem
 
 
 def has_parallel_hdf5() -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
-from sldg_mpi.problem import Side
+from sldg_mpi.model.problem import Side
 from sldg_mpi.transport.tracing.flow import Flow
 
 _STENCIL = 6

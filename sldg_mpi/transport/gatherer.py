@@ -6,13 +6,13 @@ from contextlib import nullcontext
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.halo import Halo
 from sldg_mpi.parallel.partition import Partition
-from sldg_mpi.problem import Problem
 from sldg_mpi.transport.geometry import Geometry, cover_of
 from sldg_mpi.transport.ghosts import GhostCells, Ghosts
 from sldg_mpi.transport.inflow import Inlets, Term
-from sldg_mpi.transport.remap.sides import Window
+from sldg_mpi.transport.remap.edges import Window
 
 _MARGIN = 2
 """Spare cells, so that the halo of an unsteady flow lasts for some steps."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.model.problem import Side
 from sldg_mpi.parallel.halo import Cover
-from sldg_mpi.problem import Side
 from sldg_mpi.transport.inflow import Inflow
-from sldg_mpi.transport.remap.survey import row_spans
+from sldg_mpi.transport.remap.shapes import row_spans
 from sldg_mpi.transport.upstream import Cells, Flaw, Upstream, on_side
 
 # In cells. A side whose nodes move across it by less than this lets nothing through.

@@ -8,8 +8,8 @@ from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.dg.basis import legendre
 from sldg_mpi.dg.projection import tabulate
 from sldg_mpi.dg.quadrature import gauss
+from sldg_mpi.model.problem import Problem, Side
 from sldg_mpi.parallel.halo import Cover
-from sldg_mpi.problem import Problem, Side
 from sldg_mpi.transport.inflow import Term
 
 

@@ -14,7 +14,7 @@ from scipy.special import exprel
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
 from sldg_mpi.dg.quadrature import lobatto
 from sldg_mpi.fields.field import Field, NotFiniteError
-from sldg_mpi.problem import Problem, Side
+from sldg_mpi.model.problem import Problem, Side
 from sldg_mpi.transport.crossings import Crossings, beyond, find_entries, follow
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 

@@ -16,7 +16,7 @@ from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.points import locate, positions_of
 from sldg_mpi.dg.quadrature import gauss
 from sldg_mpi.errors import RunError
-from sldg_mpi.problem import PointSource, Problem
+from sldg_mpi.model.problem import PointSource, Problem
 from sldg_mpi.transport.crossings import beyond
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 

@@ -5,15 +5,15 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
-from sldg_mpi.problem import Problem
+from sldg_mpi.transport.flow_properties import FlowFacts
 from sldg_mpi.transport.gatherer import Gatherer
 from sldg_mpi.transport.geometry import Geometry, make_geometry
 from sldg_mpi.transport.ghosts import Ghosts
 from sldg_mpi.transport.inflow import Inlets, Term
 from sldg_mpi.transport.remap.apply import remap, translate
-from sldg_mpi.transport.sampling import FlowFacts
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError, tolerance_for
 from sldg_mpi.transport.tracing.nodes import Journey
 from sldg_mpi.transport.upstream import Flaw, Upstream

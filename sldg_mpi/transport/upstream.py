@@ -6,11 +6,11 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Patch
-from sldg_mpi.problem import Problem, Side
+from sldg_mpi.model.problem import Problem, Side
+from sldg_mpi.transport.flow_properties import FlowFacts
 from sldg_mpi.transport.remap.lattice import node_positions, pack
 from sldg_mpi.transport.remap.rules import make_rules
-from sldg_mpi.transport.remap.survey import survey
-from sldg_mpi.transport.sampling import FlowFacts
+from sldg_mpi.transport.remap.shapes import survey
 from sldg_mpi.transport.tracing.flow import Flow
 from sldg_mpi.transport.tracing.nodes import NodeTracer
 

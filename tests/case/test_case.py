@@ -10,7 +10,7 @@ import pytest
 from sldg_mpi import Case, InputError
 from sldg_mpi.case.reading.toml import load as load_toml
 from sldg_mpi.dg.mesh import Mesh
-from sldg_mpi.problem import Method, Output, Solver, Time
+from sldg_mpi.model.problem import Method, Output, Solver, Time
 from tests.case.samples import FULL, PLAIN, changed, line_case, load
 
 

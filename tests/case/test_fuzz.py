@@ -11,11 +11,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sldg_mpi import Case, InputError
-from sldg_mpi.case.expression.parser import parse
-from sldg_mpi.case.expression.scope import Scope
-from sldg_mpi.case.expression.tokens import ExpressionError
 from sldg_mpi.case.reading.toml import load as load_toml
-from sldg_mpi.fields.tree import evaluate
+from sldg_mpi.expressions.parser import parse
+from sldg_mpi.expressions.scope import Scope
+from sldg_mpi.expressions.tokens import ExpressionError
+from sldg_mpi.expressions.tree import evaluate
 from tests.case.samples import FULL, load
 
 fuzz = settings(

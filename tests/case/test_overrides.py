@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sldg_mpi.problem import Time
+from sldg_mpi.model.problem import Time
 from tests.case.samples import PLAIN, changed, load, refusal
 
 

@@ -2,8 +2,7 @@
 
 import pytest
 
-from sldg_mpi import Case, InputError
-from sldg_mpi.case import limits
+from sldg_mpi import Case, InputError, limits
 from tests.case.samples import PLAIN, changed, line_case, load, refusal
 
 

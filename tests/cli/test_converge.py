@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from tests import launch
-from tests.run.results import LINE, case_file, messages, names
+from tests.driver.results import LINE, case_file, messages, names
 
 WAVE = "sin(x - t) * cos(2*y + t)"
 PLANE = {

@@ -10,7 +10,7 @@ from itertools import count
 import pytest
 
 from tests import launch
-from tests.run.results import LINE, case_file
+from tests.driver.results import LINE, case_file
 from tests.solving import started
 
 

@@ -7,8 +7,8 @@ import pytest
 from sldg_mpi import __version__
 from sldg_mpi.cli.run import _walltime
 from tests import launch
-from tests.run.results import LINE, case_file, contents, messages, names, summary
-from tests.run.running import run
+from tests.driver.results import LINE, case_file, contents, messages, names, summary
+from tests.driver.running import run
 
 
 def test_petsc_options_from_both_places_and_the_log(tmp_path):

@@ -5,8 +5,8 @@ import sysconfig
 
 import pytest
 
-from sldg_mpi.parallel.stack import cures, diagnosis, launcher_rank
-from sldg_mpi.parallel.stack.launcher import current_launch, without_launcher
+from sldg_mpi.environment import cures, diagnosis, launcher_rank
+from sldg_mpi.environment.launcher import current_launch, without_launcher
 from tests.launch import environment, python, solver
 
 BATCH = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "64", "SLURM_PROCID": "0"}
@@ -73,7 +73,7 @@ def test_rank_and_size_from_the_environment(no_launcher, monkeypatch, variables,
 def test_petsc_gets_its_own_arguments_and_leaves_signals_alone():
     code = """
 import os, signal
-from sldg_mpi.parallel.stack import start_mpi
+from sldg_mpi.environment import start_mpi
 caught = []
 signal.signal(signal.SIGTERM, lambda *_: caught.append(True))
 start_mpi(["-ksp_max_it", "7"])

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 
 from sldg_mpi import InputError, Snapshot
+from sldg_mpi.driver import recorder
 from sldg_mpi.output import writer
-from sldg_mpi.run import recorder
 from tests import launch
-from tests.output.test_xdmf import read_with_vtk
-from tests.run.results import (
+from tests.driver.results import (
     CHANNEL,
     LINE,
     case_file,
@@ -23,7 +22,8 @@ from tests.run.results import (
     stored,
     summary,
 )
-from tests.run.running import ONE_STEP, WORLD, run, shared
+from tests.driver.running import ONE_STEP, WORLD, run, shared
+from tests.output.test_xdmf import read_with_vtk
 
 # The method carries a linear field exactly, and its mean in a cell is its value at the centre.
 RAMPS = {

@@ -6,15 +6,15 @@ import sys
 from contextlib import contextmanager
 
 from sldg_mpi.cli.main import main
-from sldg_mpi.parallel.stack import start_mpi
+from sldg_mpi.environment import start_mpi
 
 start_mpi()
 
 from mpi4py import MPI  # noqa: E402
 
+from sldg_mpi.driver import solution  # noqa: E402
 from sldg_mpi.output.writer import SnapshotWriter  # noqa: E402
 from sldg_mpi.parallel import phases, team  # noqa: E402
-from sldg_mpi.run import solution  # noqa: E402
 
 
 def failing(original, error, after):

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from sldg_mpi import InputError, RunError
+from sldg_mpi.driver import recorder, solution
 from sldg_mpi.output import history, writer
-from sldg_mpi.run import recorder, solution
 from tests import launch
-from tests.run.results import (
+from tests.driver.results import (
     CHANNEL,
     LINE,
     SWIRL,
@@ -24,7 +24,7 @@ from tests.run.results import (
     summary,
     wait_for_step,
 )
-from tests.run.running import WORLD, run, shared
+from tests.driver.running import WORLD, run, shared
 
 SCRIPT = Path(__file__).with_name("failing_rank.py")
 IS_LAST = WORLD.rank == WORLD.size - 1

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.transport.remap.apply import remap, translate
+from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.remap.lattice import node_positions, pack
 from sldg_mpi.transport.remap.rules import make_rules
-from sldg_mpi.transport.remap.sides import Window
-from sldg_mpi.transport.remap.survey import survey
+from sldg_mpi.transport.remap.shapes import survey
 from tests.transport.clipping import remap_cell
 
 REACH = 24

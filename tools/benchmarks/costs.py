@@ -3,7 +3,7 @@
 import tempfile
 
 from sldg_mpi import Case
-from sldg_mpi.run.resources import IMPORTED_BYTES, memory_bytes
+from sldg_mpi.checks.resources import IMPORTED_BYTES, memory_bytes
 from tools.benchmarks.launching import SWIRL, WALLS, fastest, run, square, swirl_steps
 from tools.lib.report import Report
 

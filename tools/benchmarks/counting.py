@@ -1,7 +1,7 @@
 """counting.py iterations|traffic: counts that need the ranks but not a core for each."""
 
-from sldg_mpi.parallel.stack import start_mpi
-from sldg_mpi.parallel.threads import start_with_one_blas_thread
+from sldg_mpi.environment import start_mpi
+from sldg_mpi.environment.threads import start_with_one_blas_thread
 
 if __name__ == "__main__":
     start_with_one_blas_thread()
@@ -20,10 +20,10 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from sldg_mpi import Case
+from sldg_mpi.driver.convergence import solved
+from sldg_mpi.driver.solution import Solution
 from sldg_mpi.parallel.team import Team
 from sldg_mpi.parallel.transpose import Transpose
-from sldg_mpi.run.convergence import solved
-from sldg_mpi.run.solution import Solution
 from tools.benchmarks.launching import SWIRL, WALLS, square, swirl_steps
 
 CELLS_PER_RANK, STEPS = 96, 2

@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from sldg_mpi.parallel.stack.launcher import open_mpi_settings
+from sldg_mpi.environment.launcher import open_mpi_settings
 
 HERE = Path(__file__).parent
 HILL, SWIRL = (HERE / "cases" / f"{name}.toml" for name in ("hill", "swirl"))

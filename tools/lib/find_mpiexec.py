@@ -6,7 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from sldg_mpi.parallel.stack.survey import try_mpiexec
+from sldg_mpi.environment.inventory import try_mpiexec
 
 
 def joins_ranks(mpiexec: str) -> bool:

@@ -9,7 +9,7 @@ import sys
 
 import psutil
 
-from sldg_mpi.parallel.stack.launcher import open_mpi_settings
+from sldg_mpi.environment.launcher import open_mpi_settings
 
 SOLVER = [sys.executable, "-m", "sldg_mpi"]
 SHOWCASE = ["swirl_shapes", "--overwrite"]

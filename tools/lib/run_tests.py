@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 from pytest import ExitCode
 
-from sldg_mpi.parallel.stack.launcher import open_mpi_settings
+from sldg_mpi.environment.launcher import open_mpi_settings
 
 ROOT = Path(__file__).resolve().parents[2]
 RANK_COUNTS = (2, 3, 4)

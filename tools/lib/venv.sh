@@ -25,7 +25,7 @@ is_ready() {
 }
 
 probe() {
-    "$1" "$root/sldg_mpi/parallel/stack/probe.py" "${@:2}" &>/dev/null
+    "$1" "$root/sldg_mpi/environment/probe.py" "${@:2}" &>/dev/null
 }
 
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 10))' &>/dev/null; }

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from sldg_mpi.dg.basis import MAX_DEGREE
-from sldg_mpi.stepping.stability import amplification
-from sldg_mpi.stepping.tableaus import TABLEAUS
+from sldg_mpi.timestepping.stability import amplification
+from sldg_mpi.timestepping.tableaus import TABLEAUS
 from tools.lib.report import Report
 from tools.verification.runs import started
 

@@ -7,7 +7,7 @@ from sldg_mpi.case.faults import Faults, fold_case
 from sldg_mpi.case.reading.slips import explain, mend, without_place
 from sldg_mpi.case.reading.statements import Statement, statements
 from sldg_mpi.case.reading.toml import LimitError, load
-from sldg_mpi.case.wording import KeyPath, dotted
+from sldg_mpi.wording import KeyPath, dotted
 
 
 def read_document(text: str, faults: Faults) -> dict[str, Any]:

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from sldg_mpi.case.faults import Faults, fold_case
-from sldg_mpi.case.limits import MAX_FILE_BYTES, MAX_TABLE_NESTING
 from sldg_mpi.case.reading.slips import quote_words
 from sldg_mpi.case.reading.toml import load_value
-from sldg_mpi.case.wording import KeyPath, dotted, shorten, show
+from sldg_mpi.limits import MAX_FILE_BYTES, MAX_TABLE_NESTING
+from sldg_mpi.wording import KeyPath, dotted, shorten, show
 
 _NAME = r"""(?:[^\s.\[\]"']+|"[^"]*"|'[^']*')"""
 _PART = rf"{_NAME}(?:\[[0-9]{{1,6}}\])*"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sldg_mpi.case.limits import MAX_FILE_BYTES, MAX_TABLE_NESTING
-from sldg_mpi.case.wording import KeyPath, dotted, show
 from sldg_mpi.errors import InputError
+from sldg_mpi.limits import MAX_FILE_BYTES, MAX_TABLE_NESTING
+from sldg_mpi.wording import KeyPath, dotted, show
 
 _MAX_VALUES = MAX_FILE_BYTES // 4
 

@@ -2,10 +2,10 @@
 
 import re
 
-from sldg_mpi.case.expression.tokens import CURLY_QUOTES, MINUS_SIGNS, NUMBER, read_number
 from sldg_mpi.case.reading.statements import Statement
 from sldg_mpi.case.reading.toml import PIECE, load_value
-from sldg_mpi.case.wording import shorten
+from sldg_mpi.expressions.tokens import CURLY_QUOTES, MINUS_SIGNS, NUMBER, read_number
+from sldg_mpi.wording import shorten
 
 _PLAIN = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | {"\N{ZERO WIDTH SPACE}": ""})
 # A leading zero is left alone: [1,000.5] must not become two numbers.

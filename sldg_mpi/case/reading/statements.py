@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sldg_mpi.case.reading.toml import PIECE, load
-from sldg_mpi.case.wording import KeyPath
+from sldg_mpi.wording import KeyPath
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from sldg_mpi.case.limits import MAX_FILE_BYTES
 from sldg_mpi.errors import InputError
+from sldg_mpi.limits import MAX_FILE_BYTES
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = {

@@ -4,7 +4,7 @@ import re
 import sys
 from typing import Any
 
-from sldg_mpi.case.limits import MAX_FILE_TOKENS, MAX_TABLE_NESTING
+from sldg_mpi.limits import MAX_FILE_TOKENS, MAX_TABLE_NESTING
 
 if sys.version_info >= (3, 11):
     import tomllib

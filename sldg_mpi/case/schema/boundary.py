@@ -7,9 +7,9 @@ from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_
 from sldg_mpi.case.schema.equation import ZERO, FormulaField, read_formula
 from sldg_mpi.case.schema.table import Context, MissingError, Table
 from sldg_mpi.case.schema.values import choice, context_of, reader
-from sldg_mpi.case.wording import did_you_mean, listing, shorten
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.problem import SIDE_NAMES
+from sldg_mpi.model.problem import SIDE_NAMES
+from sldg_mpi.wording import did_you_mean, listing, shorten
 
 _TAKE_VALUE = ("dirichlet", "neumann", "outflow")
 _OTHER_NAMES = {

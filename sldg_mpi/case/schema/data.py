@@ -18,7 +18,7 @@ from sldg_mpi.case.schema.values import (
     read_path,
     reader,
 )
-from sldg_mpi.case.wording import did_you_mean, shorten
+from sldg_mpi.wording import did_you_mean, shorten
 
 
 def _existing_file(value: Any, context: Context) -> Path:

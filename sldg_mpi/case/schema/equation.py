@@ -14,8 +14,6 @@ from pydantic import (
     WrapValidator,
 )
 
-from sldg_mpi.case.expression.parser import Expression
-from sldg_mpi.case.limits import MAX_NAME_LENGTH
 from sldg_mpi.case.schema.data import ScalarData, VelocityData
 from sldg_mpi.case.schema.table import Context, Table
 from sldg_mpi.case.schema.values import (
@@ -26,8 +24,10 @@ from sldg_mpi.case.schema.values import (
     read_expression,
     reader,
 )
-from sldg_mpi.case.wording import listing
-from sldg_mpi.fields.tree import Constant
+from sldg_mpi.expressions.parser import Expression
+from sldg_mpi.expressions.tree import Constant
+from sldg_mpi.limits import MAX_NAME_LENGTH
+from sldg_mpi.wording import listing
 
 ZERO = Expression(Constant(0.0), 0.0)
 # A snapshot has datasets of these names beside those of the tracers.

@@ -5,10 +5,10 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ValidationInfo, field_validator
 
-from sldg_mpi.case.limits import MAX_CELL_WIDTH, MAX_CELLS, MIN_CELL_WIDTH, MIN_RESOLUTION
 from sldg_mpi.case.schema.table import Table
 from sldg_mpi.case.schema.values import Number, Real, as_list, per_axis, whole_number
 from sldg_mpi.dg.mesh import AXES, Mesh
+from sldg_mpi.limits import MAX_CELL_WIDTH, MAX_CELLS, MIN_CELL_WIDTH, MIN_RESOLUTION
 
 
 def _two_angles(value: Any) -> list[Any]:

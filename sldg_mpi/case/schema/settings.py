@@ -13,7 +13,6 @@ from pydantic import (
     model_validator,
 )
 
-from sldg_mpi.case.limits import MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.case.schema.table import MissingError, Table
 from sldg_mpi.case.schema.values import (
     Line,
@@ -31,7 +30,8 @@ from sldg_mpi.case.schema.values import (
 )
 from sldg_mpi.dg.basis import MAX_DEGREE
 from sldg_mpi.dg.mesh import Mesh
-from sldg_mpi.problem import Method, Output, Solver, Time
+from sldg_mpi.limits import MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
+from sldg_mpi.model.problem import Method, Output, Solver, Time
 
 
 def _optional(number: Number | None) -> float | None:

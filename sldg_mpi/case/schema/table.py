@@ -7,10 +7,11 @@ from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from sldg_mpi.case.expression.scope import Scope
-from sldg_mpi.case.faults import ConsequenceError, Faults
-from sldg_mpi.case.wording import KeyPath, closest, listing
+from sldg_mpi.case.faults import Faults
 from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.errors import ConsequenceError
+from sldg_mpi.expressions.scope import Scope
+from sldg_mpi.wording import KeyPath, closest, listing
 
 T = TypeVar("T")
 TableT = TypeVar("TableT", bound="Table")

@@ -11,12 +11,12 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
-from sldg_mpi.case.expression.parser import Expression, parse
-from sldg_mpi.case.limits import MAX_POINTS, MAX_TEXT_LENGTH
 from sldg_mpi.case.schema.table import Context
-from sldg_mpi.case.wording import did_you_mean, listing
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.fields.tree import Constant
+from sldg_mpi.expressions.parser import Expression, parse
+from sldg_mpi.expressions.tree import Constant
+from sldg_mpi.limits import MAX_POINTS, MAX_TEXT_LENGTH
+from sldg_mpi.wording import did_you_mean, listing
 
 
 class Number(float):

@@ -12,9 +12,9 @@ from sldg_mpi.jit.kernel import kernel
 from sldg_mpi.jit.lanes import load, splat, store
 from sldg_mpi.jit.symbol import WIDTH
 from sldg_mpi.transport.remap.cells import remap_2d
+from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.remap.intervals import remap_1d
 from sldg_mpi.transport.remap.rules import Rules
-from sldg_mpi.transport.remap.sides import Window
 
 
 def remap(basis: Basis, rules: Rules, feet: Array, window: Window, extent: int, out: Array) -> None:

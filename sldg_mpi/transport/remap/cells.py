@@ -20,6 +20,7 @@ from sldg_mpi.jit.lanes import (
 from sldg_mpi.jit.symbol import WIDTH
 from sldg_mpi.jit.unroll import Lanes, Static
 from sldg_mpi.transport.remap.curves import MAX_TURNS
+from sldg_mpi.transport.remap.edges import Sides, Window, cell_number, integrate_sides
 from sldg_mpi.transport.remap.fit import fitted_modes, prepare_fit
 from sldg_mpi.transport.remap.moments import (
     accumulate,
@@ -31,7 +32,6 @@ from sldg_mpi.transport.remap.moments import (
     times,
 )
 from sldg_mpi.transport.remap.rules import Rules
-from sldg_mpi.transport.remap.sides import Sides, Window, cell_number, integrate_sides
 
 FAR = 1e300
 

@@ -7,8 +7,8 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.jit.kernel import helper, kernel
+from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.remap.rules import Rules
-from sldg_mpi.transport.remap.sides import Window
 
 
 @helper

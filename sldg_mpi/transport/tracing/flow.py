@@ -11,8 +11,8 @@ from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.transport.tracing.integrators import ArrayStepper, CompiledStepper
 from sldg_mpi.transport.tracing.program import is_affine
-from sldg_mpi.transport.tracing.steppers import ArrayStepper, CompiledStepper
 
 # In cells. A longer substep could pass over a feature of the velocity between two of its stages.
 _LONGEST_SUBSTEP = 32

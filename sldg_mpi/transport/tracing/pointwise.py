@@ -24,7 +24,7 @@ def _erfcx(x: float) -> float:
 
 @helper
 def operate(op: int, a: float, b: float, c: float) -> float:
-    """As `fields.tree.OPERATIONS` defines them."""
+    """As `expressions.tree.OPERATIONS` defines them."""
     match op:
         case Op.where:
             return b if a != 0 else c

@@ -13,9 +13,17 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.expressions.tree import (
+    OPERATIONS,
+    Call,
+    Constant,
+    Node,
+    Variable,
+    evaluate,
+    variables,
+)
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
-from sldg_mpi.fields.tree import OPERATIONS, Call, Constant, Node, Variable, evaluate, variables
 
 OPCODES = {name: code for code, name in enumerate([*OPERATIONS, "grid"])}
 Op = cast(Any, IntEnum)("Op", {name + "_" * iskeyword(name): n for name, n in OPCODES.items()})

@@ -1,6 +1,0 @@
-"""Fields read from NetCDF files. xarray is imported only when a file is opened."""
-
-from sldg_mpi.case.netcdf.frame import Frame
-from sldg_mpi.case.netcdf.opening import open_scalar, open_velocity
-
-__all__ = ["Frame", "open_scalar", "open_velocity"]

@@ -1,0 +1,124 @@
+"""What a case needs: steps, memory, disk and index width. Needs neither MPI nor PETSc."""
+
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from sldg_mpi.errors import InputError
+from sldg_mpi.limits import MAX_STEPS, MIN_RESOLUTION
+from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.timestepping.plan import legs_of, plan_stages
+from sldg_mpi.timestepping.schedule import Schedule
+from sldg_mpi.timestepping.tableaus import TABLEAUS
+
+IMPORTED_BYTES = 270e6
+"""Python, MPI, PETSc, Numba and the compiled kernels, on each rank."""
+
+
+def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
+    """Per cell."""
+    basis, count = problem.basis, problem.method.degree + 1
+    if basis.dimension == 1:
+        return 3 * basis.size**2
+    if not tracer.has_uniform_coefficients:
+        return 5 * basis.size**2
+    return 6 * sum(n * n for n in range(count + 1)) - basis.size
+
+
+def _solver_bytes(problem: Problem, tracer: Tracer) -> float:
+    """Per cell: the matrix, the preconditioner and the Krylov vectors."""
+    matrix, vector = 12 * _matrix_entries(problem, tracer), 8 * problem.basis.size
+    if problem.mesh.dimension == 2 and all(problem.periodic) and tracer.has_uniform_coefficients:
+        return matrix + 16 * vector
+    return 2.2 * matrix + 30 * vector + 500
+
+
+def memory_bytes(problem: Problem, cells: int) -> float:
+    """Beyond the imports, for a rank that owns this many cells."""
+    basis, vector = problem.basis, 8 * problem.basis.size
+    staged = any(tracer.has_stages for tracer in problem.tracers)
+    stages = plan_stages(TABLEAUS[problem.method.integrator if staged else "be"])
+    feet = 8 * basis.dimension * max(basis.degree, 2) ** basis.dimension
+    per_cell = len(problem.tracers) * (len(stages) + 5) * vector + (len(legs_of(stages)) + 4) * (
+        feet + 30
+    )
+    systems = {
+        (*tracer.diffusivity, tracer.decay): tracer
+        for tracer in problem.tracers
+        if tracer.is_implicit
+    }
+    return cells * (per_cell + sum(_solver_bytes(problem, tracer) for tracer in systems.values()))
+
+
+def snapshot_bytes(problem: Problem) -> int:
+    values = len(problem.tracers) * problem.mesh.whole.size * (problem.basis.size + 1)
+    return 8 * (values + sum(problem.mesh.cells)) + 10_000
+
+
+def history_bytes(problem: Problem, steps: int) -> int:
+    return 18 * (steps + 1) * (3 + len(problem.tracers) * (6 + len(problem.output.probes)))
+
+
+def memory_at_hand() -> float:
+    """On this machine, within any limit that a batch system or container has set."""
+    limits = [float(psutil.virtual_memory().total)]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+            folder = Path("/sys/fs/cgroup", controller, group.lstrip("/"))
+            for parent in (folder, *folder.parents) if name else ():
+                with suppress(OSError, ValueError):
+                    limits.append(float((parent / str(name)).read_text()))
+    return min(limits)
+
+
+def size_text(size: float) -> str:
+    unit, scale = next(
+        (pair for pair in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)) if size >= pair[1]), ("kB", 1e3)
+    )
+    return f"{size / scale:,.{int(size < 100 * scale)}f} {unit}"
+
+
+def check_fits(problem: Problem, cells: int, ranks_here: int, index_limit: int) -> None:
+    """Refuses a case too large for PETSc's indices, or for `ranks_here` ranks on this machine."""
+    mesh = f"mesh.cells = {list(problem.mesh.cells)} at method.degree = {problem.method.degree}"
+    entries = max(
+        (_matrix_entries(problem, t) for t in problem.tracers if t.is_implicit), default=0
+    )
+    if problem.mesh.whole.size * problem.basis.size > index_limit:
+        raise InputError(
+            f"{mesh} has {problem.mesh.whole.size * problem.basis.size:,} unknowns, more than "
+            f"PETSc's index width allows ({index_limit:,}) whatever the memory. Use fewer cells, "
+            "or a PETSc configured --with-64-bit-indices."
+        )
+    need, at_hand = memory_bytes(problem, cells), memory_at_hand()
+    own_limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if 0 < own_limit < need:
+        ranks_here, at_hand = 1, own_limit
+    if ranks_here * need > at_hand:
+        raise InputError(
+            f"{mesh} needs about {size_text(ranks_here * need)} of memory on "
+            f"{os.uname().nodename}, which offers {size_text(at_hand)}. Use more nodes, fewer "
+            "cells or a lower degree."
+        )
+    if cells * entries > index_limit:
+        raise InputError(
+            f"{mesh} gives each rank more matrix entries than PETSc's index width allows "
+            f"({index_limit:,}). Use more ranks, or a PETSc configured --with-64-bit-indices."
+        )
+
+
+def check_steps(problem: Problem, schedule: Schedule) -> None:
+    span, key = schedule.end - schedule.start, "time.dt" if problem.time.dt else "time.cfl"
+    resolved = MIN_RESOLUTION * 2.3e-16 * max(abs(schedule.start), abs(schedule.end))
+    if not span < MAX_STEPS * schedule.dt or schedule.dt < resolved:
+        raise InputError(
+            f"{key} gives a step of {schedule.dt:.3g}, too short for a run from t = "
+            f"{schedule.start:g} to {schedule.end:g}: at most {MAX_STEPS:,} steps are allowed, "
+            f"each well above the round-off of t. Raise {key}, or look for a singularity in "
+            "equation.velocity."
+        )

@@ -1,0 +1,17 @@
+"""Phrases that several commands print."""
+
+from sldg_mpi.model.problem import Problem
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """A user's text with nothing that a terminal would act on."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def describe_case(problem: Problem) -> str:
+    cells, method = " x ".join(map(str, problem.mesh.cells)), problem.method
+    return f"{cells} cells, degree {method.degree}, {method.integrator}"

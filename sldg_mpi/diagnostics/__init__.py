@@ -1,0 +1,1 @@
+"""What is measured of a solution: the mass budget, norms, extremes and probes."""

@@ -1,0 +1,83 @@
+"""What is recorded of the state after every step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.points import locate, positions_of
+from sldg_mpi.dg.projection import tabulate
+from sldg_mpi.jit.kernel import kernel
+from sldg_mpi.jit.lanes import greatest, least, load, splat, store_rows
+from sldg_mpi.jit.symbol import WIDTH
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.parallel.partition import Partition
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Over the whole domain; each has one entry per tracer."""
+
+    mass: Array
+    absolute_mass: Array
+    l2: Array
+    min: Array
+    max: Array
+    probes: Array
+    """[tracer, probe]"""
+
+    @property
+    def peak(self) -> Array:
+        return np.maximum(abs(self.min), abs(self.max))
+
+
+@kernel
+def extremes(modes: Array, table: Array, out: Array) -> None:
+    """Lane-wise least and greatest of modes[cell, mode] times table[mode, point]."""
+    low, high = splat(np.inf), splat(-np.inf)
+    count, points = table.shape
+    for cell in range(len(modes)):
+        for first in range(0, points, WIDTH):
+            values = splat(modes[cell, 0])
+            for mode in range(1, count):
+                values = values + modes[cell, mode] * load(table, mode * points + first)
+            low, high = least(low, values), greatest(high, values)
+    store_rows(out, 0, WIDTH, (low, high))
+
+
+class Meter:
+    def __init__(self, problem: Problem, partition: Partition) -> None:
+        self._mesh, self._team = problem.mesh, partition.team
+        self._probe_count = len(problem.output.probes)
+        table = tabulate(problem.basis, problem.basis.sample_points)[0]
+        padded = np.arange(-(-len(table) // WIDTH) * WIDTH) % len(table)
+        self._table = np.ascontiguousarray(table[padded].T)
+        positions = positions_of(problem.mesh, problem.output.probes)
+        self._probes = locate(problem.mesh, problem.basis, partition.patch, positions)
+
+    def measure(self, state: Array) -> Measures:
+        """Collective."""
+        sums, bounds = (
+            np.zeros((len(state), 3 + self._probe_count)),
+            np.empty((len(state), 2, WIDTH)),
+        )
+        which, cells, values = self._probes
+        with np.errstate(all="ignore"):
+            for modes, row, bound in zip(
+                state.reshape(len(state), -1, state.shape[-1]), sums, bounds, strict=True
+            ):
+                means = modes[:, 0].copy()
+                row[:3] = means.sum(), abs(means).sum(), np.vdot(modes, modes)
+                row[3 + which] = (modes[cells] * values).sum(axis=1)
+                extremes(modes, self._table, bound)
+        sums = self._team.sum(sums)
+        low, high = self._team.max([-bounds[:, 0].min(axis=1), bounds[:, 1].max(axis=1)])
+        mass, absolute = self._mesh.cell_volume * sums[:, :2].T
+        return Measures(
+            mass,
+            absolute,
+            np.sqrt(sums[:, 2] / self._mesh.whole.size),
+            0.0 - low,
+            high,
+            sums[:, 3:],
+        )

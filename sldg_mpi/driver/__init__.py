@@ -1,0 +1,1 @@
+"""A run from start to finish: the evolving solution, its records, stopping and resuming."""

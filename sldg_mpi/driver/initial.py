@@ -1,0 +1,80 @@
+"""Projects the initial fields, and notices when the mesh cannot hold them."""
+
+import numpy as np
+
+from sldg_mpi.checks.preflight import as_bad_input
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.dg.points import lattice
+from sldg_mpi.dg.projection import sample, tabulate, times_table
+from sldg_mpi.errors import InputError
+from sldg_mpi.fields.field import Field
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.parallel.notices import Notices
+from sldg_mpi.parallel.partition import Partition
+
+# Of the field's variation, in the L2 norm. A jump that spans some cells loses less than this.
+_GREATEST_LOSS = 0.25
+# Data interpolated from another mesh undershoots a little, and the limiter mends that.
+_GREATEST_UNDERSHOOT = 0.25
+
+
+def _project(problem: Problem, patch: Patch, field: Field, modes: Array) -> tuple[Array, Array]:
+    """Fills modes[y, x, mode]. Returns each cell's squared error, and some extremes."""
+    mesh, t, count = problem.mesh, problem.time.start, problem.basis.sample_points
+    table, weights = tabulate(problem.basis, count)
+    lost, extremes = np.empty(patch.shape), np.full(4, -np.inf)
+    for place, values in sample(lambda points: field(points, t), mesh, patch, count):
+        level = values[..., :1]  # Taken out, so that a constant has exactly one mode.
+        varying = values - level
+        modes[place] = times_table(varying, weights[:, None] * table)
+        lost[place] = varying**2 @ weights - (modes[place] ** 2).sum(axis=-1)
+        modes[place][..., :1] += level
+        extremes[:2] = np.maximum(extremes[:2], [-values.min(), values.max()])
+    for block in patch.blocks(1 << 16):
+        between = field.raw(mesh.points(lattice(mesh, block)), t)
+        between = between[np.isfinite(between)]
+        extremes[2:] = np.maximum(
+            extremes[2:], [-between.min(initial=np.inf), between.max(initial=-np.inf)]
+        )
+    return lost, extremes
+
+
+def initial_state(problem: Problem, partition: Partition, notices: Notices) -> Array:
+    """[tracer, y, x, mode]. Collective."""
+    patch, team, cells = partition.patch, partition.team, problem.mesh.whole.size
+    with team.together():
+        state = np.empty((len(problem.tracers), *patch.shape, problem.basis.size))
+    for tracer, modes in zip(problem.tracers, state, strict=True):
+        field = tracer.initial
+        with team.together(), as_bad_input():
+            lost, extremes = _project(problem, patch, field, modes)
+        below, high, *between = team.max(extremes)
+        if problem.method.limiter == "positive" and below > max(_GREATEST_UNDERSHOOT * high, 0):
+            raise team.agreed(
+                InputError(
+                    f'{field.key} goes down to {-below:.3g}, but method.limiter = "positive" is '
+                    "for fields that are nowhere negative. Remove the limiter, or use max(..., "
+                    "0)."
+                )
+            )
+        mean = team.sum(modes[..., 0].sum()) / cells
+        loss, kept = team.sum(
+            [lost.sum(), ((modes[..., 0] - mean) ** 2).sum() + (modes[..., 1:] ** 2).sum()]
+        )
+        spread, noise = high + below, 1e-12 * max(abs(high), abs(below))
+        missed = sum(between) > 4 * spread + noise or (high == below == 0 and not field.is_uniform)
+        if missed or (spread > noise and loss > _GREATEST_LOSS**2 * (loss + kept)):
+            place = problem.mesh.place(partition.where_greatest(lost))
+            fault = (
+                "it is all but absent at the quadrature points, so any feature of it falls "
+                "between them"
+                if missed
+                else f"the projection loses {np.sqrt(loss / (loss + kept)):.0%}, most near {place}"
+            )
+            notices.warn(
+                f"narrow {field.key}",
+                f"{field.key} is too narrow for the mesh at t = {problem.time.start:g}: {fault}. "
+                "Use more mesh.cells or a higher method.degree, or widen it.",
+            )
+    return state

@@ -1,0 +1,161 @@
+"""Keeps one run's output folder."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from sldg_mpi.driver.reports import history_row
+from sldg_mpi.driver.resume import resume
+from sldg_mpi.driver.solution import Solution
+from sldg_mpi.output.files import replace_text, writing
+from sldg_mpi.output.folder import HISTORY, SUMMARY, Claim, refuse_if_used, results_in
+from sldg_mpi.output.history import History
+from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths
+from sldg_mpi.output.writer import SnapshotWriter, has_parallel_hdf5
+from sldg_mpi.output.xdmf import write_xdmf
+from sldg_mpi.parallel.notices import logger
+
+
+class Recorder:
+    """Every method is collective. Only the first rank touches anything but the fields."""
+
+    def __init__(self, solution: Solution, folder: Path) -> None:
+        self._solution, self._team, self._folder = solution, solution.team, folder
+        self._writer = SnapshotWriter(solution.problem, solution.partition)
+        self._claim: Claim | None = None
+        self._history: History | None = None
+        self._series: list[tuple[str, float]] = []
+        self._saved_step = -1
+        self.is_complete = True
+        """False while a step's row or snapshot is owed. A resume from there would skip them."""
+        self.saved_at, self.saving_seconds = perf_counter(), 0.0
+
+    def open(self, resuming: bool, overwrite: bool) -> None:
+        """Refuses before it changes anything."""
+        solution, folder = self._solution, self._folder
+        with self._team.together():
+            if self._team.leads:
+                self._claim = Claim(folder, patient=resuming)
+                if not (resuming or overwrite):
+                    refuse_if_used(folder)
+        solution.count_afresh()
+        with solution.phases.stage("setup"):
+            loaded, earlier = resume(solution, folder) if resuming else (None, [])
+        if self._team.size > 1 and not has_parallel_hdf5():
+            solution.notices.warn(
+                "serial",
+                "This h5py is serial, so the first rank writes the snapshots in slabs. The files "
+                "are the same, but slower to write; `sldg-mpi doctor` shows how to get parallel "
+                "HDF5.",
+            )
+        self._series = [(snapshot.path.name, snapshot.time) for snapshot in earlier]
+        with self._writing():
+            if self._claim:
+                self._claim.remove_unfinished()
+                self._prepare(loaded, overwrite)
+        self._saved_step = solution.progress.step if loaded else -1
+        # A changed time.end or output.interval can make an output time of a checkpoint's.
+        schedule, time = solution.schedule, solution.time
+        is_due = schedule.next_output(time - 3 * schedule.slack) <= time + schedule.slack
+        if not loaded or (is_due and loaded not in earlier):
+            self._snapshot()
+
+    def _prepare(self, loaded: Snapshot | None, overwrite: bool) -> None:
+        folder, step, row = self._folder, self._solution.progress.step, history_row(self._solution)
+        for path in results_in(folder) if overwrite else [folder / SUMMARY]:
+            path.unlink(missing_ok=True)
+        self._history = History(folder / HISTORY, list(row), step if loaded else -1)
+        if self._history.last_step < step:
+            if loaded:
+                logger.warning(
+                    "%s lacks rows before step %d, which cannot be restored.", HISTORY, step
+                )
+            self._history.append(row)
+        if loaded:
+            logger.info("Resuming from %s: step %d, t = %.6g", loaded.path.name, step, loaded.time)
+            self._index()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        phases = self._solution.phases
+        with (
+            phases.stage("output"),
+            phases.event("output"),
+            self._team.together(),
+            writing(self._folder),
+        ):
+            yield
+
+    def record_step(self, is_output: bool) -> None:
+        self.is_complete = False
+        with self._writing():
+            if self._history:
+                self._history.append(history_row(self._solution))
+        if is_output:
+            self._snapshot()
+        self.is_complete = True
+
+    def _save(self, name: str) -> None:
+        solution, began = self._solution, perf_counter()
+        with self._writing():
+            if self._history:
+                self._history.sync()
+        attributes = {
+            "step": solution.progress.step,
+            "title": solution.case.title.replace("\0", " "),
+            "case": solution.case.toml,
+            "progress": solution.progress.to_json(),
+        }
+        with solution.phases.stage("output"), solution.phases.event("output"):
+            self._writer.write(self._folder / name, solution.state, solution.time, attributes)
+        self._saved_step, self.saved_at = solution.progress.step, perf_counter()
+        self.saving_seconds = self.saved_at - began
+
+    def _index(self) -> None:
+        problem = self._solution.problem
+        if self._series:
+            write_xdmf(
+                self._folder,
+                problem.mesh,
+                [tracer.name for tracer in problem.tracers],
+                self._series,
+            )
+
+    def _snapshot(self) -> None:
+        progress = self._solution.progress
+        name = f"snapshot_{progress.snapshots:06d}.h5"
+        progress.snapshots += 1
+        self._save(name)
+        self._series.append((name, self._solution.time))
+        with self._writing():
+            if self._team.leads:
+                self._index()
+
+    def checkpoint(self) -> None:
+        """Does nothing if this step is on disk already."""
+        step = self._solution.progress.step
+        if self._saved_step == step:
+            return
+        name = f"checkpoint_{step:09d}.h5"
+        self._save(name)
+        with self._writing():
+            if self._team.leads:
+                # Any later ones were passed over as damaged, and must not crowd out this one.
+                paths = checkpoint_paths(self._folder)
+                count = paths.index(self._folder / name) + 1
+                for path in paths[: max(count - self._solution.problem.output.checkpoints_kept, 0)]:
+                    path.unlink()
+
+    def summary(self, summary: dict[str, Any]) -> None:
+        with self._writing():
+            if self._team.leads:
+                replace_text(self._folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+
+    def close(self) -> None:
+        if self._history:
+            self._history.close()
+        if self._claim:
+            self._claim.release()

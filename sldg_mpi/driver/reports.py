@@ -1,0 +1,79 @@
+"""The contents of a row of history.csv and of summary.json."""
+
+from contextlib import suppress
+from typing import Any
+
+from sldg_mpi.diagnostics.budget import BUDGET_TERMS
+from sldg_mpi.driver.solution import Solution
+from sldg_mpi.errors import RunError
+from sldg_mpi.output.writer import has_parallel_hdf5
+
+
+def _budget(solution: Solution, index: int) -> dict[str, float]:
+    terms = dict(zip(BUDGET_TERMS, solution.progress.budget, strict=True))
+    return {name: terms[name][index] for name in ("added", "decayed", "boundary")}
+
+
+def history_row(solution: Solution) -> dict[str, float]:
+    measures = solution.measures
+    row = {
+        "step": solution.progress.step,
+        "time": solution.time,
+        "dt": solution.last_dt,
+        "gmres_iterations": solution.last_iterations,
+    }
+    for index, tracer in enumerate(solution.problem.tracers):
+        values = {name: getattr(measures, name)[index] for name in ("mass", "l2", "min", "max")}
+        values |= {f"probe_{n}": value for n, value in enumerate(measures.probes[index])}
+        values |= _budget(solution, index)
+        row |= {f"{tracer.name}_{name}": float(value) for name, value in values.items()}
+    return row
+
+
+def _tracer_summary(solution: Solution, index: int, finished: bool) -> dict[str, Any]:
+    measures, budget, exact = (
+        solution.measures,
+        _budget(solution, index),
+        solution.problem.tracers[index].exact,
+    )
+    initial, mass = solution.progress.mass_initial[index], float(measures.mass[index])
+    residual = mass - initial - budget["added"] + budget["decayed"] - budget["boundary"]
+    summary = {
+        "mass_initial": initial,
+        "mass": mass,
+        "min": float(measures.min[index]),
+        "max": float(measures.max[index]),
+        "budget": {"held": mass, **budget, "residual": residual},
+    }
+    # An exact solution need only be defined at the end.
+    with suppress(*(() if finished else (RunError,))):
+        if exact:
+            summary["error"] = solution.errors(index, exact)
+    return summary
+
+
+def summarise(solution: Solution, status: str) -> dict[str, Any]:
+    """The same on every rank. Collective."""
+    progress, team, phases = solution.progress, solution.team, solution.phases
+    tracers = {
+        tracer.name: _tracer_summary(solution, index, status == "finished")
+        for index, tracer in enumerate(solution.problem.tracers)
+    }
+    stages, events = (
+        dict(zip(times, team.max(list(times.values())).tolist(), strict=True))
+        for times in (phases.stages, phases.events)
+    )
+    return {
+        "status": status,
+        "time": solution.time,
+        "steps": progress.step,
+        "dt": solution.schedule.longest_step,
+        "split_steps": progress.split_steps,
+        "ranks": team.size,
+        "parallel_io": has_parallel_hdf5(),
+        "seconds": stages,
+        "phase_seconds": events,
+        "gmres": {"solves": progress.solves, "iterations": progress.iterations},
+        "tracers": tracers,
+        "warnings": list(solution.notices.given.values()),
+    }

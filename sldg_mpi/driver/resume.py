@@ -1,0 +1,148 @@
+"""Finds the newest whole snapshot or checkpoint in a folder, and loads it."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sldg_mpi.driver.progress import Progress
+from sldg_mpi.driver.solution import Solution
+from sldg_mpi.errors import InputError
+from sldg_mpi.output.checksum import MODULUS, patch_checksum
+from sldg_mpi.output.header import NewerFormatError, damaged, reading
+from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths, snapshot_paths
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+
+def _unreachable(path: Path, error: OSError) -> InputError:
+    """The file may well be sound, and passing over it would write over the work in it."""
+    return InputError(
+        f"Cannot resume from {path}: {error.strerror} on {os.uname().nodename}. Every rank must "
+        "be able to read the output folder."
+    )
+
+
+def _refuse_unreachable(path: Path) -> None:
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise _unreachable(path, error) from error
+
+
+def _readable(folder: Path) -> tuple[list[Snapshot], list[str]]:
+    """Newest first, and what is wrong with the rest."""
+    found, faults = [], []
+    for path in (*checkpoint_paths(folder), *snapshot_paths(folder)):
+        try:
+            found.append(Snapshot.open(path))
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            if isinstance(error.__cause__, PermissionError):
+                raise _unreachable(path, error.__cause__) from error
+            faults.append(str(error))
+    # A snapshot comes after a checkpoint of the same step.
+    return sorted(found, key=lambda snapshot: snapshot.step)[::-1], faults
+
+
+def _refuse_other_shape(solution: Solution, snapshot: Snapshot) -> None:
+    problem = solution.problem
+    pairs = {
+        "mesh.cells": (list(snapshot.mesh.cells), list(problem.mesh.cells)),
+        "mesh.lower": (list(snapshot.mesh.lower), list(problem.mesh.lower)),
+        "mesh.upper": (list(snapshot.mesh.upper), list(problem.mesh.upper)),
+        "method.degree": (snapshot.basis.degree, problem.method.degree),
+        "tracers": (sorted(snapshot.tracers), sorted(tracer.name for tracer in problem.tracers)),
+    }
+    changes = [
+        f"{key} was {old} and is now {new}" for key, (old, new) in pairs.items() if old != new
+    ]
+    if changes:
+        raise InputError(
+            f"Cannot resume from {snapshot.path}: {'; '.join(changes)}. Change that back, or "
+            f'start a new run elsewhere with initial = {{ file = "...", variable = "..." }} '
+            "naming that file."
+        )
+    if snapshot.time > problem.time.end + solution.schedule.slack:
+        raise InputError(
+            f"Cannot resume from {snapshot.path}: it is at t = {snapshot.time:g}, past time.end = "
+            f"{problem.time.end:g}. Give a later time.end."
+        )
+    if snapshot.time < problem.time.start - solution.schedule.slack:
+        raise InputError(
+            f"Cannot resume from {snapshot.path}: it is at t = {snapshot.time:g}, before "
+            f"time.start = {problem.time.start:g}. Change time.start back."
+        )
+
+
+def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _keys(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _changes(before: str, now: str) -> list[str]:
+    old, new = (dict(_keys(tomllib.loads(text))) for text in (before, now))
+    return [
+        f"{key} from {old.get(key, 'unset')!r} to {new.get(key, 'unset')!r}"
+        for key in {**old, **new}
+        if old.get(key) != new.get(key)
+    ]
+
+
+def _load(solution: Solution, snapshot: Snapshot) -> None:
+    """Raises InputError on all ranks if the file is damaged."""
+    team, patch = solution.team, solution.partition.patch
+    names = [tracer.name for tracer in solution.problem.tracers]
+    with team.together():
+        state = np.array([snapshot.coefficients(name, patch) for name in names])
+        with reading(snapshot.path) as file:
+            progress = Progress.from_json(file.attrs["progress"])
+            stored = [int(file["coefficients"][name].attrs["checksum"]) for name in names]
+            place = patch.slices()[-snapshot.mesh.dimension :]
+            means = np.array([file[name][place] for name in names]).reshape(state.shape[:-1])
+            tomllib.loads(snapshot.case)
+        if (progress.step, progress.clock.time) != (snapshot.step, snapshot.time):
+            raise damaged(snapshot.path, "its step or time does not match")
+    parts = team.comm.allgather([patch_checksum(modes, snapshot.mesh, patch) for modes in state])
+    if [sum(column) % MODULUS for column in zip(*parts, strict=True)] != stored:
+        raise damaged(snapshot.path, "its checksum does not match")
+    if team.max(not np.array_equal(means, state[..., 0])):
+        raise damaged(snapshot.path, "its cell means do not match its coefficients")
+    progress.reorder([snapshot.tracers.index(name) for name in names])
+    solution.restore(state, progress)
+
+
+def resume(solution: Solution, folder: Path) -> tuple[Snapshot | None, list[Snapshot]]:
+    """The file that was loaded, if any, and the snapshots up to it. Writes nothing. Collective."""
+    team, notices = solution.team, solution.notices
+    found, faults = team.on_leader(lambda: _readable(folder))
+    loaded = None
+    while found and not loaded:
+        with team.together():
+            _refuse_unreachable(found[0].path)
+            _refuse_other_shape(solution, found[0])
+        try:
+            _load(solution, found[0])
+            loaded = found[0]
+        except InputError as error:
+            faults.append(str(error))
+            found.pop(0)
+    for fault in faults:
+        notices.warn(fault, f"Passing over {fault}")
+    if loaded and (changes := _changes(loaded.case, solution.case.toml)):
+        notices.warn(
+            "changed", f"The case has changed since {loaded.path.name}: {'; '.join(changes)}."
+        )
+    return loaded, [
+        snapshot for snapshot in found[::-1] if snapshot.path.name.startswith("snapshot")
+    ]

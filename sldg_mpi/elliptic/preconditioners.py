@@ -1,0 +1,140 @@
+"""Chooses a preconditioner from what the stage matrix is. All work with a plain PETSc build."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from petsc4py import PETSc
+
+from sldg_mpi.dg.arrays import Array, BoolArray
+from sldg_mpi.elliptic.assembly import assemble
+from sldg_mpi.elliptic.couplings import Strength, dominates, links, rough_cells
+from sldg_mpi.elliptic.fourier import FourierPreconditioner
+from sldg_mpi.elliptic.ldg import Blocks
+from sldg_mpi.elliptic.multigrid import interpolation
+from sldg_mpi.elliptic.options import Options
+from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.parallel.partition import Partition
+
+# By degree: the greatest weight * D / h^2 for which Gauss-Seidel alone is the faster.
+_WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.03, 0.01, 0.005, 0.0025)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Of the matrix I + weight * (decay + the operators along the axes), on one rank."""
+
+    weight: float
+    decay: Array
+    blocks: Sequence[Blocks | None]
+    strengths: Sequence[Strength]
+    """For x and for y."""
+
+
+def configure(
+    preconditioner: Any,
+    problem: Problem,
+    tracer: Tracer,
+    partition: Partition,
+    parts: Parts,
+    matrix: Any,
+) -> Options:
+    """Returns the options that complete the choice. Collective."""
+    if problem.mesh.dimension == 1:
+        return {"pc_type": "redundant" if partition.team.size > 1 else "lu"}
+    x, y = (parts.weight * strength.mean for strength in parts.strengths)
+    weak = _WEAK_DIFFUSION[problem.method.degree]
+    dominant = dominates(x, y, weak), dominates(y, x, weak)
+    *numbers, along_x, along_y = partition.team.max([x.max(), y.max(), *dominant])
+    if all(problem.periodic) and tracer.has_uniform_coefficients and max(numbers) > 0:
+        diagonal = 1 + parts.weight * parts.decay[0, 0, 0, 0]
+        preconditioner.setType(PETSc.PC.Type.PYTHON)
+        preconditioner.setPythonContext(
+            FourierPreconditioner(partition, problem.basis, diagonal, numbers)
+        )
+        return {}
+    if max(numbers) <= weak:
+        return {"pc_type": "sor"}
+    if problem.method.degree == 0:
+        return _algebraic("")
+    _two_levels(preconditioner, problem, partition, matrix)
+    rough = rough_cells(partition, parts.strengths, weak / parts.weight)
+    has_bands = bool(partition.team.max(rough.any()))
+    if not (along_x or along_y or has_bands):
+        smoother = _gauss_seidel(sweeps=1 if problem.method.degree <= 2 else 2)
+        return {**smoother, **_algebraic("mg_coarse_", smooth=True)}
+    axes = [axis for axis, along in enumerate((along_x, along_y)) if along]
+    _keep_couplings(preconditioner, partition, parts, matrix, links(partition, rough, axes))
+    return {
+        **_exact_smoothing(max(numbers), has_bands),
+        **_algebraic("mg_coarse_"),
+    }
+
+
+def _prefixed(prefix: str, options: Options) -> Options:
+    return {prefix + name: value for name, value in options.items()}
+
+
+def _gauss_seidel(sweeps: int) -> Options:
+    options = {"ksp_type": "richardson", "ksp_max_it": str(sweeps), "pc_type": "sor"}
+    return _prefixed("mg_levels_", options)
+
+
+def _algebraic(prefix: str, smooth: bool = False) -> Options:
+    """Unless D is smooth and isotropic, aggregates must follow the strong couplings."""
+    options = {
+        "pc_type": "gamg",
+        "pc_gamg_threshold": "0" if smooth else "0.05",
+        "pc_gamg_aggressive_coarsening": "0",
+    }
+    return _prefixed(prefix, {**options, **_gauss_seidel(sweeps=1 if smooth else 2)})
+
+
+def _two_levels(preconditioner: Any, problem: Problem, partition: Partition, matrix: Any) -> None:
+    prolongation = interpolation(partition, problem.basis)
+    product = matrix.ptap(prolongation)
+    coarse = product.duplicate(copy=True)
+    product.destroy()  # It holds on to a partial product as large as the matrix.
+    # At degree 1 a chequerboard of vertex values has no modes, which makes this singular.
+    diagonal = coarse.getDiagonal()
+    diagonal.scale(1 + 1e-8)
+    coarse.setDiagonal(diagonal)
+    preconditioner.setType(PETSc.PC.Type.MG)
+    preconditioner.setMGLevels(2)
+    preconditioner.setMGInterpolation(1, prolongation)
+    preconditioner.getMGCoarseSolve().setOperators(coarse)
+    for item in (prolongation, coarse, diagonal):
+        item.destroy()
+
+
+def _keep_couplings(
+    preconditioner: Any,
+    partition: Partition,
+    parts: Parts,
+    matrix: Any,
+    kept: Sequence[BoolArray],
+) -> None:
+    """Gives the smoothers before and after the coarse solve their parts of the matrix."""
+    smoothers = [preconditioner.getMGSmootherDown(1)]
+    if len(kept) > 1:
+        smoothers.append(preconditioner.getMGSmootherUp(1))
+    for smoother, couplings in zip(smoothers, kept, strict=True):
+        part = assemble(partition, parts.decay, parts.blocks, parts.weight, couplings)
+        smoother.setOperators(matrix, part)
+        part.destroy()
+
+
+def _exact_smoothing(number: float, has_bands: bool) -> Options:
+    """Damped Jacobi, with each group of coupled cells solved exactly."""
+    options = {
+        "ksp_type": "richardson",
+        "ksp_richardson_scale": "0.8",
+        "ksp_max_it": "2",
+        "pc_type": "asm",
+        # Lines reach into the next rank by part of the distance that the tracer diffuses.
+        "pc_asm_overlap": str(min(math.ceil(0.25 * math.sqrt(number)), 8)),
+        "sub_pc_type": "lu",
+        "sub_pc_factor_mat_ordering_type": "nd" if has_bands else "rcm",
+    }
+    return _prefixed("mg_levels_", options)

@@ -1,0 +1,188 @@
+"""A precedence-climbing parser. Precedence is Python's, with ^ as a second spelling of **."""
+
+from typing import NamedTuple
+
+from sldg_mpi.errors import ConsequenceError
+from sldg_mpi.expressions.branch import Branch, chain, combine, is_finite
+from sldg_mpi.expressions.scope import Scope
+from sldg_mpi.expressions.tokens import ExpressionError, Token, spell, tokenize
+from sldg_mpi.expressions.tree import OPERATIONS, Constant, Node, Variable
+from sldg_mpi.limits import MAX_EXPRESSION_NESTING
+from sldg_mpi.wording import shorten
+
+_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN = range(7)
+_BINARY = {
+    _OR: {"or": "or"},
+    _AND: {"and": "and"},
+    _COMPARISON: {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"},
+    _SUM: {"+": "add", "-": "sub"},
+    _PRODUCT: {"*": "mul", "/": "div", "%": "mod"},
+}
+_LEVELS = {symbol: level for level, symbols in _BINARY.items() for symbol in symbols}
+# As functions these three keep NumPy's names, since their own are operators.
+_SPELLINGS = {"and": "logical_and", "or": "logical_or", "not": "logical_not"}
+
+
+class Expression(NamedTuple):
+    tree: Node
+    written: str | float
+    """The text in its one spelling, or the number if it is no more than that."""
+
+
+def parse(text: str, scope: Scope, variables: tuple[str, ...] = ()) -> Expression:
+    """Raises ExpressionError, or ConsequenceError if a name that it uses is broken."""
+    parser = _Parser(tokenize(text), scope, variables)
+    tree = parser.whole()
+    if parser.uses_broken_name:
+        raise ConsequenceError
+    if not is_finite(tree):
+        raise ExpressionError(
+            f"{'this' if isinstance(tree, Constant) else 'a part of this'} is not a finite "
+            "number. Look for a division by zero, an overflow, or a root or logarithm of a "
+            "negative number."
+        )
+    *signs, last = tokens = parser.tokens[:-1]
+    if isinstance(tree, Constant) and last.kind == "number" and spell(signs) in ("", "+", "-"):
+        return Expression(tree, tree.value)
+    return Expression(tree, spell(tokens))
+
+
+class _Parser:
+    def __init__(self, tokens: list[Token], scope: Scope, variables: tuple[str, ...]) -> None:
+        self.tokens = [*tokens, Token("end", "")]
+        self.scope = scope
+        self.variables = variables
+        self.position = 0
+        self.nesting = 0
+        self.uses_broken_name = False
+
+    @property
+    def ahead(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self, symbol: str) -> bool:
+        found = self.ahead.text == symbol
+        self.position += found
+        return found
+
+    def whole(self) -> Node:
+        if self.ahead.kind == "end":
+            raise ExpressionError("this is empty. Give a number or an expression.")
+        branch = self.binary(_OR)
+        if self.ahead.kind != "end":
+            raise self.unexpected()
+        return branch.node
+
+    def nested(self, level: int) -> Branch:
+        self.nesting += 1
+        if self.nesting > MAX_EXPRESSION_NESTING:
+            raise ExpressionError(
+                "the expression is nested too deeply: the limit is "
+                f"{MAX_EXPRESSION_NESTING} levels of brackets, signs and powers."
+            )
+        branch = self.binary(level)
+        self.nesting -= 1
+        return branch
+
+    def binary(self, lowest: int) -> Branch:
+        """Operands joined by operators that bind at least as tightly as `lowest`."""
+        left = self.operand(lowest)
+        while (level := _LEVELS.get(self.ahead.text, -1)) >= lowest:
+            links = []
+            while operation := _BINARY[level].get(self.ahead.text):
+                self.position += 1
+                links.append((operation, self.binary(level + 1)))
+            left = _compare(left, links) if level == _COMPARISON else chain(left, links)
+        return left
+
+    def operand(self, lowest: int) -> Branch:
+        if lowest <= _NOT and self.take("not"):
+            return combine("not", self.nested(_NOT))
+        if self.take("-"):
+            return combine("neg", self.nested(_SIGN))
+        if self.take("+"):
+            return self.nested(_SIGN)
+        base = self.atom()
+        return combine("pow", base, self.nested(_SIGN)) if self.take("^") else base
+
+    def atom(self) -> Branch:
+        token = self.ahead
+        if self.take("("):
+            inner = self.nested(_OR)
+            self.close()
+            return inner
+        if token.kind not in ("number", "name"):
+            place = f"before `{token.text}`" if token.text else "at the end"
+            raise ExpressionError(f"a number, a name or ( is missing {place}{self.near()}.")
+        self.position += 1
+        if token.kind == "number":
+            return Branch(Constant(float(token.text)))
+        if self.ahead.text == "(":
+            return self.function(token.text)
+        name, value = self.scope.meaning(token, self.variables)
+        self.tokens[self.position - 1] = Token("name", name)
+        self.uses_broken_name |= name in self.scope.broken
+        return Branch(Variable(name) if value is None else Constant(value))
+
+    def function(self, name: str) -> Branch:
+        operation = self.scope.operation(name)
+        self.tokens[self.position - 1] = Token("name", _SPELLINGS.get(operation, operation))
+        self.take("(")
+        arguments = [self.nested(_OR)]
+        while self.take(","):
+            arguments.append(self.nested(_OR))
+        self.close()
+        wanted, any_number = OPERATIONS[operation][0], operation in ("min", "max")
+        if any_number and len(arguments) > wanted:
+            return chain(arguments[0], [(operation, other) for other in arguments[1:]])
+        if len(arguments) != wanted:
+            raise ExpressionError(
+                f"{name} takes {wanted}{' or more' * any_number} argument{'s' * (wanted > 1)}, "
+                f"not {len(arguments)}."
+                + " Decimals take a point, not a comma: 0.5."
+                * (len(arguments) > wanted)
+            )
+        return combine(operation, *arguments)
+
+    def close(self) -> None:
+        if not self.take(")"):
+            raise self.unexpected()
+
+    def near(self) -> str:
+        before = spell(self.tokens[max(0, self.position - 8) : self.position]).strip()
+        return f", after `{shorten(before)}`" if before else ""
+
+    def unexpected(self) -> ExpressionError:
+        """The fault of a token that cannot follow a complete value."""
+        last, token = self.tokens[self.position - 1], self.ahead
+        before, after = shorten(last.text), shorten(token.text)
+        if token.kind == "end":
+            return ExpressionError("a bracket is left open. Add the missing ).")
+        if after == ")":
+            return ExpressionError(f"a ) closes nothing{self.near()}. Remove it or add its (.")
+        if after == ",":
+            return ExpressionError(
+                f"unexpected comma{self.near()}. Decimals take a point (0.5, not 0,5), thousands "
+                'take no mark, and a list goes in square brackets: [40, 40] or ["-y", "x"].'
+            )
+        if after == "if":
+            return ExpressionError("write where(condition, a, b) for `a if condition else b`.")
+        if after == "not":
+            return ExpressionError(f"unexpected `not`{self.near()}. Write `and not`, or !=.")
+        if last.kind == token.kind == "number":
+            return ExpressionError(
+                f"two numbers, {before} and {after}, have no operator between them. "
+                "A number has one decimal point at most, and no spaces."
+            )
+        product = f"{before.replace(')', '(...)')}*{after.replace('(', '(...)')}"
+        return ExpressionError(
+            f"an operator is missing between `{before}` and `{after}`. "
+            f"To multiply, write {product}."
+        )
+
+
+def _compare(first: Branch, links: list[tuple[str, Branch]]) -> Branch:
+    """a < b < c means a < b and b < c."""
+    lefts = [first, *(operand for _, operand in links)]
+    tests = [combine(test, left, right) for left, (test, right) in zip(lefts, links, strict=False)]
+    return chain(tests[0], [("and", test) for test in tests[1:]])

@@ -1,0 +1,1 @@
+"""A checked problem, as the solver takes it."""

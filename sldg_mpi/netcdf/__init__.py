@@ -1,0 +1,6 @@
+"""Fields read from NetCDF files. xarray is imported only when a file is opened."""
+
+from sldg_mpi.netcdf.frame import Frame
+from sldg_mpi.netcdf.opening import open_scalar, open_velocity
+
+__all__ = ["Frame", "open_scalar", "open_velocity"]

@@ -1,0 +1,148 @@
+"""Placing a file's axes on the mesh: units, the local plane, seams and coverage.
+
+Longitude and latitude go to the equirectangular plane about the origin, which keeps a
+rectilinear grid rectilinear:  x = R cos(lat0) (lon - lon0),  y = R (lat - lat0).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.netcdf import units
+from sldg_mpi.netcdf.axis import Axis, ascending, require_whole
+from sldg_mpi.netcdf.coordinates import GEOGRAPHIC, Coordinate
+from sldg_mpi.netcdf.file import Unusable
+from sldg_mpi.netcdf.frame import Frame
+from sldg_mpi.netcdf.packing import numbers, precision
+
+EARTH_RADIUS = 6_371_000.0
+METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
+DISTORTION_LIMIT = 0.01
+
+
+def space_axis(coordinate: Coordinate, direction: int, frame: Frame, subject: str) -> Axis:
+    """The coordinate in metres along one axis of the mesh, which it must cover."""
+    lower, upper = frame.mesh.lower[direction], frame.mesh.upper[direction]
+    values = numbers(coordinate.values)
+    if coordinate.kind in GEOGRAPHIC:
+        zero, metres = _degrees(coordinate, values, frame)
+    else:
+        zero, metres = 0.0, _length_unit(coordinate, frame, subject)
+
+    rounding = precision(coordinate.values, values)
+    if coordinate.kind == "longitude":
+        axis = _longitudes(coordinate, values, zero + (lower + upper) / 2 / metres, rounding)
+    else:
+        order = ascending(coordinate.name, values)
+        axis = Axis(coordinate.dimension, values[order], order)
+    period = axis.period and axis.period * metres
+    axis = replace(axis, positions=(axis.positions - zero) * metres, period=period)
+
+    slack = rounding * metres + 1e-6 * (upper - lower)
+    if axis.period is None and frame.periodic[direction]:
+        axis = _wrapped(axis, lower, upper, slack)
+    first, last = _reach(axis.positions)
+    if axis.period is None and (lower < first - slack or upper > last + slack):
+        stated = " to ".join(f"{value:.7g}" for value in values[axis.indices[[0, -1]]])
+        name = AXES[direction]
+        raise Unusable(
+            f"it covers {name} = {axis.positions[0]:.8g} to {axis.positions[-1]:.8g} m "
+            f"({coordinate.name} = {f'{stated} {coordinate.units}'.strip()}), but the mesh spans "
+            f"{name} = {lower:.8g} to {upper:.8g} m. Keep mesh.lower and mesh.upper, which are in "
+            "metres, within the data."
+        )
+    if coordinate.kind == "latitude" and frame.mesh.dimension == 2:
+        _warn_of_distortion(zero, (zero + lower / metres, zero + upper / metres), frame)
+    return axis
+
+
+def _length_unit(coordinate: Coordinate, frame: Frame, subject: str) -> float:
+    if frame.origin is not None:
+        frame.warn(f"{subject}: its axes are lengths, so mesh.origin does not move them.")
+    if units.is_blank(coordinate.units):
+        frame.warn(f"{subject}: {coordinate.name} has no units, and is taken to be in metres.")
+        return 1.0
+    metres = units.to_si(coordinate.units, units.LENGTH)
+    if metres is None:
+        raise Unusable(
+            f"{coordinate.name} has the unknown units {coordinate.units!r}. An axis may be in m, "
+            "km, cm, mm, ft, degrees_east or degrees_north."
+        )
+    return metres
+
+
+def _degrees(coordinate: Coordinate, values: Array, frame: Frame) -> tuple[float, float]:
+    """The origin on this axis, and the metres in one degree of it."""
+    require_whole(coordinate.name, values)
+    stated = coordinate.units.lower()
+    if not (stated.startswith("deg") or units.is_blank(stated)) or stated.endswith(
+        ("west", "south")
+    ):
+        raise Unusable(
+            f"{coordinate.name} has the unknown units {coordinate.units!r}. Longitude and latitude "
+            "must be in degrees_east and degrees_north."
+        )
+    if frame.origin is None:
+        raise Unusable(
+            f"it is on longitude and latitude ({coordinate.name} = {values[0]:.7g} to "
+            f"{values[-1]:.7g}). Set mesh.origin = [longitude, latitude]; x and y are then metres "
+            "east and north of that point."
+        )
+    longitude, latitude = frame.origin
+    if not abs(latitude) < 90:
+        raise Unusable(
+            f"mesh.origin has the latitude {latitude:g}. Give [longitude, latitude], with the "
+            "latitude between -90 and 90 and off the poles."
+        )
+    if coordinate.kind == "latitude":
+        return latitude, METRES_PER_DEGREE
+    return longitude, METRES_PER_DEGREE * math.cos(math.radians(latitude))
+
+
+def _longitudes(coordinate: Coordinate, values: Array, centre: float, rounding: float) -> Axis:
+    """Degrees that rise through any seam, on the turn of the globe nearest to `centre`."""
+    order = np.argsort(values % 360, kind="stable")
+    around = values[order] % 360
+    # Global files often repeat a column or two.
+    distinct = np.diff(around, append=around[0] + 360) > 2 * rounding + 1e-12
+    order, around = order[distinct], around[distinct]
+    if len(order) < 2:
+        raise Unusable(f"{coordinate.name} has one distinct longitude. An axis needs two or more.")
+    gaps = np.diff(around, prepend=around[-1] - 360)
+    order = np.roll(order, -int(np.argmax(gaps)))  # The widest gap is the outside of the data.
+    degrees = values[order]
+    degrees = degrees - 360 * np.floor((degrees - degrees[0]) / 360)
+    degrees += 360 * round((centre - (degrees[0] + degrees[-1]) / 2) / 360)
+    second, widest = np.sort(gaps)[-2:]
+    return Axis(coordinate.dimension, degrees, order, 360.0 if widest < 1.5 * second else None)
+
+
+def _reach(positions: Array) -> tuple[float, float]:
+    """Staggered and cell-centred samples stand for half a spacing on either side."""
+    return 1.5 * positions[0] - 0.5 * positions[1], 1.5 * positions[-1] - 0.5 * positions[-2]
+
+
+def _wrapped(axis: Axis, lower: float, upper: float, slack: float) -> Axis:
+    """The axis with the mesh's period, if its samples fill just one period."""
+    positions = axis.positions
+    spacing = np.diff(positions).max()
+    gap = (upper - lower) - (positions[-1] - positions[0])
+    overhang = max(lower - positions[0], positions[-1] - upper)
+    if -slack <= gap <= spacing + slack and overhang <= spacing / 2 + slack:
+        return replace(axis, period=upper - lower, closed=bool(gap <= slack))
+    return axis
+
+
+def _warn_of_distortion(origin: float, edges: tuple[float, float], frame: Frame) -> None:
+    extremes = np.clip([*edges, np.clip(0, *edges)], -89.9, 89.9)
+    stretch = np.abs(math.cos(math.radians(origin)) / np.cos(np.radians(extremes)) - 1)
+    if stretch.max() > DISTORTION_LIMIT:
+        frame.warn(
+            f"The equirectangular projection about mesh.origin distorts east-west distances by "
+            f"{stretch.max():.1%} at latitude {extremes[stretch.argmax()]:.4g}. To keep the "
+            "distortion under 1%, centre the origin and shorten the domain from south to north, "
+            "or use data on a projected grid."
+        )

@@ -1,0 +1,87 @@
+"""`select`: fixing a dimension at one coordinate value."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sldg_mpi.netcdf.clock import TimeScale
+from sldg_mpi.netcdf.file import Unusable, attribute, inventory, is_numeric
+from sldg_mpi.netcdf.packing import numbers
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+Select = Mapping[str, float | str]
+
+
+def selectable(variable: DataArray) -> set[str]:
+    """The variable's dimensions, and its coordinates along one dimension or none."""
+    coordinates = (name for name, values in variable.coords.items() if values.ndim <= 1)
+    return {str(name) for name in (*variable.dims, *coordinates)}
+
+
+def selected_indices(dataset: Dataset, variable: DataArray, select: Select) -> dict[str, int]:
+    """The index in each dimension that `select` fixes. Names it lacks are passed over."""
+    indices: dict[str, int] = {}
+    for name, wanted in select.items():
+        if name not in selectable(variable):
+            continue
+        coordinate = dataset[name]  # For a dimension with no coordinate, 0, 1, 2, ...
+        index = _index(coordinate, wanted)
+        if index is None:
+            raise Unusable(
+                f"select asks for {name} = {wanted!r}, but {name} has {choices(coordinate)}. "
+                "Give one of these values."
+            )
+        if coordinate.ndim and indices.setdefault(str(coordinate.dims[0]), index) != index:
+            raise Unusable(f"select fixes the dimension {coordinate.dims[0]} twice. Drop {name}.")
+    return indices
+
+
+def choices(coordinate: DataArray) -> str:
+    """The values that `select` may take, for a message."""
+    scale = TimeScale.of(coordinate)
+    stated = "" if scale and scale.epoch is not None else attribute(coordinate, "units")
+    return inventory(literals(coordinate)) + (f" ({stated})" if stated else "")
+
+
+def literals(coordinate: DataArray) -> list[str]:
+    """The coordinate's values as one would type them in a case file."""
+    if not is_numeric(coordinate):
+        return [f'"{label}"' for label in _labels(coordinate)]
+    values, scale = numbers(coordinate).ravel(), TimeScale.of(coordinate)
+    if scale and scale.epoch is not None:
+        return [f'"{scale.label(value)}"' for value in values]
+    return [f"{value:.{7 if coordinate.dtype == np.float32 else 12}g}" for value in values]
+
+
+def _labels(coordinate: DataArray) -> list[str]:
+    return [
+        (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
+        for label in coordinate.values.ravel()
+    ]
+
+
+def _index(coordinate: DataArray, wanted: float | str) -> int | None:
+    if not is_numeric(coordinate):
+        labels = _labels(coordinate)
+        text = f"{wanted:g}" if isinstance(wanted, float) else str(wanted)
+        return labels.index(text) if text in labels else None
+    scale = TimeScale.of(coordinate)
+    try:
+        value, second = float(wanted), 0.0
+    except (TypeError, ValueError):
+        if scale is None or (dated := scale.value(str(wanted))) is None:
+            return None
+        value, second = dated, 1 / scale.unit
+    values = numbers(coordinate).ravel()
+    misses = np.nan_to_num(np.abs(values - value), nan=np.inf, posinf=np.inf)
+    nearest, *others = np.argsort(misses, kind="stable")[:2]
+    # Six digits are enough, so long as they leave no doubt which entry is meant.
+    tolerance = 5e-6 * abs(value) + 1e-12 * np.nanmax(np.abs(values), initial=0) + 0.5 * second
+    if others:
+        tolerance = min(tolerance, 0.01 * misses[others[0]])
+    return int(nearest) if misses[nearest] <= tolerance < np.inf else None

@@ -1,0 +1,77 @@
+"""When steps end and output is due."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sldg_mpi.errors import InputError
+from sldg_mpi.model.problem import Problem
+
+
+def step_size(problem: Problem, speeds: Sequence[float]) -> float:
+    time = problem.time
+    if time.dt is not None:
+        return time.dt
+    assert time.cfl is not None
+    rate = cells_per_time(problem, speeds)
+    if rate == 0:
+        raise InputError(
+            "time.cfl sets no step, since equation.velocity is zero everywhere. Give time.dt "
+            "instead."
+        )
+    return time.cfl / rate
+
+
+def cells_per_time(problem: Problem, speeds: Sequence[float]) -> float:
+    return sum(speed / h for speed, h in zip(speeds, problem.mesh.spacing, strict=True))
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Time is counted in whole steps from an anchor, so that round-off does not add up."""
+
+    time: float
+    anchor: float
+    count: int = 0
+
+
+class Schedule:
+    def __init__(self, problem: Problem, dt: float) -> None:
+        self.start, self.end, self.dt = problem.time.start, problem.time.end, dt
+        self._interval = problem.output.interval or math.inf
+        self.longest_step = min(dt, self._interval, self.end - self.start)
+        self.slack = 1e-9 * self.longest_step + 8 * math.ulp(max(abs(self.start), abs(self.end)))
+        """Times closer than this differ only by round-off."""
+
+    def next_output(self, time: float) -> float:
+        """The first output time after `time`. The end is one."""
+        due = self.start + self._interval * (
+            math.floor((time + self.slack - self.start) / self._interval) + 1
+        )
+        return due if due < self.end - self.slack else self.end
+
+    def next_step(self, clock: Clock, target: float) -> tuple[float, Clock]:
+        """The size of the next step on the way to `target`, and the clock after it."""
+        after = clock.anchor + (clock.count + 1) * self.dt
+        if after < target - self.slack:
+            return self.dt, Clock(after, clock.anchor, clock.count + 1)
+        # A full step keeps its exact size, so that matrices and geometry are reused.
+        whole = abs(after - target) <= 8 * math.ulp(max(abs(target), abs(clock.anchor)))
+        return self.dt if whole else target - clock.time, Clock(target, target)
+
+    @property
+    def outputs(self) -> int:
+        """The number of snapshots, the first included."""
+        return 1 + max(math.ceil((self.end - self.slack - self.start) / self._interval), 1)
+
+    @property
+    def steps(self) -> int:
+        def within(span: float) -> int:
+            return max(math.ceil((span - self.slack) / self.dt), 1)
+
+        whole = self.outputs - 2
+        if whole == 0:
+            return within(self.end - self.start)
+        return whole * within(self._interval) + within(
+            self.end - self.start - whole * self._interval
+        )

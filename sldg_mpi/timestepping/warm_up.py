@@ -1,0 +1,54 @@
+"""Calls every kernel once on a single cell, to compile or load it before the first step."""
+
+import numpy as np
+
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.diagnostics.measures import extremes
+from sldg_mpi.elliptic.assembly import fill_rows
+from sldg_mpi.elliptic.fourier import solve_spectrum
+from sldg_mpi.expressions.tree import Constant
+from sldg_mpi.fields.formula import Formula
+from sldg_mpi.jit.symbol import WIDTH
+from sldg_mpi.jit.unroll import Static
+from sldg_mpi.transport.limiter.bounds import lower_bounds
+from sldg_mpi.transport.remap.apply import remap, translate
+from sldg_mpi.transport.remap.edges import Window
+from sldg_mpi.transport.remap.lattice import pack
+from sldg_mpi.transport.remap.rules import make_rules
+from sldg_mpi.transport.remap.shapes import row_spans, survey
+from sldg_mpi.transport.tracing.integrators import CompiledStepper
+from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
+
+
+def warm_up(basis: Basis, limited: bool) -> None:
+    dimension, modes = basis.dimension, basis.size
+    mesh = Mesh((0.0,) * dimension, (1.0,) * dimension, (1,) * dimension)
+    still = [Formula("", Constant(0.0))] * dimension
+    CompiledStepper(still, mesh, [True] * dimension)(np.zeros((dimension, 1)), 0.0, 1.0)
+
+    TiledLine(np.zeros(1), 1, 1).errors(np.zeros((1, POINTS, POINTS)))
+
+    rules = make_rules(basis, True, True)
+    count = len(rules.nodes)
+    feet = pack(np.zeros((dimension, count ** (dimension - 1), count)), count - 1)
+    row_spans(survey(feet, rules, (1, 1)).boxes)
+    window, out = (
+        Window(np.zeros((1, 4, modes)), np.array([0.0, 2.0]), 0),
+        np.zeros((1, 1, 1, modes)),
+    )
+    remap(basis, rules, feet, window, 2, out)
+    translate(basis, np.zeros(dimension), window, out)
+
+    fill_rows(np.zeros((1, 1, modes, modes)), [None, None], 1.0, np.array([[[0, -1, -1, -1, -1]]]))
+    if dimension == 2:
+        solve_spectrum(
+            Static(basis.degree),
+            np.zeros((0, 0, 0)),
+            np.zeros((0, 0)),
+            np.zeros((0, 0, 0)),
+            np.zeros((0, 0)),
+        )
+    extremes(np.zeros((0, modes)), np.zeros((modes, WIDTH)), np.zeros((2, WIDTH)))
+    if limited:
+        lower_bounds(basis, np.zeros((0, modes)))

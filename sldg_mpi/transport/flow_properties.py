@@ -1,0 +1,123 @@
+"""What sampling the velocity over the mesh and the run shows: speeds, seams and open sides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.dg.points import lattice, side_lattice
+from sldg_mpi.errors import InputError
+from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.model.problem import Problem, Side
+
+Greatest = Callable[[Callable[[], Array]], Array]
+"""Runs a function on each rank's patch, and returns the greatest of each entry over the ranks."""
+
+# Relative to the top speed. Wrapping a velocity with a small jump does far less harm than
+# treating it as not periodic.
+_PERIODIC_WITHIN = 1e-3
+STILL_WITHIN = 1e-6
+_COARSE_POINTS = 96
+
+
+@dataclass(frozen=True)
+class FlowFacts:
+    speeds: tuple[float, ...]
+    """The greatest |a| along each axis."""
+    wraps: tuple[bool, ...]
+    """Whether the axis is periodic, and the velocity too."""
+    seam_jump: float
+    """The greatest relative jump at a seam that still counts as periodic."""
+    inflow: tuple[float, ...]
+    """The greatest inward speed on each side."""
+
+
+def sample_times(problem: Problem) -> Array:
+    start, end = problem.time.start, problem.time.end
+    if all(field.is_steady for field in problem.velocity):
+        return np.array([start])
+    records = [field.times for field in problem.velocity if isinstance(field, Gridded)]
+    if records:
+        return np.unique(np.clip(np.concatenate([[start, end], *records]), start, end))
+    # Evenly spaced times alone would miss a flow whose period divides their spacing.
+    scattered = np.arange(1, 49) * (np.sqrt(5) - 1) / 2 % 1
+    return np.sort(np.append(np.linspace(start, end, 17), start + (end - start) * scattered))
+
+
+def _top_speeds(problem: Problem, positions: Points, t: float) -> list[float]:
+    if any(line.size == 0 for line in positions):
+        return [0.0] * len(positions)
+    points = problem.mesh.points(positions)
+    return [float(abs(field(points, t)).max()) for field in problem.velocity]
+
+
+def _speeds(problem: Problem, patch: Patch, greatest: Greatest) -> Array:
+    """Finds the fastest times on a coarse lattice, and then looks at the whole mesh."""
+    times, dimension = sample_times(problem), problem.mesh.dimension
+    if len(times) > 1 and not isinstance(problem.velocity[0], Gridded):
+        coarse = lattice(problem.mesh, patch, _COARSE_POINTS ** (3 - dimension))
+
+        def scan(times: Array) -> Array:
+            return greatest(lambda: np.array([_top_speeds(problem, coarse, t) for t in times]))
+
+        best, speeds = [], scan(times)
+        for axis in range(dimension):
+            near, found = times, speeds
+            for _ in range(3):
+                peak = int(found[:, axis].argmax())
+                around = np.linspace(near[max(peak - 1, 0)], near[min(peak + 1, len(near) - 1)], 9)
+                near = np.unique(np.append(around, near[peak]))
+                found = scan(near)
+            best.append(near[found[:, axis].argmax()])
+        times = np.unique([times[0], *best])
+    blocks = [lattice(problem.mesh, block) for block in patch.blocks(1 << 16)]
+    return greatest(
+        lambda: np.max([_top_speeds(problem, b, t) for t in times for b in blocks], axis=0)
+    )
+
+
+def _on_side(problem: Problem, patch: Patch, side: Side) -> Array:
+    """The greatest inward and outward speeds, and each component's jump across a seam."""
+    mesh, result = problem.mesh, np.zeros(2 + problem.mesh.dimension)
+    seam = side.kind == "periodic"
+    if not mesh.touches(patch, side.axis, side.end) or (seam and side.end):
+        return result
+
+    def velocity(end: int) -> Array:
+        points = mesh.points(side_lattice(mesh, patch, side.axis, end))
+        return np.array(
+            [[field(points, t) for t in sample_times(problem)] for field in problem.velocity]
+        )
+
+    values = velocity(side.end)
+    if seam:
+        result[2:] = abs(values - velocity(1)).max(axis=(1, 2, 3))
+    else:
+        outward = side.outward * values[side.axis]
+        result[:2] = max(-outward.min(), 0), max(outward.max(), 0)
+    return result
+
+
+def sample_flow(problem: Problem, patch: Patch, greatest: Greatest) -> FlowFacts:
+    """Also refuses a velocity that crosses a wall."""
+    speeds = _speeds(problem, patch, greatest)
+    sides = greatest(lambda: np.array([_on_side(problem, patch, side) for side in problem.sides]))
+    # Per length of the domain, so that a long thin channel's slow cross-flow still counts.
+    lengths = np.array(problem.mesh.lengths)
+    scales = max(np.max(speeds / lengths), 1e-300) * lengths
+    inflow = []
+    for side, (inward, outward) in zip(problem.sides, sides[:, :2], strict=True):
+        if side.kind == "wall" and max(inward, outward) > STILL_WITHIN * scales[side.axis]:
+            raise InputError(
+                f"boundary.{side.name} is a wall, but equation.velocity crosses it at a speed of "
+                f"up to {max(inward, outward):.3g}. Make the normal velocity zero there, or use "
+                '"outflow" or "dirichlet" for that side.'
+            )
+        flows = side.kind != "wall" and inward > 1e-13 * scales[side.axis]
+        inflow.append(float(inward) if flows else 0.0)
+    jumps = (sides[::2, 2:] / scales).max(axis=1)
+    wraps = np.array(problem.periodic) & (jumps <= _PERIODIC_WITHIN)
+    seam_jump = float(jumps[wraps].max(initial=0))
+    return FlowFacts(tuple(map(float, speeds)), tuple(map(bool, wraps)), seam_jump, tuple(inflow))

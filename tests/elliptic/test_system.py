@@ -1,0 +1,73 @@
+"""The stage matrix, and how many iterations its solve takes."""
+
+from contextlib import closing, contextmanager
+
+import numpy as np
+import pytest
+
+from tests.solving import MPI, box, started  # isort: skip
+from sldg_mpi.elliptic.system import System
+
+DIFFUSIVITIES = {
+    "constant": "1",
+    "smooth": "1 + 0.9*sin(6*x)*cos(5*y)",
+    "layers": "where(x < 0.5, 1, 1e-3)",
+    "disk": "where(hypot(x - 0.5, y - 0.5) < 0.3, 1, 1e-3)",
+    "island": "hypot(x - 0.5, y - 0.5) > 0.3",
+    "ramp": "max(0, x + y - 1)",
+    "rough everywhere": "exp(4*sin(153*x + 20*y^2)*sin(161*y) - 4)",
+    "anisotropic": ["1", "1e-3"],
+    "crossed": ["x^4", "y^4"],
+}
+CLOSED = {"x": "zero", "y": "wall"}
+
+
+@contextmanager
+def system(diffusivity, cells, degree, number, boundary=CLOSED, comm=MPI.COMM_SELF):
+    """For weight * D / dx^2 = number * D. Also gives a right-hand side with all waves in it."""
+    equation = {"diffusivity": diffusivity, "initial": 0}
+    case = box([0, 0], [1, 1], cells, equation, {"end": 1, "dt": 1}, boundary=boundary)
+    with started(case, f"method.degree={degree}", comm=comm) as solution:
+        problem, weight = solution.problem, number / cells[0] ** 2
+        with closing(System(problem, solution.partition, problem.tracers[0], weight, 0)) as made:
+            yield made, np.random.default_rng(comm.rank).normal(size=solution.state[0].shape)
+
+
+def iterations(*arguments, **options):
+    with system(*arguments, **options) as (made, right):
+        return made.solve(right, "u", 0)[1]
+
+
+@pytest.mark.parametrize("name", DIFFUSIVITIES)
+@pytest.mark.parametrize("cells", [[5, 4], [2, 1]])
+@pytest.mark.parametrize("boundary", [CLOSED, {}], ids=["closed", "periodic"])
+def test_the_matrix_is_symmetric_and_only_damps(name, cells, boundary):
+    with system(DIFFUSIVITIES[name], cells, 2, 3, boundary) as (made, right):
+        matrix = made._matrix.getValues(range(right.size), range(right.size))
+    np.testing.assert_allclose(matrix, matrix.T, atol=1e-11)
+    assert np.linalg.eigvalsh(matrix).min() > 1 - 1e-10
+
+
+@pytest.mark.parametrize("name", DIFFUSIVITIES)
+def test_at_most_30_iterations(name):
+    runs = [(n, 2, number) for n in (16, 64) for number in (0.01, 0.1, 4, 400)]
+    runs += [(24, degree, number) for degree in (0, 1, 3, 4) for number in (0.01, 1, 400)]
+    assert max(iterations(DIFFUSIVITIES[name], [n, n], *rest) for n, *rest in runs) <= 30
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["constant", "disk", "anisotropic", "rough everywhere"])
+def test_at_most_30_iterations_on_several_ranks(name):
+    assert iterations(DIFFUSIVITIES[name], [41, 37], 2, 400, comm=MPI.COMM_WORLD) <= 30
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("cells", [[13, 10], [4, 1], [2, 7]])
+def test_the_fft_inverts_a_periodic_matrix_at_once(cells):
+    assert iterations([1, 0.3], cells, 3, 5, {}, MPI.COMM_WORLD) == 1
+
+
+def test_nothing_diffuses_into_a_region_where_the_diffusivity_is_zero():
+    with system("x < 0.5", [8, 4], 2, 10) as (made, right):
+        solved, _ = made.solve(right, "u", 0)
+    np.testing.assert_allclose(solved[:, 4:], right[:, 4:], atol=1e-8)

@@ -1,0 +1,33 @@
+"""Short ways to open the files that the tests write."""
+
+from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.netcdf import Frame, open_scalar, open_velocity
+from tests.netcdf.forms import END, LOWER, UPPER, save
+
+
+def make_frame(lower=LOWER, upper=UPPER, origin=None, start=0.0, end=END, periodic=False):
+    mesh = Mesh(tuple(lower), tuple(upper), (8,) * len(lower))
+    return Frame(mesh, origin and tuple(origin), start, end, (periodic,) * len(lower))
+
+
+def open_written(folder, written, frame=None):
+    table = written.velocity
+    names = table["file"] if isinstance(table["file"], list) else [table["file"]] * 2
+    return open_velocity(
+        "equation.velocity",
+        [folder / name for name in names],
+        table["variables"],
+        table.get("select", {}),
+        frame or make_frame(origin=written.origin),
+    )
+
+
+def velocity_of(data, folder, frame=None, select=None, **options):
+    return open_written(folder, save(data, folder, select=select, **options), frame)
+
+
+def scalar_of(variable, folder, frame, role, select=None):
+    """The field of one xarray variable, through a file named after its role."""
+    path = folder / f"{role}.nc"
+    variable.to_dataset(name="c").to_netcdf(path)
+    return open_scalar(f"equation.{role}", path, "c", select or {}, frame, role)
