@@ -23,6 +23,8 @@ from sldg_mpi.wording import did_you_mean, shorten
 
 @dataclass(frozen=True)
 class _Source:
+    """Where a case came from, kept so that it can be read again with other overrides."""
+
     name: str
     label: str
     """What messages call it."""

@@ -18,6 +18,8 @@ def _within(path: KeyPath, tables: list[KeyPath]) -> bool:
 
 @dataclass
 class Faults:
+    """The faults found so far in one case, and what is needed to say where each one is."""
+
     label: str
     """The file, as the user named it."""
     lines: dict[KeyPath, int] = field(default_factory=dict)

@@ -31,6 +31,8 @@ _TABLES: dict[str, type[Table]] = {
 
 
 class _Outline(Table):
+    """The top level of a case. It checks only the names; each table is checked afterwards."""
+
     title: Any = ""
     parameters: Any = Field(default_factory=dict)
     mesh: Any = Field(default_factory=dict)
@@ -164,7 +166,7 @@ def _check_periodic_pairs(boundary: BoundaryTable, faults: Faults) -> None:
 
 def _check_initial_values(equation: Any, tracers: Any, faults: Faults) -> None:
     def lacks_one(table: Any) -> bool:
-        # A mistyped key has its own message.
+        # A near miss such as `intial` is reported as a mistyped key, so is not also missing.
         return isinstance(table, dict) and not any(closest(k, ("initial", "exact")) for k in table)
 
     if lacks_one(equation):

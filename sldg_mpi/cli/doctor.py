@@ -4,7 +4,7 @@ import argparse
 from itertools import chain
 
 from sldg_mpi.environment import diagnosis, launcher_rank
-from sldg_mpi.environment.inventory import survey, version_lines
+from sldg_mpi.environment.inventory import take_inventory, version_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if launcher_rank() != 0:
         diagnosis.join_trial()
         return 0
-    found = survey()
+    found = take_inventory()
     print(*version_lines(found), sep="\n")
     if "error" not in found["numba"]:
         print(f"Kernels  cached in {cache_folder()}")

@@ -28,12 +28,11 @@ _TAKE_PETSC_OPTIONS = ("run", "converge", "check")
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises InputError where argparse would print and exit."""
+
     def error(self, message: str) -> NoReturn:
-        hint = (
-            " PETSc options go after `--`."
-            if re.search(r"arguments: (\S+ )*-[a-z]{2}", message)
-            else ""
-        )
+        is_for_petsc = re.search(r"arguments: (\S+ )*-[a-z]{2}", message)
+        hint = " PETSc options go after `--`." if is_for_petsc else ""
         raise InputError(f"{message}.{hint} See `{self.prog} --help`.")
 
 
@@ -87,7 +86,8 @@ def _dispatch(words: list[str], began: float) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    began, words = time.perf_counter(), list(sys.argv[1:] if argv is None else argv)
+    began = time.perf_counter()
+    words = list(sys.argv[1:] if argv is None else argv)
     start_with_one_blas_thread()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

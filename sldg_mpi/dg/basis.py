@@ -28,6 +28,8 @@ def exponents(degree: int, dimension: int = 2) -> tuple[tuple[int, int], ...]:
 
 @dataclass(frozen=True)
 class Basis:
+    """P^k on one cell: the products of Legendre polynomials of total degree at most k."""
+
     degree: int
     dimension: int
 

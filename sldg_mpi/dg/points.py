@@ -20,7 +20,8 @@ def locate(
 ) -> tuple[IntArray, IntArray, Array]:
     """Which of the positions lie in the patch, the number of their cell, and the modes there."""
     cells = np.floor(positions).clip(0, np.array(mesh.cells)[:, None] - 1).astype(int)
-    columns, rows = cells[0], cells[1] if len(cells) > 1 else 0 * cells[0]
+    columns = cells[0]
+    rows = cells[1] if len(cells) > 1 else np.zeros_like(columns)
     owned = np.flatnonzero(patch.holds(columns, rows))
     numbers = (rows - patch.y.start) * len(patch.x) + columns - patch.x.start
     return owned, numbers[owned], basis.values(tuple((positions - cells - 0.5)[:, owned]))

@@ -6,19 +6,21 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from sldg_mpi.environment import cures
-from sldg_mpi.environment.inventory import Survey, run_probe, try_mpiexec
+from sldg_mpi.environment.inventory import Inventory, run_probe, try_mpiexec
 from sldg_mpi.environment.launcher import Launch, alone_if_srun_cannot_connect, current_launch
 
 _SHARED_PARTS = ("mpi4py", "petsc4py")
 
 
 class Finding(NamedTuple):
+    """One line of `doctor`'s report."""
+
     kind: Literal["problem", "warning", "note", "ok"]
     """A problem stops a run; a warning makes it slow or fragile."""
     text: str
 
 
-def examine_libraries(found: Survey) -> Iterator[Finding]:
+def examine_libraries(found: Inventory) -> Iterator[Finding]:
     for package, facts in found.items():
         if "error" in facts:
             yield Finding("problem", cures.cannot_load(package, facts["error"]))
@@ -44,7 +46,7 @@ def examine_libraries(found: Survey) -> Iterator[Finding]:
         )
 
 
-def examine_open_mpi(found: Survey) -> Iterator[Finding]:
+def examine_open_mpi(found: Inventory) -> Iterator[Finding]:
     if not found["mpi4py"].get("library", "").startswith("Open MPI") or current_launch():
         return
     if "PMIX_NAMESPACE" in os.environ:
@@ -68,7 +70,7 @@ def examine_open_mpi(found: Survey) -> Iterator[Finding]:
     )
 
 
-def examine_launcher(found: Survey) -> Iterator[Finding]:
+def examine_launcher(found: Inventory) -> Iterator[Finding]:
     """Tries the launcher that started this process, or else the mpiexec on PATH."""
     parts = [part for part in _SHARED_PARTS if "error" not in found[part]]
     if launch := current_launch():
@@ -95,7 +97,7 @@ def examine_launcher(found: Survey) -> Iterator[Finding]:
         yield Finding("ok", f"{launch.launcher} started a job of size {launch.size}.")
 
 
-def join_trial() -> tuple[Survey, str]:
+def join_trial() -> tuple[Inventory, str]:
     """Collective: each rank's child takes its place in the job."""
     with alone_if_srun_cannot_connect():
         return run_probe(_SHARED_PARTS, os.environ)

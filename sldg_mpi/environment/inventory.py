@@ -12,14 +12,15 @@ from sldg_mpi.environment import probe
 from sldg_mpi.environment.launcher import open_mpi_settings, without_launcher
 from sldg_mpi.environment.probe import Facts
 
-Survey = dict[str, Facts]
+Inventory = dict[str, Facts]
+"""What is known of each part of the stack, such as "petsc4py"."""
 
 PATIENCE = 120  # Seconds; imports are slow on a cold shared file system.
 
 
 def run_probe(
     parts: Sequence[str], environment: Mapping[str, str], launcher: Sequence[str] = ()
-) -> tuple[Survey, str]:
+) -> tuple[Inventory, str]:
     """The parts that answered, and the best line to explain why any others did not."""
     with subprocess.Popen(
         [*launcher, sys.executable, probe.__file__, *parts],
@@ -40,13 +41,13 @@ def run_probe(
     reports = [line.partition(probe.MARK)[2] for line in stdout.splitlines() if probe.MARK in line]
     complaints = (line.strip() for line in stderr.splitlines() if line.strip("-=* \t"))
     reason = next(complaints, f"Python ended with status {child.returncode}")
-    # Several ranks may share a line.
+    # Two ranks' output may run together on one line, so only its first JSON value is read.
     return dict(json.JSONDecoder().raw_decode(report)[0] for report in reports), reason
 
 
-def survey(parts: Sequence[str] = tuple(probe.PARTS)) -> Survey:
+def take_inventory(parts: Sequence[str] = tuple(probe.PARTS)) -> Inventory:
     """Facts on each part as one process alone sees it, or an "error"."""
-    found: Survey = {}
+    found: Inventory = {}
     while waiting := [part for part in parts if part not in found]:
         environment = without_launcher(os.environ)
         if "ranks" in found.get("mpi4py", {}):
@@ -58,13 +59,13 @@ def survey(parts: Sequence[str] = tuple(probe.PARTS)) -> Survey:
     return found
 
 
-def try_mpiexec(mpiexec: str, parts: Sequence[str]) -> tuple[Survey, str]:
+def try_mpiexec(mpiexec: str, parts: Sequence[str]) -> tuple[Inventory, str]:
     """What two ranks see when this launcher starts them."""
     environment = open_mpi_settings(oversubscribe=True) | without_launcher(os.environ)
     return run_probe(parts, environment, [mpiexec, "-n", "2"])
 
 
-def version_lines(found: Survey) -> list[str]:
+def version_lines(found: Inventory) -> list[str]:
     python = f"{platform.python_version()} ({sys.executable})"
     rows = {"sldg-mpi": __version__, "Python": python}
     layouts = {
@@ -83,4 +84,4 @@ def version_lines(found: Survey) -> list[str]:
 
 def version_text() -> str:
     """For --version. It needs no other rank, and works with no MPI."""
-    return "\n".join(version_lines(survey()))
+    return "\n".join(version_lines(take_inventory()))

@@ -19,6 +19,8 @@ _FIRST_SPECIAL_STEP = 0xFFFFFFF0
 
 @dataclass(frozen=True)
 class Launch:
+    """This process's place in a job, as mpiexec or srun announces it before MPI starts."""
+
     launcher: str
     rank: int
     size: int

@@ -13,6 +13,8 @@ _PLAIN_CHAIN = 16
 
 
 class Branch(NamedTuple):
+    """A tree being built, with its depth and its number of nodes, both of which are limited."""
+
     node: Node
     depth: int = 1
     size: int = 1

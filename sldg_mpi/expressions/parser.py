@@ -19,11 +19,13 @@ _BINARY = {
     _PRODUCT: {"*": "mul", "/": "div", "%": "mod"},
 }
 _LEVELS = {symbol: level for level, symbols in _BINARY.items() for symbol in symbols}
-# As functions these three keep NumPy's names, since their own are operators.
+# `and`, `or` and `not` are operators here, so as functions they go by NumPy's names.
 _SPELLINGS = {"and": "logical_and", "or": "logical_or", "not": "logical_not"}
 
 
 class Expression(NamedTuple):
+    """A parsed formula, and the form in which a snapshot stores it."""
+
     tree: Node
     written: str | float
     """The text in its one spelling, or the number if it is no more than that."""
@@ -48,6 +50,8 @@ def parse(text: str, scope: Scope, variables: tuple[str, ...] = ()) -> Expressio
 
 
 class _Parser:
+    """A cursor over one formula's tokens, which builds the tree as it advances."""
+
     def __init__(self, tokens: list[Token], scope: Scope, variables: tuple[str, ...]) -> None:
         self.tokens = [*tokens, Token("end", "")]
         self.scope = scope

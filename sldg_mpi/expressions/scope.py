@@ -69,7 +69,7 @@ class Scope:
             return name, self.values.get(name, math.nan)
         if name in variables:
             return name, None
-        # T and E are too often meant as parameters to be taken for t and e.
+        # Letter case is otherwise ignored, but T and E are more likely parameters than t and e.
         if name == "e" or name.lower() == "pi":
             return name.lower(), CONSTANTS[name.lower()]
         raise ExpressionError(self._unknown(name, variables))

@@ -27,7 +27,8 @@ _PASTED = {
 }
 _TO_PLAIN = str.maketrans(_PASTED)
 _SUPERSCRIPTS = re.compile("\u207b?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
-# Between digits it may be a decimal point, unless a power of ten follows.
+# A raised dot is read as multiplication. Between digits it could also be a decimal point, which
+# this finds, unless a power of ten follows.
 _RAISED_DOT = re.compile(rf"[0-9]\u00b7(?!10(?:\^|\*\*|{_SUPERSCRIPTS.pattern}))[0-9]")
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eEdD][-+]?[0-9]+)?"
@@ -59,6 +60,8 @@ class ExpressionError(ValueError):
 
 
 class Token(NamedTuple):
+    """A number, a name, an operator or bracket, or the end of the formula."""
+
     kind: Literal["number", "name", "symbol", "end"]
     text: str
     qualified: bool = False

@@ -11,16 +11,22 @@ from sldg_mpi.dg.arrays import Array
 
 @dataclass(frozen=True)
 class Constant:
+    """A leaf that is a number."""
+
     value: float
 
 
 @dataclass(frozen=True)
 class Variable:
+    """A leaf whose value is given at evaluation, such as x or t."""
+
     name: str
 
 
 @dataclass(frozen=True)
 class Call:
+    """One of OPERATIONS applied to subtrees. `variables` names all those beneath it."""
+
     operation: str
     arguments: tuple["Node", ...]
     variables: frozenset[str] = field(init=False, compare=False, repr=False)

@@ -29,7 +29,8 @@ class PythonFunction(Field):
         self.function = function
         self.variables = frozenset(arguments)
         self._dimension = len(arguments) - 1
-        self._ranges, self._component = [*ranges[: self._dimension], ranges[-1]], component
+        self._ranges = [*ranges[: self._dimension], ranges[-1]]
+        self._component = component
 
     def raw(self, points: Points, t: float | Array) -> Array:
         try:

@@ -21,6 +21,8 @@ class GridWindow:
 
 
 class Gridded(Field):
+    """A field known by its samples, which kernels read through a `GridWindow`."""
+
     times: Array
     """The time of every record, on the run's clock."""
 

@@ -9,6 +9,8 @@ from sldg_mpi.jit.unroll import Lanes, unrolled
 
 @dataclass(frozen=True)
 class Complex:
+    """A complex number whose parts may be lanes, which Python's own cannot hold."""
+
     real: Lanes
     imag: Lanes
 

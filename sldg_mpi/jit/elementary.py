@@ -13,7 +13,10 @@ EXP_RANGE = 700.0
 
 
 def _split(digits: str) -> list[float]:
-    """A constant as three floats short enough that their products with a count are exact."""
+    """A constant as a sum of three floats, for Cody and Waite's reduction of the argument.
+
+    The first two have only 30 bits, so that their products with a number of periods are exact.
+    """
     rest, parts = Fraction(digits), []
     for _ in range(2):
         mantissa, exponent = math.frexp(rest)

@@ -33,6 +33,8 @@ def announcing(announce: Callable[[], None]) -> Iterator[None]:
     """Calls `announce` if a kernel is compiled rather than loaded from the cache."""
 
     class Listener(event.Listener):
+        """Hears from Numba whenever a compilation starts."""
+
         def on_start(self, happening: Any) -> None:
             announce()
 

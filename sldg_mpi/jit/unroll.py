@@ -32,13 +32,15 @@ class Static:
 
 
 class StaticType(types.Dummy):
+    """Numba's type for a `Static`. Each value is a type, and so gets a compilation of its own."""
+
     def __init__(self, value: int) -> None:
         self.value = value
         super().__init__(f"Static({value})")
 
 
 class VectorType(types.Type):
-    pass
+    """Numba's type for lanes and for masks."""
 
 
 lanes_type, mask_type = VectorType("Lanes"), VectorType("Mask")
@@ -56,6 +58,8 @@ _SYMBOL_TYPES = [
 
 @register_model(VectorType)
 class VectorModel(models.PrimitiveModel):
+    """Tells Numba to hold a `VectorType` in an LLVM vector."""
+
     def __init__(self, manager: Any, kind: VectorType) -> None:
         super().__init__(manager, kind, LANES if kind == lanes_type else MASK)
 
@@ -104,6 +108,8 @@ def _register(function: Callable[..., Any], *patterns: tuple[Any, ...], operator
     results: dict[tuple[Any, ...], Any] = {}
 
     class Template(AbstractTemplate):
+        """Types a call by running the function on placeholders and looking at its result."""
+
         key = staticmethod(function)
 
         def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:

@@ -39,6 +39,8 @@ DIRECTIONS = {"x": 0, "longitude": 0, "y": 1, "latitude": 1}
 
 @dataclass(frozen=True)
 class Coordinate:
+    """A coordinate variable of a file, and what it measures."""
+
     kind: str | None
     """x, y, longitude, latitude, rotated, time, or None for anything else."""
     values: DataArray
@@ -118,7 +120,7 @@ def _stands_in(variable: DataArray, kind: str | None) -> bool:
 
 def _as_line(variable: DataArray) -> DataArray | None:
     """A 2D coordinate as a 1D one, if it varies along one dimension only."""
-    # Rows spread over the array are enough to tell, and the array may be huge.
+    # The array may be huge, so only a lattice of its points is compared.
     sample = numbers(variable[tuple(slice(None, None, 1 + n // 32) for n in variable.shape)])
     if np.isnan(sample).any():
         return None

@@ -82,7 +82,7 @@ class HeldField(Gridded):
     ) -> GridWindow:
         time = self.times[0]
         whole = self._field.window(lower, upper, time, time)
-        values = sum(weight * whole.values[k] for k, weight in _neighbours(whole.times, time))
+        values = sum(share * whole.values[k] for k, share in _neighbours(whole.times, time))
         return GridWindow(whole.x, whole.y, self.times, np.array([values]))
 
     def raw(self, points: Points, t: float | Array) -> Array:
@@ -90,13 +90,15 @@ class HeldField(Gridded):
 
 
 def _grown(axis: Axis, held: range, lower: float, upper: float) -> range:
-    # With a sample to spare, a point on a sample finds the same interval in every window.
+    """The samples to hold along an axis, so that they cover `lower` to `upper` and all `held`."""
+    # A point that lies exactly on a sample must be interpolated in the same interval whatever the
+    # window, or results would depend on the ranks. One more sample at each end ensures that.
     needed = axis.widened(axis.bracket(lower, upper), 1)
     if _holds(held, needed):
         return held
     if not held:
         return axis.widened(needed, 2)
-    # Slack in proportion, so that a sweep over the rank's cells reads only a few times.
+    # Each growth means reading the file again. Growing by a quarter keeps that to a few times.
     roomy = axis.widened(needed, 2 + len(held) // 4)
     return range(
         roomy.start if needed.start < held.start else held.start,
@@ -114,9 +116,9 @@ def _span(values: float | Array) -> tuple[float, float] | None:
 
 
 def _neighbours(samples: Array, at: float | Array) -> list[tuple[IntArray, Array]]:
-    """The samples on either side of each position, with their weights."""
+    """The samples before and after each position, and each one's share of the value there."""
     if len(samples) == 1:
         return [(np.zeros((), dtype=int), np.ones(()))]
     left = np.clip(np.searchsorted(samples, at, side="right") - 1, 0, len(samples) - 2)
-    weight = np.clip((at - samples[left]) / (samples[left + 1] - samples[left]), 0, 1)
-    return [(left, 1 - weight), (left + 1, weight)]
+    share = np.clip((at - samples[left]) / (samples[left + 1] - samples[left]), 0, 1)
+    return [(left, 1 - share), (left + 1, share)]

@@ -17,6 +17,8 @@ class Instant:
 
 @dataclass
 class Frame:
+    """The case's space and time, onto which each file's coordinates are converted."""
+
     mesh: Mesh
     origin: tuple[float, float] | None
     """The longitude and latitude of x = y = 0."""

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Layout:
+    """Which dimensions of a variable are space, which is time, and which are held at an index."""
+
     space: tuple[Coordinate, ...]
     """One per axis of the mesh."""
     time: DataArray | None
@@ -57,7 +59,9 @@ def find_layout(dataset: Dataset, variable: DataArray, select: Select, frame: Fr
 def _space(
     variable: DataArray, free: list[Coordinate], curved: list[str], frame: Frame
 ) -> tuple[Coordinate, ...]:
-    if curved:  # Beside 2D longitudes, an axis with no units is only a counter.
+    # On a curvilinear grid, a 1D coordinate with no units numbers the columns or rows: it is not a
+    # position, and must not be taken for metres.
+    if curved:
         free = [one for one in free if one.kind in GEOGRAPHIC or not units.is_blank(one.units)]
     # A file may offer both lengths and degrees: mesh.origin says which are meant.
     systems = [("x", "y"), GEOGRAPHIC][:: 1 if frame.origin is None else -1]

@@ -61,7 +61,8 @@ def _fill_values(variable: DataArray) -> Array:
 
     dtype = variable.dtype
     fills = _numeric(variable, "_FillValue") + _numeric(variable, "missing_value")
-    # Records never written hold the default. Among packed integers it may also be a true value.
+    # A record that was never written holds the library's default fill value. For integers that
+    # number may be real data, so it counts only if the file names no fill value, and not for bytes.
     if dtype.kind == "f" or (not fills and dtype.itemsize > 1):
         fills.append(default_fillvals[dtype.str[1:]])
     if dtype.kind != "f":
@@ -75,7 +76,8 @@ def _beyond(
 ) -> BoolArray | bool:
     if bound and bound[0].dtype == stored.dtype:
         return test(_unsigned(variable, stored), _unsigned(variable, bound[0]))
-    if bound and bound[0].dtype.kind == "f":  # In unpacked units, so rounding may have crossed it.
+    if bound and bound[0].dtype.kind == "f":
+        # The bound is in unpacked units. Packing may have rounded a valid value to just beyond it.
         rounding = 1e-6 * bound[0] if stored.dtype.kind == "f" else _scale(variable)
         return test(values, bound[0]) & (abs(values - bound[0]) > abs(rounding))
     return False

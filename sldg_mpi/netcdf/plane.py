@@ -78,9 +78,8 @@ def _degrees(coordinate: Coordinate, values: Array, frame: Frame) -> tuple[float
     """The origin on this axis, and the metres in one degree of it."""
     require_whole(coordinate.name, values)
     stated = coordinate.units.lower()
-    if not (stated.startswith("deg") or units.is_blank(stated)) or stated.endswith(
-        ("west", "south")
-    ):
+    is_degrees = stated.startswith("deg") or units.is_blank(stated)
+    if not is_degrees or stated.endswith(("west", "south")):
         raise Unusable(
             f"{coordinate.name} has the unknown units {coordinate.units!r}. Longitude and latitude "
             "must be in degrees_east and degrees_north."
@@ -121,7 +120,7 @@ def _longitudes(coordinate: Coordinate, values: Array, centre: float, rounding: 
 
 
 def _reach(positions: Array) -> tuple[float, float]:
-    """Staggered and cell-centred samples stand for half a spacing on either side."""
+    """Staggered and cell-centred samples stand for half a spacing before and after them."""
     return 1.5 * positions[0] - 0.5 * positions[1], 1.5 * positions[-1] - 0.5 * positions[-2]
 
 
@@ -136,8 +135,8 @@ def _wrapped(axis: Axis, lower: float, upper: float, slack: float) -> Axis:
     return axis
 
 
-def _warn_of_distortion(origin: float, edges: tuple[float, float], frame: Frame) -> None:
-    extremes = np.clip([*edges, np.clip(0, *edges)], -89.9, 89.9)
+def _warn_of_distortion(origin: float, ends: tuple[float, float], frame: Frame) -> None:
+    extremes = np.clip([*ends, np.clip(0, *ends)], -89.9, 89.9)
     stretch = np.abs(math.cos(math.radians(origin)) / np.cos(np.radians(extremes)) - 1)
     if stretch.max() > DISTORTION_LIMIT:
         frame.warn(

@@ -80,7 +80,7 @@ def _index(coordinate: DataArray, wanted: float | str) -> int | None:
     values = numbers(coordinate).ravel()
     misses = np.nan_to_num(np.abs(values - value), nan=np.inf, posinf=np.inf)
     nearest, *others = np.argsort(misses, kind="stable")[:2]
-    # Six digits are enough, so long as they leave no doubt which entry is meant.
+    # A value typed to six digits matches an entry, if it is 100 times nearer than any other.
     tolerance = 5e-6 * abs(value) + 1e-12 * np.nanmax(np.abs(values), initial=0) + 0.5 * second
     if others:
         tolerance = min(tolerance, 0.01 * misses[others[0]])

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Dimension(NamedTuple):
+    """A physical dimension, as powers of length and time: a speed is (1, -1)."""
+
     length: int
     time: int
 
@@ -56,7 +58,7 @@ def is_blank(units: str) -> bool:
 
 def to_si(units: str, dimension: Dimension) -> float | None:
     """The factor to metres and seconds; None unless the units are known and of that dimension."""
-    if dimension == SPEED:  # Here `ms-1` is no rate per millisecond.
+    if dimension == SPEED:  # In a speed, `ms-1` means m/s, not per millisecond.
         units = re.sub(r"^([ck]?m)(?=[sh](\^|\*\*)?-1$)", r"\1 ", units.strip())
     factor, length, time = 1.0, 0, 0
     for size, kind, power in _factors(units):

@@ -26,6 +26,8 @@ class NewerFormatError(InputError):
 
 @dataclass(frozen=True)
 class Header:
+    """All that a snapshot says of itself, without its arrays."""
+
     time: float
     step: int
     title: str
@@ -62,8 +64,9 @@ def reading(path: Path) -> Iterator[h5py.File]:
         stream = path.open("rb")
     except OSError as error:
         raise InputError(f"{path}: cannot open the snapshot: {error.strerror}.") from error
-    # Through a Python stream HDF5 takes no lock. `locking=False` would clash with a handle
-    # that the caller holds on the same file, and yields to HDF5_USE_FILE_LOCKING.
+    # Reading must not lock the file, and HDF5 takes no lock on a Python stream. `locking=False`
+    # would not do: it fails if the caller has the file open too, and HDF5_USE_FILE_LOCKING
+    # overrides it.
     with stream:
         try:
             start = stream.read(len(_HDF5_SIGNATURE))

@@ -9,9 +9,12 @@ from sldg_mpi.output.files import publish, unfinished_name, writing
 
 
 class History:
+    """An open history.csv, to which a run appends its rows."""
+
     def __init__(self, path: Path, columns: list[str], keep_through: int = -1) -> None:
         """Keeps the rows of an earlier run up to a step, and any columns that it alone had."""
-        self._path, self.columns, self.last_step = path, columns, -1
+        self._path, self.columns = path, columns
+        self.last_step = -1
         with writing(path):
             with open(unfinished_name(path), "w", encoding="utf-8", newline="") as new:
                 new.writelines(self._kept_lines(keep_through))

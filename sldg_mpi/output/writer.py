@@ -24,6 +24,8 @@ def has_parallel_hdf5() -> bool:
 
 
 class SnapshotWriter:
+    """Writes a run's snapshots and checkpoints. A file gets its name only once it is whole."""
+
     def __init__(self, problem: Problem, partition: Partition) -> None:
         self._problem, self._partition, self._team = problem, partition, partition.team
         self._names = [tracer.name for tracer in problem.tracers]

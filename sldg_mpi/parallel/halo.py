@@ -55,9 +55,9 @@ class Halo:
         self, partition: Partition, cover: Cover, source: Callable[[int, IntArray], IntArray]
     ) -> None:
         """`source(axis, index)` names the cell of the mesh that stands in for any index."""
-        self.cover, self._size = cover, cover.size
+        self.cover = cover
         columns, rows = cover.cells()
-        remote = np.empty((self._size, 2), dtype=PETSc.IntType)
+        remote = np.empty((self.cover.size, 2), dtype=PETSc.IntType)
         remote[:, 0], remote[:, 1] = partition.layout.locate(source(0, columns), source(1, rows))
         self._forest = PETSc.SF().create(partition.team.comm)
         self._forest.setGraph(partition.patch.size, None, remote.ravel())
@@ -67,7 +67,7 @@ class Halo:
         """From fields[field, y, x, mode] to an array indexed [field, cell, mode]. Collective."""
         count, modes = len(fields), fields.shape[-1]
         self._cell = self._cell or MPI.DOUBLE.Create_contiguous(modes).Commit()
-        window = np.empty((count, self._size, modes))
+        window = np.empty((count, self.cover.size, modes))
         pairs = list(zip(np.ascontiguousarray(fields), window, strict=True))
         for owned, gathered in pairs:
             self._forest.bcastBegin(self._cell, owned, gathered, MPI.REPLACE)

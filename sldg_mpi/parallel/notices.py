@@ -6,6 +6,8 @@ logger = logging.getLogger("sldg_mpi")
 
 
 class Notices:
+    """The warnings that a run has given, by kind."""
+
     def __init__(self, leads: bool) -> None:
         self._leads = leads
         self.given: dict[str, str] = {}

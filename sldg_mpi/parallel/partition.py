@@ -13,6 +13,8 @@ from sldg_mpi.parallel.team import Team
 
 
 class Partition:
+    """This rank's patch of the mesh, and the exchange of cells with the neighbouring ranks."""
+
     def __init__(self, mesh: Mesh, periodic: Sequence[bool], team: Team) -> None:
         self.mesh, self.periodic, self.team = mesh, tuple(periodic), team
         self.layout = choose_layout(mesh, team.size)
@@ -41,7 +43,7 @@ class Partition:
         return self._dmdas[components]
 
     def with_neighbours(self, values: Array) -> Array:
-        """values[y, x, component] with one more cell all round: zeros beyond a closed side.
+        """values[y, x, component] with one more cell all round: zeros past a non-periodic side.
 
         In 1D no rows are added. The result is overwritten by the next call.
         """
@@ -57,10 +59,8 @@ class Partition:
         """The centre, in cells, of the cell with the greatest of values[y, x] on any rank."""
         row, column = np.unravel_index(values.argmax(), values.shape)
         here = float(self.patch.x.start + column + 0.5), float(self.patch.y.start + row + 0.5)
-        return (
-            self.team.first_of(here if values.max() == self.team.max(values.max()) else None)
-            or here
-        )
+        is_greatest = values.max() == self.team.max(values.max())
+        return self.team.first_of(here if is_greatest else None) or here
 
     def close(self) -> None:
         for objects in self._dmdas.values():

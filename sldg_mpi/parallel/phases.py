@@ -11,6 +11,8 @@ EVENTS = ("trace", "gather", "remap", "assemble", "solve", "limit", "measure", "
 
 
 class Phases:
+    """Seconds spent in each of PETSc's log stages and log events, on this rank."""
+
     def __init__(self) -> None:
         self.stages = dict.fromkeys(STAGES, 0.0)
         self.events = dict.fromkeys(EVENTS, 0.0)

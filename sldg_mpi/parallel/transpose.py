@@ -10,6 +10,8 @@ from sldg_mpi.parallel.team import Team
 
 
 class Transpose:
+    """The all-to-all exchange between two layouts of the same cells, in either direction."""
+
     def __init__(self, team: Team, before: Layout, after: Layout) -> None:
         self._team = team
         self._own = before.patch(team.rank), after.patch(team.rank)
@@ -30,7 +32,7 @@ class Transpose:
         depth, rank = values.shape[2], self._team.rank
         result = np.empty((*self._own[new].shape, depth), values.dtype)
         (outbox, sent, sent_sizes), (inbox, received, received_sizes) = (
-            _buffer(self._parts[side], rank, depth, values.dtype) for side in (old, new)
+            _buffer(self._parts[which], rank, depth, values.dtype) for which in (old, new)
         )
         for part, view in sent:
             view[...] = values[part.slices(self._own[old])]

@@ -16,7 +16,7 @@ from sldg_mpi.transport.remap.apply import remap, translate
 from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.remap.lattice import pack
 from sldg_mpi.transport.remap.rules import make_rules
-from sldg_mpi.transport.remap.shapes import row_spans, survey
+from sldg_mpi.transport.remap.shapes import measure_shapes, row_spans
 from sldg_mpi.transport.tracing.integrators import CompiledStepper
 from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
 
@@ -32,7 +32,7 @@ def warm_up(basis: Basis, limited: bool) -> None:
     rules = make_rules(basis, True, True)
     count = len(rules.nodes)
     feet = pack(np.zeros((dimension, count ** (dimension - 1), count)), count - 1)
-    row_spans(survey(feet, rules, (1, 1)).boxes)
+    row_spans(measure_shapes(feet, rules, (1, 1)).boxes)
     window, out = (
         Window(np.zeros((1, 4, modes)), np.array([0.0, 2.0]), 0),
         np.zeros((1, 1, 1, modes)),

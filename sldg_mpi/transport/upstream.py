@@ -10,7 +10,7 @@ from sldg_mpi.model.problem import Problem, Side
 from sldg_mpi.transport.flow_properties import FlowFacts
 from sldg_mpi.transport.remap.lattice import node_positions, pack
 from sldg_mpi.transport.remap.rules import make_rules
-from sldg_mpi.transport.remap.shapes import survey
+from sldg_mpi.transport.remap.shapes import measure_shapes
 from sldg_mpi.transport.tracing.flow import Flow
 from sldg_mpi.transport.tracing.nodes import NodeTracer
 
@@ -75,7 +75,7 @@ class Upstream:
 
     def outline(self, moved: Array, shape: tuple[int, int]) -> tuple[Cells, Flaw | None]:
         feet = pack(moved, self._per_cell)
-        found = survey(feet, self.rules, shape)
+        found = measure_shapes(feet, self.rules, shape)
         extent, flaw = found.extent.max(), None
         distortion = np.maximum(found.extent, 1) * found.thinness
         for measure, limit, cause in (

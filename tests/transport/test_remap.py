@@ -10,7 +10,7 @@ from sldg_mpi.transport.remap.apply import remap, translate
 from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.remap.lattice import node_positions, pack
 from sldg_mpi.transport.remap.rules import make_rules
-from sldg_mpi.transport.remap.shapes import survey
+from sldg_mpi.transport.remap.shapes import measure_shapes
 from tests.transport.clipping import remap_cell
 
 REACH = 24
@@ -33,7 +33,7 @@ def both(degree, curved, weighted, foot, shape=(2, 3), segments=1):
     x, y = np.meshgrid(*(node_positions(range(n), rules.nodes) for n in shape[::-1]))
     feet, step = np.array(foot(x, y)), len(rules.nodes) - 1
     packed, out = pack(feet - [x, y], step), np.zeros((1, *shape, basis.size))
-    extent = int(survey(packed, rules, shape).extent.max()) + 1
+    extent = int(measure_shapes(packed, rules, shape).extent.max()) + 1
     remap(basis, rules, packed, window_on(field), extent, out)
 
     def clipped(segments):

@@ -11,6 +11,8 @@ from sldg_mpi.wording import KeyPath
 
 @dataclass(frozen=True)
 class Statement:
+    """One header, assignment or blank line of a TOML file. An assignment may span lines."""
+
     line: int
     text: str
     """With its comment and its line ends."""

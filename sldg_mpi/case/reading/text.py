@@ -52,7 +52,7 @@ def _decode(content: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return content.decode(encoding, errors="replace")
-    # With no mark, UTF-16 shows in the zero that is half of every ASCII character.
+    # Without a byte-order mark, UTF-16 is recognised by the zero byte in each ASCII character.
     even, odd = (content.rstrip(b"\0")[start::2].count(0) for start in (0, 1))
     if abs(even - odd) > len(content) / 4:
         return content.decode("utf-16-be" if even > odd else "utf-16-le", errors="replace")

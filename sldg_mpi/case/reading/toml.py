@@ -23,6 +23,8 @@ PIECE = re.compile(
 
 
 class LimitError(ValueError):
+    """The text passes a limit on size or nesting, at `line`."""
+
     def __init__(self, piece: re.Match[str], message: str) -> None:
         super().__init__(message)
         self.line = piece.string.count("\n", 0, piece.start()) + 1

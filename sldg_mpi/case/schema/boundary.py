@@ -21,6 +21,8 @@ _BY_TRACER = TypeAdapter(dict[str, FormulaField])
 
 
 class SideTable(Table):
+    """The condition on one side of the domain: its type, and a value if the type takes one."""
+
     examples: ClassVar = {"type": '"dirichlet"'}
 
     type: Annotated[Any, choice("periodic", "zero", "dirichlet", "wall", "outflow", "neumann")]
@@ -91,6 +93,8 @@ YSide = Annotated[SideTable | None, reader(_read_y_side)]
 
 
 class BoundaryTable(Table):
+    """The [boundary] table. `x` and `y` set both ends of an axis, and the others one side each."""
+
     x: XSide = None
     y: YSide = None
     left: XSide = None

@@ -59,6 +59,8 @@ Selection = Annotated[
 
 
 class ScalarData(Table):
+    """A field read from one variable of a NetCDF file."""
+
     examples: ClassVar = {"file": '"data.nc"', "variable": '"salinity"'}
 
     file: DataFile
@@ -67,6 +69,8 @@ class ScalarData(Table):
 
 
 class VelocityData(Table):
+    """A velocity read from NetCDF: a variable per axis, in one file or in a file each."""
+
     examples: ClassVar = {"file": '"currents.nc"', "variables": '["u", "v"]'}
 
     file: Annotated[list[DataFile], BeforeValidator(one_or_per_axis)]

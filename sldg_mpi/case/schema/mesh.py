@@ -29,6 +29,8 @@ def dimension_of(table: Any) -> int | None:
 
 
 class MeshTable(Table):
+    """The [mesh] table: a box, its cells, and optionally where it lies on the globe."""
+
     examples: ClassVar = {"lower": "[0, 0]", "upper": "[1, 1]", "cells": "[64, 64]"}
 
     lower: Annotated[list[Real], BeforeValidator(per_axis)]

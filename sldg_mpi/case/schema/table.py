@@ -78,6 +78,8 @@ class MissingError(ValueError):
 
 
 class Table(BaseModel):
+    """A table of the case file. Each subclass declares its keys as fields."""
+
     model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True, defer_build=True)
 
     examples: ClassVar[dict[str, str]] = {}

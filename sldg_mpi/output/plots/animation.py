@@ -57,7 +57,7 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image], rate: int) -> None:
     command = [
         FFMpegWriter.bin_path(),
         *("-y", "-loglevel", "error", "-f", "image2pipe", "-framerate", str(rate), "-i", "-"),
-        # Common players want this pixel format, and it wants even sides.
+        # Common players want this pixel format, and it needs an even width and height.
         *("-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white", "-pix_fmt", "yuv420p"),
         str(path.absolute()),
     ]

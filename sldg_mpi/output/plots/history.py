@@ -27,6 +27,8 @@ _LONGEST_LEGEND = 10
 
 @dataclass(frozen=True)
 class _Panel:
+    """One small plot: curves by label. `counts` draws whole numbers, as steps."""
+
     title: str
     curves: dict[str, Array]
     from_zero: bool = False
@@ -35,7 +37,7 @@ class _Panel:
 
 def read_history(path: Path) -> Columns:
     try:
-        # What follows the last line break is a row cut short, whose last number may be too.
+        # Text after the last line break is a row still being written, so it is dropped.
         lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")[:-1]
     except OSError as error:
         raise InputError(
@@ -79,11 +81,14 @@ def _tracer_panels(columns: Columns, tracer: str, probes: Array) -> list[_Panel]
         keys = {label: f"{tracer}_{key}" for key, label in labels.items()}
         return {label: columns[key] for label, key in keys.items() if key in columns}
 
-    name, mass = plain(tracer, 30), columns[f"{tracer}_mass"]
-    curves, residual = {"held": mass}, mass - mass[0]
+    name = plain(tracer, 30)
+    mass = columns[f"{tracer}_mass"]
+    curves = {"held": mass}
+    residual = mass - mass[0]
     for key, (label, sign) in _BUDGET.items():
         if (term := columns.get(f"{tracer}_{key}", np.zeros(1))).any():
-            curves[label], residual = term, residual - sign * (term - term[0])
+            curves[label] = term
+            residual -= sign * (term - term[0])
     panels = [
         _Panel(f"Mass of {name}", curves, from_zero=True),
         _Panel(f"Mass of {name} unaccounted for", {"": residual}),

@@ -57,7 +57,7 @@ def sample_over_time(snapshots: Sequence[Snapshot], tracer: str, points: int) ->
 
 
 def line_points(mesh: Mesh, axis: int) -> Array:
-    """Points along an axis, with one on each side of every face so that jumps stay sharp."""
+    """Points along an axis, with one just inside both edges of each cell, to keep jumps sharp."""
     cells = mesh.cells[axis]
     per_cell = min(_LINE_POINTS // cells, max(8, 800 // cells))
     if per_cell < 3:

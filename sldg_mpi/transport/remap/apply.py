@@ -72,7 +72,8 @@ def translate(basis: Basis, shift: Array, window: Window, out: Array) -> None:
     """As `remap`, for feet that are all displaced by `shift`."""
     corner = [*map(math.floor, shift), 0]
     lines = [shift_stencil(basis.degree, float(s - math.floor(s))) for s in shift]
-    across, up = lines[0], lines[1] if basis.dimension == 2 else np.ones((1, 1, 1))
+    across = lines[0]
+    up = lines[1] if basis.dimension == 2 else np.ones((1, 1, 1))
     x, y = (np.ix_(orders, orders) for orders in (basis.orders(0), basis.orders(1)))
     blocks = np.zeros((len(up), 2, basis.size, -(-basis.size // WIDTH) * WIDTH))
     blocks[..., : basis.size] = [[(a[x] * b[y]).T for a in across] for b in up]

@@ -1,4 +1,4 @@
-"""The 2D remap: each upstream cell's sides, the grid corners inside it, and the fit."""
+"""The 2D remap: each upstream cell's edges, the grid corners inside it, and the fit."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from sldg_mpi.jit.lanes import (
 from sldg_mpi.jit.symbol import WIDTH
 from sldg_mpi.jit.unroll import Lanes, Static
 from sldg_mpi.transport.remap.curves import MAX_TURNS
-from sldg_mpi.transport.remap.edges import Sides, Window, cell_number, integrate_sides
+from sldg_mpi.transport.remap.edges import Edges, Window, cell_number, integrate_edges
 from sldg_mpi.transport.remap.fit import fitted_modes, prepare_fit
 from sldg_mpi.transport.remap.moments import (
     accumulate,
@@ -34,6 +34,7 @@ from sldg_mpi.transport.remap.moments import (
 from sldg_mpi.transport.remap.rules import Rules
 
 FAR = 1e300
+"""Beyond every row and column: the start of a search for the least or the greatest."""
 
 
 class Scratch(NamedTuple):
@@ -48,26 +49,26 @@ class Scratch(NamedTuple):
 
 
 @helper
-def _add_side(
+def _add_edge(
     degree: Static,
-    sides: Sides,
-    side: int,
+    edges: Edges,
+    edge: int,
     sign: float,
     offset: tuple[Lanes, Lanes],
     scratch: Scratch,
     passes: int,
 ) -> int:
-    """Adds one side's moments, and appends its passes to those of the outline."""
-    fields, modes, stride = sides.moments.shape
+    """Adds one edge's moments, and appends its passes to those of the outline."""
+    fields, modes, stride = edges.moments.shape
     for field in range(fields):
-        moments = load_moments(degree, sides.moments, field * modes * stride + side, stride)
+        moments = load_moments(degree, edges.moments, field * modes * stride + edge, stride)
         moved = times(shifted(degree, moments, offset[0], offset[1]), sign)
         accumulate(scratch.moments, field * modes * WIDTH, WIDTH, moved)
-    count = max(sides.pass_counts[side // WIDTH], sides.pass_counts[(side + WIDTH - 1) // WIDTH])
+    count = max(edges.pass_counts[edge // WIDTH], edges.pass_counts[(edge + WIDTH - 1) // WIDTH])
     for n in range(count):
-        first = 3 * n * stride + side
-        up, x = sign * load(sides.passes, first), load(sides.passes, first + stride)
-        y = load(sides.passes, first + 2 * stride)
+        first = 3 * n * stride + edge
+        up, x = sign * load(edges.passes, first), load(edges.passes, first + stride)
+        y = load(edges.passes, first + 2 * stride)
         store_rows(scratch.passes, 3 * WIDTH * (passes + n), WIDTH, (up, x, y))
     return passes + count
 
@@ -87,16 +88,15 @@ def _add_corners(
     degree: Static, window: Window, scratch: Scratch, count: int, cx: Lanes, cy: Lanes
 ) -> None:
     """Adds each whole cell as often as the outline winds round its top right corner."""
-    passes, row = scratch.passes, _next_row(scratch.passes, count, splat(-FAR))
+    passes = scratch.passes
+    row = _next_row(passes, count, splat(-FAR))
     while any_lane(row < FAR):
         column, last = splat(FAR), splat(-FAR)
         for first in range(0, 3 * WIDTH * count, 3 * WIDTH):
             here = (load(passes, first) != 0.0) & (load(passes, first + 2 * WIDTH) == row)
             x = load(passes, first + WIDTH)
-            column, last = (
-                where(here, least(column, x), column),
-                where(here, greatest(last, x), last),
-            )
+            column = where(here, least(column, x), column)
+            last = where(here, greatest(last, x), last)
         while any_lane(column < last):
             winding = splat(0.0)
             for first in range(0, 3 * WIDTH * count, 3 * WIDTH):
@@ -122,9 +122,8 @@ def _corner_cell(feet: Array, row: int, column: int) -> tuple[Lanes, Lanes]:
     """The centre of the background cell that holds a corner's foot, from the corner."""
     _, rows, per_cell, columns = feet.shape
     first = row * per_cell**2 * columns + column
-    return floor(load(feet, first)) + 0.5, floor(
-        load(feet, first + rows * per_cell * columns)
-    ) + 0.5
+    x, y = load(feet, first), load(feet, first + rows * per_cell * columns)
+    return floor(x) + 0.5, floor(y) + 0.5
 
 
 @helper
@@ -133,7 +132,7 @@ def _remap_cells(
     rules: Rules,
     feet: Array,
     window: Window,
-    outline: tuple[Sides, Sides, Sides],
+    outline: tuple[Edges, Edges, Edges],
     scratch: Scratch,
     row: int,
     column: int,
@@ -143,7 +142,7 @@ def _remap_cells(
     cx, cy, frame = prepare_fit(degree, rules, feet, row, column, scratch.points, scratch.factors)
     scratch.moments[:] = 0.0
     passes = 0
-    for sides, right, up, sign in (
+    for edges, right, up, sign in (
         (bottom, 0, 0, 1.0),
         (upright, 1, 0, 1.0),
         (top, 0, 1, -1.0),
@@ -151,7 +150,7 @@ def _remap_cells(
     ):
         x, y = _corner_cell(feet, row + up, column + right)
         offset = (x + right - cx, y + up - cy)
-        passes = _add_side(degree, sides, column + right, sign, offset, scratch, passes)
+        passes = _add_edge(degree, edges, column + right, sign, offset, scratch, passes)
     _add_corners(degree, window, scratch, passes, (count_from(column), cx), (splat(row), cy))
     for field in range(len(out)):
         moments = load_moments(degree, scratch.moments, field * mode_count(degree) * WIDTH, WIDTH)
@@ -168,19 +167,20 @@ def _remap_rows(
     rules: Rules,
     feet: Array,
     window: Window,
-    outline: tuple[Sides, Sides, Sides],
+    outline: tuple[Edges, Edges, Edges],
     scratch: Scratch,
     out: Array,
 ) -> None:
+    """Works upwards, each row's top edges serving as the next one's bottom. Row -1 starts that."""
     _, rows, columns, _ = out.shape
     bottom, top, upright = outline
     for row in range(-1, rows):
         bottom, top = top, bottom
-        for sides, line, left in ((top, row + 1, 0), (upright, row, 1)):
+        for edges, line, left in ((top, row + 1, 0), (upright, row, 1)):
             if line >= 0:
                 count = columns + left
-                integrate_sides(
-                    degree, rules, feet, window, sides, scratch.turns, line, count, left == 1
+                integrate_edges(
+                    degree, rules, feet, window, edges, scratch.turns, line, count, left == 1
                 )
         for column in range(0, columns if row >= 0 else 0, WIDTH):
             _remap_cells(
@@ -197,12 +197,14 @@ def remap_2d(
     """
     fields, _, _, modes = out.shape
     width = feet.shape[-1] + WIDTH
-    # A side goes up or down at most MAX_TURNS + 1 times, and lanes take turns to pass a line.
+    # Room for every pass through the top of a cell. An edge has at most 2 * MAX_TURNS + 1 monotone
+    # stretches, each within `extent` + 2 rows. Lanes may pass at different moments, each of which
+    # takes a record, so the bound is doubled.
     passes = 2 * (2 * MAX_TURNS + 1) * (extent + 2)
 
-    def sides() -> Sides:
+    def edges() -> Edges:
         counts = np.zeros(width // WIDTH, dtype=np.int64)
-        return Sides(np.empty((fields, modes, width)), np.zeros((passes, 3, width)), counts)
+        return Edges(np.empty((fields, modes, width)), np.zeros((passes, 3, width)), counts)
 
     scratch = Scratch(
         moments=np.empty((fields, modes, WIDTH)),
@@ -212,4 +214,4 @@ def remap_2d(
         modes=np.empty((modes, WIDTH)),
         turns=np.empty((2 * MAX_TURNS + 1, WIDTH)),
     )
-    _remap_rows(Static(degree), rules, feet, window, (sides(), sides(), sides()), scratch, out)
+    _remap_rows(Static(degree), rules, feet, window, (edges(), edges(), edges()), scratch, out)

@@ -1,4 +1,4 @@
-"""One coordinate of a side, as a polynomial in s from 0 to 1: where it turns and crosses lines."""
+"""One coordinate of an edge, as a polynomial in s from 0 to 1: where it turns and crosses lines."""
 
 import math
 from collections.abc import Sequence
@@ -22,14 +22,14 @@ MAX_TURNS = MAX_DEGREE - 1
 
 @unrolled
 def through_feet(
-    degree: int, feet: Memory, first: Any, step: Any, last: Any, side: Memory, length: Any
+    degree: int, feet: Memory, first: Any, step: Any, last: Any, edge: Memory, length: Any
 ) -> Curve:
-    """The curve through a side's feet, from its first foot. `length` is that of the side itself."""
+    """The curve through an edge's feet, from its first foot. `length` is the unmoved edge's."""
     count = node_count(degree)
     start = load(feet, first)
     moved = [load(feet, first + step * n) - start for n in range(1, count - 1)]
     moved.append(load(feet, last) - start)
-    curve = [dot(moved, [side[n * count + j] for j in range(1, count)]) for n in range(count)]
+    curve = [dot(moved, [edge[n * count + j] for j in range(1, count)]) for n in range(count)]
     return [start - floor(start), curve[1] + length, *curve[2:]]
 
 

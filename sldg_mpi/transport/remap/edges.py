@@ -1,11 +1,14 @@
-"""What each side of an upstream cell adds to its moments, by Green's theorem.
+"""What each edge of an upstream cell adds to its moments, by Green's theorem.
 
 The moments of u over the part of a background cell inside an upstream cell are the integral of
-Q dy round that part, where Q integrates from the background cell's left side. Q dy vanishes on the
-left, top and bottom. That leaves the pieces of the upstream sides, and stretches of the right
-side. A stretch begins or ends where a piece does, and is counted with that piece, or else at the
-top right corner, which `cells.py` counts. Each side is integrated once and serves two cells with
+Q dy round that part, where Q integrates from the background cell's left edge. Q dy vanishes on the
+left, top and bottom. That leaves the pieces of the upstream edges, and stretches of the right
+edge. A stretch begins or ends where a piece does, and is counted with that piece, or else at the
+top right corner, which `cells.py` counts. Each edge is integrated once and serves two cells with
 opposite signs, so mass is kept however inexactly the crossings are found.
+
+Line integrals for a remap follow Lauritzen, Nair and Ullrich, J. Comput. Phys. 229 (2010),
+1401-1424.
 """
 
 from typing import Any, NamedTuple
@@ -41,15 +44,16 @@ from sldg_mpi.transport.remap.moments import (
     accumulate,
     by_exponent,
     cell_modes,
+    field_moments,
     full_width,
     mode_count,
     no_products,
     shifted,
-    weighted_by,
 )
 from sldg_mpi.transport.remap.rules import Rules
 
 NEVER = 2.0
+"""A value of s past the end of an edge, which stands for no crossing."""
 
 
 class Window(NamedTuple):
@@ -62,15 +66,15 @@ class Window(NamedTuple):
     first_row: int
 
 
-class Sides(NamedTuple):
-    """Results for a row of sides, each taken from the background cell of its first foot."""
+class Edges(NamedTuple):
+    """Results for a row of edges, each taken from the background cell of its first foot."""
 
     moments: Array
-    """[field, moment, side], about the centre of that cell."""
+    """[field, moment, edge], about the centre of that cell."""
     passes: Array
-    """[pass, 3, side]: where a side goes through the top of a cell: +1 up or -1 down, x and y."""
+    """[pass, 3, edge]: where an edge goes through the top of a cell: +1 up or -1 down, x and y."""
     pass_counts: Any
-    """For each vector of sides."""
+    """How many rows of `passes` are in use, for each vector of edges."""
 
 
 @unrolled
@@ -87,10 +91,14 @@ def _with_point(degree: int, region: Moments, x: Lanes, y: Lanes, dy: Lanes) -> 
 
 
 @unrolled
-def _with_right_side(
+def _with_right_edge(
     degree: int, region: Moments, enters: Lanes, y_in: Lanes, leaves: Lanes, y_out: Lanes
 ) -> Moments:
-    """Completes a piece's moments with the right side below where it enters or leaves by it."""
+    """Completes a piece's moments with Q dy along the background cell's right edge.
+
+    `enters` and `leaves` are 1 where the piece crosses that edge, at heights `y_in` and `y_out`.
+    The stretch from the bottom corner up to an entry is added, and that up to an exit taken away.
+    """
     count = 2 * degree + 1
     rising = zip(
         powers(y_in, count, enters * y_in), powers(y_out, count, leaves * y_out), strict=True
@@ -107,28 +115,33 @@ def _add_piece(
     degree: Static,
     rules: Rules,
     window: Window,
-    moments: Array,
+    edges: Edges,
     column: int,
     curves: tuple[Curve, Curve],
     span: tuple[Lanes, Lanes],
     cell: tuple[Lanes, Lanes, Lanes],
-    right_side: tuple[Lanes, Lanes],
+    right_edge: tuple[Lanes, Lanes],
 ) -> None:
-    (x, y), (start, end), (cx, cy, number), (enters, leaves) = curves, span, cell, right_side
-    rise, length, mx, my = derivative(y), end - start, cx + 0.5, cy + 0.5
+    """Adds the moments of the piece of each edge that lies in one background cell."""
+    x, y = curves
+    start, end = span
+    cx, cy, number = cell
+    enters, leaves = right_edge
+    rise, length = derivative(y), end - start
+    mx, my = cx + 0.5, cy + 0.5
     region = no_products(degree)
     for point in range(len(rules.points)):
         s = start + length * rules.points[point]
         dy = horner(rise, s) * (length * rules.weights[point])
         region = _with_point(degree, region, horner(x, s) - mx, horner(y, s) - my, dy)
-    region = _with_right_side(
+    region = _with_right_edge(
         degree, region, enters, horner(y, start) - my, leaves, horner(y, end) - my
     )
-    stride = moments.shape[2]
+    stride = edges.moments.shape[2]
     for field in range(len(window.modes)):
-        piece = weighted_by(degree, region, cell_modes(degree, window.modes[field], number))
+        piece = field_moments(degree, region, cell_modes(degree, window.modes[field], number))
         index = field * mode_count(degree) * stride + column
-        accumulate(moments, index, stride, shifted(degree, piece, cx, cy))
+        accumulate(edges.moments, index, stride, shifted(degree, piece, cx, cy))
 
 
 @helper
@@ -166,19 +179,21 @@ def _walk(
     degree: Static,
     rules: Rules,
     window: Window,
-    sides: Sides,
+    edges: Edges,
     turns: Array,
     column: int,
     curves: tuple[Curve, Curve],
     origin: tuple[Lanes, Lanes],
     last: tuple[Lanes, Lanes],
 ) -> None:
-    """Follows a vector of sides from cell to cell. A lane that has arrived adds exact zeros."""
-    (x, y), stride, passes = curves, sides.passes.shape[2], 0
+    """Follows a vector of edges from cell to cell. A lane that has arrived adds exact zeros."""
+    x, y = curves
+    stride = edges.passes.shape[2]
+    passes = 0
     s = cx = cy = enters = splat(0.0)
     for stretch in range(_find_turns(x, y, turns)):
         end = load(turns, stretch * WIDTH)
-        # Neighbouring sides must agree on the cell of a corner, so it is taken from its foot.
+        # Neighbouring edges must agree on the cell of a corner, so it is taken from its foot.
         to_x = where(end == 1.0, last[0], floor(horner(x, end)))
         to_y = where(end == 1.0, last[1], floor(horner(y, end)))
         at_x, at_y = _next_crossing(x, cx, to_x, s, end), _next_crossing(y, cy, to_y, s, end)
@@ -190,58 +205,48 @@ def _walk(
             number = cell_number(
                 window.row_offsets, window.first_row, origin[0] + cx, origin[1] + cy
             )
-            cell = (cx, cy, number)
-            _add_piece(
-                degree,
-                rules,
-                window,
-                sides.moments,
-                column,
-                curves,
-                (s, stop),
-                cell,
-                (enters, leaves),
-            )
+            span, cell, right_edge = (s, stop), (cx, cy, number), (enters, leaves)
+            _add_piece(degree, rules, window, edges, column, curves, span, cell, right_edge)
             if any_lane(by_y):
                 record = (step_y, origin[0] + cx, origin[1] + least(cy, cy + step_y))
-                store_rows(sides.passes, 3 * passes * stride + column, stride, record)
+                store_rows(edges.passes, 3 * passes * stride + column, stride, record)
                 passes += 1
             s, cx, cy, enters = stop, cx + step_x, cy + step_y, where(step_x < 0.0, 1.0, 0.0)
             if not any_lane(by_x | by_y):
                 break
             at_x = where(by_x, _next_crossing(x, cx, where(by_x, to_x, cx), s, end), at_x)
             at_y = where(by_y, _next_crossing(y, cy, where(by_y, to_y, cy), s, end), at_y)
-    sides.pass_counts[column // WIDTH] = passes
+    edges.pass_counts[column // WIDTH] = passes
 
 
 @helper
-def integrate_sides(
+def integrate_edges(
     degree: Static,
     rules: Rules,
     feet: Array,
     window: Window,
-    sides: Sides,
+    edges: Edges,
     turns: Array,
     row: int,
     count: int,
     upright: bool,
 ) -> None:
-    """Integrates the images of `count` bottom sides of a row of cells, or of left sides."""
+    """Integrates the images of `count` bottom edges of a row of cells, or of left edges."""
     _, rows, per_cell, columns = feet.shape
     to_y = rows * per_cell * columns
     step, reach = (per_cell * columns, per_cell**2 * columns) if upright else (columns, 1)
     width, height = (0.0, 1.0) if upright else (1.0, 0.0)
     used = 0
-    for passes in sides.pass_counts:
+    for passes in edges.pass_counts:
         used = max(used, passes)
-    sides.passes[:used, 0] = 0.0
-    sides.moments[:] = 0.0
+    edges.passes[:used, 0] = 0.0
+    edges.moments[:] = 0.0
     for column in range(0, count, WIDTH):
         first = row * per_cell**2 * columns + column
-        x = through_feet(degree, feet, first, step, first + reach, rules.side, width)
-        y = through_feet(degree, feet, first + to_y, step, first + to_y + reach, rules.side, height)
+        x = through_feet(degree, feet, first, step, first + reach, rules.edge, width)
+        y = through_feet(degree, feet, first + to_y, step, first + to_y + reach, rules.edge, height)
         ox, oy = floor(load(feet, first)), floor(load(feet, first + to_y))
         last_x = floor(load(feet, first + reach)) + width - ox
         last_y = floor(load(feet, first + to_y + reach)) + height - oy
         origin = (ox + count_from(column), oy + row)
-        _walk(degree, rules, window, sides, turns, column, (x, y), origin, (last_x, last_y))
+        _walk(degree, rules, window, edges, turns, column, (x, y), origin, (last_x, last_y))

@@ -1,7 +1,8 @@
 """The least-squares fit of the test functions over an upstream cell.
 
-With V the monomials at the feet and W the weights, the new modes are T^T W V (V^T W V)^-1 M for
-moments M and test values T: one solve per cell and field, not one per test function.
+With V the monomials at the feet and W the nodes' quadrature weights, the new modes are
+T^T W V (V^T W V)^-1 M for moments M and test values T: one solve per cell and field, not one per
+test function.
 """
 
 from typing import Any
@@ -80,7 +81,9 @@ def prepare_fit(
     p01 = load_foot(feet, nodes, row, column, 0, count - 1)
     p11 = load_foot(feet, nodes, row, column, count - 1, count - 1)
     cx, cy = _centre((p00, p10, p01, p11))
-    ux, uy, vx, vy = p11[0] - p00[0], p11[1] - p00[1], p10[0] - p01[0], p10[1] - p01[1]
+    # u and v are the diagonals. The frame makes them perpendicular and of unit length.
+    ux, uy = p11[0] - p00[0], p11[1] - p00[1]
+    vx, vy = p10[0] - p01[0], p10[1] - p01[1]
     height = uy * uy + vy * vy
     shear, sy = -(ux * uy + vx * vy) / height, 1.0 / sqrt(height)
     sx = 1.0 / (sy * abs(ux * vy - uy * vx))

@@ -1,4 +1,7 @@
-"""The 1D remap: cut each upstream interval at the grid points and apply Gauss quadrature."""
+"""The 1D remap: cut each upstream interval at the grid points and apply Gauss quadrature.
+
+After Guo, Nair and Qiu, Mon. Weather Rev. 142 (2014), 457-475.
+"""
 
 import math
 

@@ -65,7 +65,7 @@ def cell_modes(degree: int, window: Memory, cell: Lanes) -> Moments:
 
 
 @unrolled
-def weighted_by(degree: int, region: Moments, modes: Moments) -> Moments:
+def field_moments(degree: int, region: Moments, modes: Moments) -> Moments:
     """The moments of u over a region of its cell, from the region's own up to twice the degree."""
     u = [dot(modes, column) for column in Basis(degree, 2).monomials.T.tolist()]
     g, pairs = by_exponent(2 * degree, region), exponents(degree)
@@ -78,7 +78,7 @@ def over_whole_cell(degree: int, modes: Moments, count: Lanes) -> Moments:
     pairs = exponents(degree)
     products = [[full_width(a + m) * full_width(b + n) for m, n in pairs] for a, b in pairs]
     table = (products @ Basis(degree, 2).monomials.T).tolist()
-    # Orthogonality makes most entries zero, up to the round-off dropped here.
+    # By orthogonality most entries are zero. Dropping their round-off removes them from the kernel.
     return [count * dot(modes, [c * (abs(c) > 1e-12) for c in row]) for row in table]
 
 

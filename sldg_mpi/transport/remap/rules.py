@@ -1,4 +1,4 @@
-"""The points traced in each cell, and the tables that turn their feet into sides and fits."""
+"""The points traced in each cell, and the tables that turn their feet into edges and fits."""
 
 from functools import cache
 from typing import NamedTuple
@@ -12,30 +12,35 @@ from sldg_mpi.jit.unroll import unrolled
 
 
 class Rules(NamedTuple):
+    """The constant tables of a remap, for one basis and one choice of edges and fit."""
+
     nodes: Array
     """Traced positions along each axis of a cell, from 0 to 1."""
-    side: Array
-    """[power, node]: a side's coefficients in s, from 0 to 1, from its nodes."""
+    edge: Array
+    """[power, node]: an edge's coefficients in s, from 0 to 1, from its nodes."""
     points: Array
     weights: Array
-    """A Gauss rule on [0, 1] that is exact for the integrals along a piece of a side."""
+    """A Gauss rule on [0, 1] that is exact for the integrals along a piece of an edge."""
     fit_weights: Array
     """The weight of each node in the fit, x varying fastest. In 1D, 1 for those interpolated."""
     tests: Array
     """[node, mode]: the test functions at the nodes, times the weights."""
     overshoot: float
-    """A side strays from a straight line by at most this times as much as its nodes do."""
+    """An edge strays from a straight line by at most this times as much as its nodes do."""
 
 
 @unrolled
 def node_count(degree: int) -> int:
-    """At least three, since a side's midpoint shows how far it is bent."""
+    """At least three, since an edge's midpoint shows how far it is bent."""
     return max(degree, 2) + 1
 
 
 @cache
 def make_rules(basis: Basis, curved: bool, weighted: bool, affine: bool = False) -> Rules:
-    """An affine flow keeps sides straight, which saves quadrature points."""
+    """`weighted` traces Gauss-Lobatto nodes and fits with their weights; else all are equal.
+
+    An affine flow keeps edges straight, which saves quadrature points.
+    """
     count, flat = node_count(basis.degree), basis.dimension == 1
     nodes, weights = lobatto(count)
     if not weighted and not flat:
@@ -48,15 +53,15 @@ def make_rules(basis: Basis, curved: bool, weighted: bool, affine: bool = False)
         weights = np.outer(weights, weights).ravel()
         tests = basis.values((nodes[None, :], nodes[:, None])).reshape(-1, basis.size)
 
-    side_degree = count - 1 if curved and not (flat or affine) else 1
-    side = np.zeros((count, count))
-    if side_degree > 1:
-        side[:] = np.linalg.inv(np.vander(nodes + 0.5, increasing=True))
+    edge_degree = count - 1 if curved and not (flat or affine) else 1
+    edge = np.zeros((count, count))
+    if edge_degree > 1:
+        edge[:] = np.linalg.inv(np.vander(nodes + 0.5, increasing=True))
     else:
-        side[0, 0], side[1, 0], side[1, -1] = 1, -1, 1
-    points, point_weights = gauss((basis.degree + 1) * side_degree)
+        edge[0, 0], edge[1, 0], edge[1, -1] = 1, -1, 1
+    points, point_weights = gauss((basis.degree + 1) * edge_degree)
     tests = np.ascontiguousarray(tests * weights[:, None])
     overshoot = (
-        1.01 * abs(np.vander(np.linspace(0, 1, 201), count, increasing=True) @ side).sum(1).max()
+        1.01 * abs(np.vander(np.linspace(0, 1, 201), count, increasing=True) @ edge).sum(1).max()
     )
-    return Rules(nodes + 0.5, side, points + 0.5, point_weights, weights, tests, float(overshoot))
+    return Rules(nodes + 0.5, edge, points + 0.5, point_weights, weights, tests, float(overshoot))

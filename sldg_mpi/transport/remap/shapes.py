@@ -1,4 +1,4 @@
-"""Looks over the upstream cells before a remap: which cells they cover, and their shape."""
+"""Measures the upstream cells before a remap: which cells they cover, and their shape."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,8 @@ from sldg_mpi.transport.remap.rules import Rules
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Arrays over the cells of a patch, but for `boxes`."""
+class Shapes:
+    """The measures of a patch's upstream cells. All but `boxes` are indexed [y, x]."""
 
     bend: Array
     """How far the feet are from those of a parallelogram, in its own widths; inf if tangled."""
@@ -46,6 +46,7 @@ def _is_untangled(feet: Array, nodes: Array, row: int, column: int) -> Mask:
 
 @helper
 def _measure(feet: Array, rules: Rules, row: int, column: int) -> tuple[tuple[Lanes, ...], ...]:
+    """Compares the feet with the parallelogram (centre c, edges u and v) nearest the corners."""
     nodes, last = rules.nodes, len(rules.nodes) - 1
     x00, y00 = load_foot(feet, nodes, row, column, 0, 0)
     x10, y10 = load_foot(feet, nodes, row, column, last, 0)
@@ -73,7 +74,7 @@ def _measure(feet: Array, rules: Rules, row: int, column: int) -> tuple[tuple[La
 
 
 @kernel
-def _survey(feet: Array, rules: Rules, columns: int, shapes: Array, boxes: Array) -> None:
+def _measure_cells(feet: Array, rules: Rules, columns: int, shapes: Array, boxes: Array) -> None:
     _, rows, width = shapes.shape
     for row in range(rows):
         for column in range(0, columns, WIDTH):
@@ -82,25 +83,25 @@ def _survey(feet: Array, rules: Rules, columns: int, shapes: Array, boxes: Array
             box = boxes[row, column // WIDTH]
             for item in range(4):
                 vector = bounds[item]
-                edge = lane(vector, 0)
+                bound = lane(vector, 0)
                 for which in range(1, min(WIDTH, columns - column)):
                     value = lane(vector, which)
-                    edge = max(edge, value) if item % 2 else min(edge, value)
-                box[item] = edge
+                    bound = max(bound, value) if item % 2 else min(bound, value)
+                box[item] = bound
 
 
-def survey(feet: Array, rules: Rules, shape: tuple[int, int]) -> Survey:
+def measure_shapes(feet: Array, rules: Rules, shape: tuple[int, int]) -> Shapes:
     rows, columns = shape
     if len(feet) == 1:
-        return _survey_intervals(unpack(feet[0, 0], columns), rules.nodes)
+        return _measure_intervals(unpack(feet[0, 0], columns), rules.nodes)
     shapes = np.empty((4, rows, feet.shape[-1]))
     boxes = np.empty((rows, -(-columns // WIDTH), 4))
-    _survey(feet, rules, columns, shapes, boxes)
+    _measure_cells(feet, rules, columns, shapes, boxes)
     bend, extent, thinness, area = shapes[:, :, :columns]
-    return Survey(bend, extent, thinness, area, boxes.reshape(-1, 4))
+    return Shapes(bend, extent, thinness, area, boxes.reshape(-1, 4))
 
 
-def _survey_intervals(feet: Array, nodes: Array) -> Survey:
+def _measure_intervals(feet: Array, nodes: Array) -> Shapes:
     step = len(nodes) - 1
     cells = np.arange(len(feet) // step)
     x = feet[step * cells + np.arange(step + 1)[:, None]] + nodes[:, None]
@@ -110,7 +111,7 @@ def _survey_intervals(feet: Array, nodes: Array) -> Survey:
         thinness = 1 / abs(length)
     bend[~(np.diff(x, axis=0).min(axis=0) > 0)] = np.inf
     box = np.floor([[(x + cells).min() - 1e-9, (x + cells).max() + 1e-9, 0, 0]])
-    return Survey(bend[None], abs(length)[None], thinness[None], length[None], box)
+    return Shapes(bend[None], abs(length)[None], thinness[None], length[None], box)
 
 
 @kernel
