@@ -13,6 +13,15 @@ class ConsequenceError(ValueError):
     """A value cannot be worked out because of a fault that is reported elsewhere."""
 
 
+class Rejection(Exception):
+    """Why an attempted step is unsound. A shorter one may do, so it never reaches the user."""
+
+    def __init__(self, cause: str, position: tuple[float, ...]) -> None:
+        super().__init__(cause, position)
+        self.cause, self.position = cause, position
+        """The position is counted in cells."""
+
+
 def as_failure(error: Exception) -> InputError | RunError:
     """Any exception as one of the two, keeping the original as its cause."""
     if isinstance(error, InputError | RunError):

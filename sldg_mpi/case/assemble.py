@@ -13,7 +13,8 @@ from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.function import PythonFunction
-from sldg_mpi.model.problem import PointSource, Problem, Side, Tracer
+from sldg_mpi.model.problem import PointSource, Problem, Tracer
+from sldg_mpi.model.sides import SIDE_TYPES, Side
 from sldg_mpi.wording import KeyPath, dotted
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str]]:
         mesh=parts.mesh,
         velocity=parts.velocity(),
         tracers=tuple(parts.tracer(name, table) for name, table in tracers.items()),
-        sides=tuple(parts.side(axis, end, list(tracers)) for axis in parts.axes for end in (0, 1)),
+        sides=tuple(parts.side(axis, end) for axis in parts.axes for end in (0, 1)),
         method=tables.method.build(),
         time=tables.time.build(),
         solver=tables.solver.build(),
@@ -43,6 +44,8 @@ def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str]]:
 
 
 class _Parts:
+    """Builds the fields, tracers and sides of one case."""
+
     def __init__(self, tables: Tables, faults: Faults) -> None:
         self.tables, self.faults = tables, faults
         self.mesh = tables.mesh.build()
@@ -66,7 +69,7 @@ class _Parts:
             (float(origin[0]), float(origin[1])) if origin else None,
             time.start,
             time.end,
-            tuple(self.tables.boundary.side(axis, 0)[1].type == "periodic" for axis in self.axes),
+            tuple(self.side(axis, 0).is_periodic for axis in self.axes),
         )
 
     def field(self, path: KeyPath, definition: Definition) -> Field:
@@ -137,6 +140,7 @@ class _Parts:
             diffusivity=self._diffusivity(*setting("diffusivity")),
             decay=self.field(*setting("decay")),
             point_sources=self._point_sources(*setting("point_sources")),
+            side_values=tuple(self._value(name, axis, end) for axis in self.axes for end in (0, 1)),
         )
 
     def _diffusivity(self, path: KeyPath, given: list[Definition]) -> tuple[Field, ...]:
@@ -152,11 +156,11 @@ class _Parts:
             for i, each in enumerate(given)
         )
 
-    def side(self, axis: int, end: int, tracers: list[str]) -> Side:
+    def side(self, axis: int, end: int) -> Side:
+        return SIDE_TYPES[self.tables.boundary.side(axis, end)[1].type](axis, end)
+
+    def _value(self, tracer: str, axis: int, end: int) -> Field:
         key, table = self.tables.boundary.side(axis, end)
-        path = ("boundary", key, "value")
         if isinstance(table.value, dict):
-            values = tuple(self.field((*path, name), table.value[name]) for name in tracers)
-        else:
-            values = (self.field(path, table.value or ZERO),) * len(tracers)
-        return Side(axis, end, table.type, values)
+            return self.field(("boundary", key, "value", tracer), table.value[tracer])
+        return self.field(("boundary", key, "value"), table.value or ZERO)

@@ -13,7 +13,7 @@ from sldg_mpi.case.schema.values import Number
 from sldg_mpi.case.tables import Tables
 from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.expressions.tokens import FUNCTION_PLACEHOLDER
-from sldg_mpi.model.problem import SIDE_NAMES
+from sldg_mpi.model.sides import SIDE_NAMES
 
 
 def resolved_toml(tables: Tables) -> str:

@@ -16,7 +16,7 @@ from sldg_mpi.case.schema.table import Context, Table, attempt, key_meant, recor
 from sldg_mpi.case.schema.values import Number, read_line
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.limits import MAX_TRACERS
-from sldg_mpi.model.problem import SIDE_NAMES
+from sldg_mpi.model.sides import SIDE_NAMES
 from sldg_mpi.wording import closest
 
 _TABLES: dict[str, type[Table]] = {

@@ -6,7 +6,7 @@ from sldg_mpi.case.faults import Faults, fold_case
 from sldg_mpi.case.parameters import names_in
 from sldg_mpi.case.tables import Tables
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.model.problem import SIDE_NAMES
+from sldg_mpi.model.sides import SIDE_NAMES
 from sldg_mpi.wording import did_you_mean
 
 

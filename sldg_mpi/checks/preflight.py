@@ -16,15 +16,15 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.fields.field import NotFiniteError
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.timestepping.schedule import Schedule, step_size
-from sldg_mpi.transport.flow_properties import FlowFacts, Greatest, sample_flow, sample_times
+from sldg_mpi.transport.flow_properties import FlowProperties, Greatest, sample_flow, sample_times
 
 
 @dataclass(frozen=True)
-class Outlook:
-    facts: FlowFacts
+class Preflight:
+    """What is known of a run before its first step."""
+
+    flow: FlowProperties
     schedule: Schedule
-    diffusivities: Array
-    """[tracer, axis]: the greatest that was sampled."""
     starts_abruptly: bool
     """Whether a Dirichlet value disagrees with the initial field where there is diffusion."""
     warnings: tuple[str, ...]
@@ -39,18 +39,18 @@ def as_bad_input() -> Iterator[None]:
         raise InputError(str(error)) from None
 
 
-def look_over(problem: Problem, patch: Patch, greatest: Greatest) -> Outlook:
+def run_preflight(problem: Problem, patch: Patch, greatest: Greatest) -> Preflight:
     def carefully(measure: Callable[[], Array]) -> Array:
         return greatest(as_bad_input()(measure))
 
-    facts = sample_flow(problem, patch, carefully)
-    schedule = Schedule(problem, step_size(problem, facts.speeds))
+    flow = sample_flow(problem, patch, carefully)
+    schedule = Schedule(problem, step_size(problem, flow.speeds))
     check_steps(problem, schedule)
     diffusivities = carefully(lambda: _try_fields(problem, patch, schedule))
     mismatch, size = carefully(lambda: _start_mismatch(problem, patch, schedule)).T
     abrupt = bool(((mismatch > 1e-3 * size) & diffusivities.any(axis=1)).any())
-    warnings = _instability(problem, facts, schedule, diffusivities)
-    return Outlook(facts, schedule, diffusivities, abrupt, warnings)
+    warnings = _instability(problem, flow, schedule, diffusivities)
+    return Preflight(flow, schedule, abrupt, warnings)
 
 
 def _some_cells(mesh: Mesh, patch: Patch) -> tuple[IntArray, IntArray]:
@@ -95,19 +95,18 @@ def _start_mismatch(problem: Problem, patch: Patch, schedule: Schedule) -> Array
     mesh, result = problem.mesh, np.zeros((len(problem.tracers), 2))
     soon = schedule.start + 1e3 * schedule.slack
     for side in problem.sides:
-        if side.kind == "dirichlet" and mesh.touches(patch, side.axis, side.end):
+        if side.fixes_value and mesh.touches(patch, side.axis, side.end):
             points = mesh.points(side_lattice(mesh, patch, side.axis, side.end))
-            for tracer, value, row in zip(problem.tracers, side.values, result, strict=True):
-                inside, given = tracer.initial.raw(points, schedule.start), value.raw(points, soon)
+            for tracer, row in zip(problem.tracers, result, strict=True):
+                inside = tracer.initial.raw(points, schedule.start)
+                given = tracer.value_on(side).raw(points, soon)
                 found = [
                     np.nan_to_num(abs(values), posinf=0).max() for values in (inside - given, given)
                 ]
                 row[:] = np.maximum(row, found)
     centres = mesh.points(lattice(mesh, patch, 64))
     for tracer, row in zip(problem.tracers, result, strict=True):
-        if all(line.size for line in centres) and any(
-            side.kind == "dirichlet" for side in problem.sides
-        ):
+        if all(line.size for line in centres) and any(side.fixes_value for side in problem.sides):
             row[1] = max(
                 row[1],
                 np.nan_to_num(abs(tracer.initial.raw(centres, schedule.start)), posinf=0).max(),
@@ -116,7 +115,7 @@ def _start_mismatch(problem: Problem, patch: Patch, schedule: Schedule) -> Array
 
 
 def _instability(
-    problem: Problem, facts: FlowFacts, schedule: Schedule, diffusivities: Array
+    problem: Problem, flow: FlowProperties, schedule: Schedule, diffusivities: Array
 ) -> tuple[str, ...]:
     name = problem.method.integrator
     if name not in ("dirk3", "dirk4"):
@@ -127,7 +126,7 @@ def _instability(
     dt, samples = schedule.longest_step, set()
     for tracer, row in zip(problem.tracers, diffusivities, strict=True):
         for axis, h in enumerate(problem.mesh.spacing):
-            top, number = facts.speeds[axis] * dt / h, row[axis] * dt / h**2
+            top, number = flow.speeds[axis] * dt / h, row[axis] * dt / h**2
             speeds = [top]
             if problem.velocity[axis].constant is None:  # Growth peaks at whole numbers of cells.
                 speeds = [*np.linspace(0, top, 9)[1:], *range(1, min(int(top), 6) + 1)]

@@ -18,12 +18,16 @@ IMPORTED_BYTES = 270e6
 """Python, MPI, PETSc, Numba and the compiled kernels, on each rank."""
 
 
+def _is_uniform(tracer: Tracer) -> bool:
+    return all(field.is_uniform for field in (*tracer.diffusivity, tracer.decay))
+
+
 def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
     """Per cell."""
     basis, count = problem.basis, problem.method.degree + 1
     if basis.dimension == 1:
         return 3 * basis.size**2
-    if not tracer.has_uniform_coefficients:
+    if not _is_uniform(tracer):
         return 5 * basis.size**2
     return 6 * sum(n * n for n in range(count + 1)) - basis.size
 
@@ -31,7 +35,7 @@ def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
 def _solver_bytes(problem: Problem, tracer: Tracer) -> float:
     """Per cell: the matrix, the preconditioner and the Krylov vectors."""
     matrix, vector = 12 * _matrix_entries(problem, tracer), 8 * problem.basis.size
-    if problem.mesh.dimension == 2 and all(problem.periodic) and tracer.has_uniform_coefficients:
+    if problem.mesh.dimension == 2 and all(problem.periodic) and _is_uniform(tracer):
         return matrix + 16 * vector
     return 2.2 * matrix + 30 * vector + 500
 

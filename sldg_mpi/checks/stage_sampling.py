@@ -21,9 +21,10 @@ from sldg_mpi.timestepping.tableaus import TABLEAUS
 
 _GREATEST_MISS = 0.05
 _FINE = (np.arange(24) + 0.5) / 24
-_LEGS, _MOST_STEPS = 8, 48
-# Of decay times step: a miss that changes the tracer by 1%, and limits for growth and at an inlet.
-_SLIGHT, _FASTEST_GROWTH, _FASTEST_AT_INLET = 0.01, 1.0, 1.5
+_PARTS, _MOST_STEPS = 8, 48
+# These three are values of decay times step. A smaller miss changes the tracer by under 1%.
+_SLIGHT = 0.01
+_FASTEST_GROWTH, _FASTEST_AT_INLET = 1.0, 1.5
 
 
 class _Paths:
@@ -35,12 +36,12 @@ class _Paths:
         self._nodes = [np.array(np.broadcast_arrays(*lines)).reshape(mesh.dimension, -1)]
         middle, h = (problem.time.start + problem.time.end) / 2, np.array(mesh.spacing)[:, None]
 
-        def leg(positions: Array) -> Array:
+        def part(positions: Array) -> Array:
             values = [_finite(field, self._inside(positions), middle) for field in problem.velocity]
-            return np.array(values) * dt / (_LEGS * h)
+            return np.array(values) * dt / (_PARTS * h)
 
-        for _ in range(_LEGS if self._nodes[0].size else 0):
-            self._nodes.append(self._nodes[-1] + leg(self._nodes[-1] + leg(self._nodes[-1]) / 2))
+        for _ in range(_PARTS if self._nodes[0].size else 0):
+            self._nodes.append(self._nodes[-1] + part(self._nodes[-1] + part(self._nodes[-1]) / 2))
         self.count = self._nodes[0].shape[1]
 
     def _inside(self, positions: Array) -> tuple[Array, ...]:
@@ -48,9 +49,9 @@ class _Paths:
         return self._problem.mesh.points(tuple(p % n if w else p.clip(0, n) for p, n, w in axes))
 
     def at(self, fraction: float) -> tuple[Array, ...]:
-        leg = min(int(fraction * _LEGS), _LEGS - 1)
-        before, after = self._nodes[leg : leg + 2]
-        return self._inside(before + (fraction * _LEGS - leg) * (after - before))
+        part = min(int(fraction * _PARTS), _PARTS - 1)
+        before, after = self._nodes[part : part + 2]
+        return self._inside(before + (fraction * _PARTS - part) * (after - before))
 
 
 def _finite(field: Field, points: tuple[Array, ...], t: float) -> Array:
@@ -109,8 +110,8 @@ def sampling_warnings(problem: Problem, sums: Array, inflow: Sequence[float]) ->
     fed = {
         tracer.decay
         for side, speed in zip(problem.sides, inflow, strict=True)
-        for tracer, value in zip(problem.tracers, side.values, strict=True)
-        if speed and not value.is_zero
+        for tracer in problem.tracers
+        if speed and not tracer.value_on(side).is_zero
     }
     faults = []
     for field, (miss, size, growth, fast) in zip(_fields(problem), sums, strict=True):

@@ -31,7 +31,7 @@ def _index_limit() -> int:
 def execute(arguments: argparse.Namespace) -> int:
     from sldg_mpi.case.case import Case
     from sldg_mpi.checks import resources
-    from sldg_mpi.checks.preflight import greatest_divergence, look_over, try_initial_fields
+    from sldg_mpi.checks.preflight import greatest_divergence, run_preflight, try_initial_fields
     from sldg_mpi.checks.stage_sampling import measure_sampling, sampling_warnings
     from sldg_mpi.cli.phrases import describe_case, printable
     from sldg_mpi.elliptic.options import parse_options
@@ -49,9 +49,9 @@ def execute(arguments: argparse.Namespace) -> int:
     patch = [-(-cells // parts) for cells, parts in zip(mesh.cells, layout.grid, strict=False)]
     # A cluster's nodes are unknown here, so only one rank has to fit this machine.
     resources.check_fits(problem, math.prod(patch), 1, _index_limit())
-    outlook = look_over(problem, mesh.whole, lambda measure: measure())
+    preflight = run_preflight(problem, mesh.whole, lambda measure: measure())
     try_initial_fields(problem)
-    schedule, speeds = outlook.schedule, outlook.facts.speeds
+    schedule, speeds = preflight.schedule, preflight.flow.speeds
     dt = schedule.longest_step
     memory = resources.IMPORTED_BYTES + resources.memory_bytes(problem, math.prod(patch))
     size = schedule.outputs * resources.snapshot_bytes(problem)
@@ -74,9 +74,9 @@ def execute(arguments: argparse.Namespace) -> int:
         "memory per rank": resources.size_text(memory),
         "output size": f"{resources.size_text(size)} in {schedule.outputs} snapshots",
     }
-    warnings = [*case.warnings, *outlook.warnings]
+    warnings = [*case.warnings, *preflight.warnings]
     sampling = measure_sampling(problem, mesh.whole, schedule)
-    warnings += sampling_warnings(problem, sampling, outlook.facts.inflow)
+    warnings += sampling_warnings(problem, sampling, preflight.flow.inflow)
     if ranks * memory > resources.memory_at_hand():
         warnings.append(
             f"All {ranks} ranks need {resources.size_text(ranks * memory)}, more than this one "

@@ -39,6 +39,8 @@ def _say(text: str) -> None:
 
 
 class Display:
+    """Tells the user how one run is going."""
+
     def __init__(self, solution: Solution, shown: bool) -> None:
         self._solution, self._shown = solution, shown
         self._first: tuple[float, float] | None = None

@@ -60,6 +60,11 @@ class Basis:
             values = values * legendre(self.degree, positions[1])[..., self.orders(1)]
         return values
 
+    @cached_property
+    def peaks(self) -> Array:
+        """The greatest size of each mode."""
+        return self.values((np.array(0.5),) * self.dimension)
+
     def along(self, axis: int, matrix: Array) -> Array:
         """A matrix on the 1D modes, applied along one axis of a cell."""
         own, other = self.orders(axis), self.orders(1 - axis)

@@ -46,6 +46,8 @@ def extremes(modes: Array, table: Array, out: Array) -> None:
 
 
 class Meter:
+    """Measures a state, at the probes and on each cell's Gauss points."""
+
     def __init__(self, problem: Problem, partition: Partition) -> None:
         self._mesh, self._team = problem.mesh, partition.team
         self._probe_count = len(problem.output.probes)

@@ -25,11 +25,11 @@ def _project(problem: Problem, patch: Patch, field: Field, modes: Array) -> tupl
     table, weights = tabulate(problem.basis, count)
     lost, extremes = np.empty(patch.shape), np.full(4, -np.inf)
     for place, values in sample(lambda points: field(points, t), mesh, patch, count):
-        level = values[..., :1]  # Taken out, so that a constant has exactly one mode.
-        varying = values - level
+        first = values[..., :1]  # Taken out, so that a constant has exactly one mode.
+        varying = values - first
         modes[place] = times_table(varying, weights[:, None] * table)
         lost[place] = varying**2 @ weights - (modes[place] ** 2).sum(axis=-1)
-        modes[place][..., :1] += level
+        modes[place][..., :1] += first
         extremes[:2] = np.maximum(extremes[:2], [-values.min(), values.max()])
     for block in patch.blocks(1 << 16):
         between = field.raw(mesh.points(lattice(mesh, block)), t)

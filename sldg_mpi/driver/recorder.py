@@ -20,7 +20,7 @@ from sldg_mpi.parallel.notices import logger
 
 
 class Recorder:
-    """Every method is collective. Only the first rank touches anything but the fields."""
+    """Writes a run's files. Every method is collective; the first rank does all but the fields."""
 
     def __init__(self, solution: Solution, folder: Path) -> None:
         self._solution, self._team, self._folder = solution, solution.team, folder

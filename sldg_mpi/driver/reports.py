@@ -3,15 +3,14 @@
 from contextlib import suppress
 from typing import Any
 
-from sldg_mpi.diagnostics.budget import BUDGET_TERMS
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import RunError
 from sldg_mpi.output.writer import has_parallel_hdf5
 
 
 def _budget(solution: Solution, index: int) -> dict[str, float]:
-    terms = dict(zip(BUDGET_TERMS, solution.progress.budget, strict=True))
-    return {name: terms[name][index] for name in ("added", "decayed", "boundary")}
+    terms = vars(solution.progress.budget)
+    return {name: float(terms[name][index]) for name in ("added", "decayed", "boundary")}
 
 
 def history_row(solution: Solution) -> dict[str, float]:
@@ -31,12 +30,9 @@ def history_row(solution: Solution) -> dict[str, float]:
 
 
 def _tracer_summary(solution: Solution, index: int, finished: bool) -> dict[str, Any]:
-    measures, budget, exact = (
-        solution.measures,
-        _budget(solution, index),
-        solution.problem.tracers[index].exact,
-    )
-    initial, mass = solution.progress.mass_initial[index], float(measures.mass[index])
+    measures, budget = solution.measures, _budget(solution, index)
+    exact = solution.problem.tracers[index].exact
+    initial, mass = float(solution.progress.mass_initial[index]), float(measures.mass[index])
     residual = mass - initial - budget["added"] + budget["decayed"] - budget["boundary"]
     summary = {
         "mass_initial": initial,

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sldg_mpi.driver.progress import Progress
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
 from sldg_mpi.output.header import NewerFormatError, damaged, reading
 from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths, snapshot_paths
+from sldg_mpi.timestepping.progress import Progress
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -103,10 +103,11 @@ def _load(solution: Solution, snapshot: Snapshot) -> None:
     """Raises InputError on all ranks if the file is damaged."""
     team, patch = solution.team, solution.partition.patch
     names = [tracer.name for tracer in solution.problem.tracers]
+    order = [snapshot.tracers.index(name) for name in names]
     with team.together():
         state = np.array([snapshot.coefficients(name, patch) for name in names])
         with reading(snapshot.path) as file:
-            progress = Progress.from_json(file.attrs["progress"])
+            progress = Progress.from_json(file.attrs["progress"], order)
             stored = [int(file["coefficients"][name].attrs["checksum"]) for name in names]
             place = patch.slices()[-snapshot.mesh.dimension :]
             means = np.array([file[name][place] for name in names]).reshape(state.shape[:-1])
@@ -118,7 +119,6 @@ def _load(solution: Solution, snapshot: Snapshot) -> None:
         raise damaged(snapshot.path, "its checksum does not match")
     if team.max(not np.array_equal(means, state[..., 0])):
         raise damaged(snapshot.path, "its cell means do not match its coefficients")
-    progress.reorder([snapshot.tracers.index(name) for name in names])
     solution.restore(state, progress)
 
 

@@ -16,6 +16,8 @@ from sldg_mpi.timestepping.guards import BlowUpError
 
 @dataclass(frozen=True)
 class Controls:
+    """How a run is to treat its folder, when it must stop, and who is told of its steps."""
+
     resume: bool = False
     overwrite: bool = False
     max_walltime: float | None = None

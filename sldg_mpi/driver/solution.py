@@ -7,16 +7,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from sldg_mpi.case.case import Case
-from sldg_mpi.checks.preflight import look_over
+from sldg_mpi.checks.preflight import run_preflight
 from sldg_mpi.checks.resources import check_fits
 from sldg_mpi.checks.solver_options import try_solver_options
 from sldg_mpi.checks.stage_sampling import measure_sampling, sampling_warnings
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import error_sums
-from sldg_mpi.diagnostics.budget import BUDGET_TERMS, Tally
-from sldg_mpi.diagnostics.measures import Meter
+from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.driver.initial import initial_state
-from sldg_mpi.driver.progress import Progress
 from sldg_mpi.fields.field import Field
 from sldg_mpi.jit.cache import cache_folder, exclusive_cache
 from sldg_mpi.jit.kernel import announcing
@@ -24,17 +22,16 @@ from sldg_mpi.parallel.notices import Notices, logger
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.parallel.team import Team
-from sldg_mpi.timestepping.guards import Guards
+from sldg_mpi.timestepping.controller import Controller
+from sldg_mpi.timestepping.progress import Progress
+from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Clock
-from sldg_mpi.timestepping.stepper import Stepper
 from sldg_mpi.timestepping.warm_up import warm_up
-
-# After an abrupt start the solution is rough in time, so the first steps are taken in pieces.
-_ABRUPT_STEPS, _ABRUPT_PIECES = 2, 4
+from sldg_mpi.transport.tracing.flow import Flow
 
 
 class Solution:
-    """Every method is collective. A step that fails leaves the state as it was."""
+    """A case's state and progress. Every method is collective; a failed step changes nothing."""
 
     def __init__(self, case: Case, team: Team) -> None:
         self.case, self.problem, self.team = case, case.problem, team
@@ -50,24 +47,30 @@ class Solution:
             self.partition = Partition(problem.mesh, problem.periodic, team)
             check_fits(problem, self.partition.patch.size, neighbours, np.iinfo(PETSc.IntType).max)
         stack.callback(self.partition.close)
-        self.outlook = look_over(problem, self.partition.patch, team.greatest)
-        self.schedule, facts = self.outlook.schedule, self.outlook.facts
-        self.state = initial_state(problem, self.partition, self.notices)
+        preflight = run_preflight(problem, self.partition.patch, team.greatest)
+        self.schedule = preflight.schedule
+        state = initial_state(problem, self.partition, self.notices)
         with team.together():
             sampling = measure_sampling(problem, self.partition.patch, self.schedule)
-        too_long = sampling_warnings(problem, team.sum(sampling), facts.inflow)
-        for text in (*self.case.warnings, *self.outlook.warnings, *too_long):
+        too_long = sampling_warnings(problem, team.sum(sampling), preflight.flow.inflow)
+        for text in (*self.case.warnings, *preflight.warnings, *too_long):
             self.notices.warn(text, text)
         team.one_per_node_first(self._load_kernels)
         with team.together():
-            self.stepper = Stepper(problem, self.partition, facts, self.phases, self.notices)
-        stack.callback(self.stepper.close)
-        self._meter = Meter(problem, self.partition)
-        self._guards = Guards(problem, self.partition, self.notices, facts.wraps)
-        start = problem.time.start
-        self.stepper.limit(self.state)
-        self.measures = self._meter.measure(self.state)
-        self._count_from(Clock(start, start), self.measures.peak.tolist())
+            flow = Flow(problem.velocity, problem.mesh, problem.method.degree, preflight.flow)
+            self.controller = Controller(
+                problem,
+                self.partition,
+                flow,
+                self.schedule,
+                preflight.starts_abruptly,
+                self.phases,
+                self.notices,
+            )
+        stack.callback(self.controller.close)
+        self.controller.stepper.limit(Result.unchanged(state))
+        self.state, self.measures = state, self.controller.meter.measure(state)
+        self._count_from(Clock(problem.time.start, problem.time.start), self.measures.peak)
 
     def _load_kernels(self, first: bool) -> None:
         unsaid = [True] if self.team.leads else []
@@ -79,60 +82,31 @@ class Solution:
         with exclusive_cache() if first else nullcontext(), announcing(announce):
             warm_up(self.problem.basis, self.problem.method.limiter == "positive")
 
-    def _count_from(self, clock: Clock, ceiling: list[float]) -> None:
-        budget = np.zeros((len(BUDGET_TERMS), len(self.state))).tolist()
-        self.progress = Progress(
-            clock, self.schedule.dt, self.measures.mass.tolist(), budget, ceiling
-        )
+    def _count_from(self, clock: Clock, growth_bound: Array) -> None:
+        budget = Budget.zero(len(self.state))
+        self.progress = Progress(clock, self.schedule.dt, self.measures.mass, budget, growth_bound)
         self.last_dt, self.last_iterations = 0.0, 0
 
     def count_afresh(self) -> None:
         """Makes the present state step 0."""
-        self._count_from(self.progress.clock, self.progress.ceiling)
+        self._count_from(self.progress.clock, self.progress.growth_bound)
 
     def restore(self, state: Array, progress: Progress) -> None:
         if progress.dt != self.schedule.dt:
-            progress.clock, progress.dt = (
-                Clock(progress.clock.time, progress.clock.time),
-                self.schedule.dt,
-            )
-        self.state, self.progress, self.measures = state, progress, self._meter.measure(state)
+            progress.clock = Clock(progress.clock.time, progress.clock.time)
+            progress.dt = self.schedule.dt
+        self.state, self.progress = state, progress
+        self.measures = self.controller.meter.measure(state)
 
     @property
     def time(self) -> float:
         return self.progress.clock.time
 
     def step_towards(self, target: float) -> None:
-        progress, schedule, solver = self.progress, self.schedule, self.stepper.solver
-        dt, clock = schedule.next_step(progress.clock, target)
-        early = self.time + schedule.slack < schedule.start + _ABRUPT_STEPS * schedule.dt
-        pieces = _ABRUPT_PIECES if early and self.outlook.starts_abruptly else 1
-        tally, solver.solves, solver.iterations = (
-            Tally(len(self.state), self.problem.mesh.cell_volume),
-            0,
-            0,
-        )
         with self.phases.stage("stepping"), np.errstate(over="ignore", invalid="ignore"):
-            state, split = self.stepper.step(self.state, self.time, dt, pieces, tally)
-            with self.phases.event("measure"):
-                measures = self._meter.measure(state)
-                budget = progress.budget + self.team.sum(tally.budget)
-                ceiling = self._guards.raise_ceiling(np.array(progress.ceiling), tally)
-                self._guards.check_limiter(tally.filled, ceiling, clock.time)
-                self._guards.check(
-                    state, measures, ceiling, budget[BUDGET_TERMS.index("seam")], clock.time
-                )
-        self.state, self.measures, self.last_dt, self.last_iterations = (
-            state,
-            measures,
-            dt,
-            solver.iterations,
-        )
-        progress.clock, progress.budget, progress.ceiling = clock, budget.tolist(), ceiling.tolist()
-        progress.step += 1
-        progress.solves += solver.solves
-        progress.iterations += solver.iterations
-        progress.split_steps += split
+            step = self.controller.step(self.state, self.progress, target)
+        self.state, self.measures, self.progress = step.state, step.measures, step.progress
+        self.last_dt, self.last_iterations = step.dt, step.iterations
 
     def advance(self, time: float) -> None:
         """Takes the steps that a run with output would take, as far as `time`."""

@@ -1,1 +1,1 @@
-"""The local DG operator and the implicit stage solve."""
+"""The local DG operator alpha M + beta L, its solvers, and the implicit part of a stage."""

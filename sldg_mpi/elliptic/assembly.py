@@ -1,18 +1,22 @@
-"""The stage matrix I + weight * (decay - div D grad) as a PETSc Mat, filled by a kernel."""
+"""A stencil of blocks as a PETSc Mat, filled by a kernel."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
-from sldg_mpi.elliptic.ldg import Blocks
 from sldg_mpi.jit.kernel import helper, kernel
 from sldg_mpi.parallel.partition import Partition
 
-# A cell's neighbours: itself, then the one before and the one after along x and along y.
-_STEPS = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))
+Offset = tuple[int, int]
+"""From a cell to a neighbour, along x and along y."""
+Stencil = dict[Offset, Array]
+"""Blocks indexed [y, x, mode, the neighbour's mode]. An axis of length one stands for all cells."""
+
+OWN: Offset = (0, 0)
+# A cell itself, the four that share a face with it, and the two that a tensor's cross terms reach.
+_STEPS = (OWN, (-1, 0), (1, 0), (0, -1), (0, 1), (1, -1), (-1, 1))
 
 
 class Rows(NamedTuple):
@@ -24,28 +28,16 @@ class Rows(NamedTuple):
 
 
 @helper
-def _at(blocks: Array, row: int, column: int) -> tuple[int, int]:
-    """An axis of length one stands for all cells."""
-    return min(row, blocks.shape[0] - 1), min(column, blocks.shape[1] - 1)
-
-
-@helper
 def _gather_blocks(
-    blocks: tuple[Array, ...], weight: float, row: int, column: int, out: Array
+    blocks: tuple[Array, ...], row: int, column: int, targets: IntArray, out: Array
 ) -> None:
-    """One cell's five blocks."""
-    decay = blocks[0][_at(blocks[0], row, column)]
-    own_x, own_y = blocks[1][_at(blocks[1], row, column)], blocks[3][_at(blocks[3], row, column)]
-    west, east = blocks[2][_at(blocks[2], row, column)], blocks[2][_at(blocks[2], row, column + 1)]
-    south, north = (
-        blocks[4][_at(blocks[4], row, column)],
-        blocks[4][_at(blocks[4], row + 1, column)],
-    )
-    for m in range(len(decay)):
-        for n in range(len(decay)):
-            out[0, m, n] = (m == n) + weight * (decay[m, n] + own_x[m, n] + own_y[m, n])
-            out[1, m, n], out[2, m, n] = weight * west[n, m], weight * east[m, n]
-            out[3, m, n], out[4, m, n] = weight * south[n, m], weight * north[m, n]
+    """One cell's blocks."""
+    for which in range(len(blocks)):
+        rows, columns, modes, _ = blocks[which].shape
+        block = blocks[which][min(row, rows - 1), min(column, columns - 1)]
+        for m in range(modes if targets[which] >= 0 else 0):
+            for n in range(modes):
+                out[which, m, n] = block[m, n]
 
 
 @helper
@@ -85,7 +77,6 @@ def _fill_rows(
 @kernel
 def _fill(
     blocks: tuple[Array, ...],
-    weight: float,
     neighbours: IntArray,
     pattern: IntArray,
     parts: tuple[Rows, Rows],
@@ -95,7 +86,7 @@ def _fill(
     first, (cell_blocks, order) = neighbours[0, 0, 0], scratch
     for cell in range(rows * columns):
         targets = neighbours[cell // columns, cell % columns]
-        _gather_blocks(blocks, weight, cell // columns, cell % columns, cell_blocks)
+        _gather_blocks(blocks, cell // columns, cell % columns, targets, cell_blocks)
         for remote in range(2):
             count = 0
             for which, target in enumerate(targets):
@@ -117,32 +108,27 @@ def _fill(
             )
 
 
-def _neighbours(partition: Partition, present: Sequence[bool]) -> IntArray:
+def _neighbours(partition: Partition, stencil: Stencil) -> IntArray:
     """[y, x, neighbour]: global cell numbers, and -1 where there is no coupling."""
     patch, (rows, columns) = partition.patch, partition.mesh.whole.shape
     numbers = np.full((*patch.shape, len(_STEPS)), -1, dtype=np.int64)
     for which, (dx, dy) in enumerate(_STEPS):
-        axis = abs(dy)
-        if which == 0 or present[axis]:
+        if (dx, dy) in stencil:
             x, y = np.array(patch.x) + dx, np.array(patch.y)[:, None] + dy
-            exists = partition.periodic[axis] | partition.mesh.whole.holds(x, y)
-            numbers[..., which] = np.where(
-                exists, partition.layout.number(x % columns, y % rows), -1
-            )
+            x = x % columns if partition.periodic[0] else x
+            y = y % rows if partition.periodic[-1] else y
+            number = partition.layout.number(x % columns, y % rows)
+            numbers[..., which] = np.where(partition.mesh.whole.holds(x, y), number, -1)
     return numbers
 
 
-def fill_rows(
-    decay: Array, axes: Sequence[Blocks | None], weight: float, neighbours: IntArray
-) -> tuple[Rows, Rows]:
+def fill_rows(stencil: Stencil, neighbours: IntArray) -> tuple[Rows, Rows]:
     """The rows of a patch: the part in its own columns, and the rest. Zeros are not stored."""
-    modes = decay.shape[-1]
+    modes = stencil[OWN].shape[-1]
     nothing = np.zeros((1, 1, modes, modes))
-    blocks = [decay, *(part for axis in axes for part in (axis or (nothing, nothing)))]
-    blocks = [np.require(block, float, ["C", "W"]) for block in blocks]
-    used = [block.any(axis=(0, 1)) for block in blocks]
-    masks = np.array([np.eye(modes, dtype=bool), used[2].T, used[2], used[4].T, used[4]])
-    masks[0] = masks.any(axis=0) | used[0] | used[1] | used[3]
+    blocks = [np.require(stencil.get(step, nothing), float, ["C", "W"]) for step in _STEPS]
+    masks = np.array([block.any(axis=(0, 1)) for block in blocks])
+    masks[0] = masks.any(axis=0) | np.eye(modes, dtype=bool)
     pattern = np.full((len(_STEPS), modes, modes), -1, dtype=np.int64)
     for which, m in np.ndindex(len(_STEPS), modes):
         pattern[which, m, : masks[which, m].sum()] = np.flatnonzero(masks[which, m])
@@ -162,28 +148,19 @@ def fill_rows(
             )
         )
     scratch = np.empty((len(_STEPS), modes, modes)), np.empty(len(_STEPS), dtype=np.int64)
-    _fill(tuple(blocks), float(weight), neighbours, pattern, tuple(parts), scratch)
+    _fill(tuple(blocks), neighbours, pattern, tuple(parts), scratch)
     own, rest = (Rows(p.starts, p.columns[: p.starts[-1]], p.values[: p.starts[-1]]) for p in parts)
     return own, rest
 
 
-def assemble(
-    partition: Partition,
-    decay: Array,
-    axes: Sequence[Blocks | None],
-    weight: float,
-    kept: BoolArray | None = None,
-) -> Any:
-    """Collective. `axes` has two entries, None where nothing diffuses.
-
-    kept[y, x, neighbour], if given, picks which couplings to other cells go in.
-    """
-    team, modes = partition.team, decay.shape[-1]
+def assemble(partition: Partition, stencil: Stencil, kept: BoolArray | None = None) -> Any:
+    """Collective. kept[y, x, face], if given, picks which couplings to other cells go in."""
+    team, modes = partition.team, stencil[OWN].shape[-1]
     with team.together():
-        neighbours = _neighbours(partition, [a is not None for a in axes])
+        neighbours = _neighbours(partition, stencil)
         if kept is not None:
-            neighbours[..., 1:][~kept] = -1
-        own, rest = fill_rows(decay, axes, weight, neighbours)
+            neighbours[..., 1:5][~kept] = neighbours[..., 5:] = -1
+        own, rest = fill_rows(stencil, neighbours)
     sizes = (partition.patch.size * modes, partition.mesh.whole.size * modes)
     rows = tuple(own) if team.size == 1 else (tuple(own), tuple(rest))
     return PETSc.Mat().createAIJWithArrays((sizes, sizes), rows, bsize=modes, comm=team.comm)

@@ -1,4 +1,6 @@
-"""A diffusivity or a decay rate as a matrix on each cell's modes."""
+"""The coefficients of an operator, and each as a matrix on a cell's modes."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,12 +8,33 @@ from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import Patch, describe_point
 from sldg_mpi.dg.projection import sample, tabulate, times_table
 from sldg_mpi.errors import RunError
+from sldg_mpi.expressions.tree import Constant
 from sldg_mpi.fields.field import Field
-from sldg_mpi.model.problem import Problem
+from sldg_mpi.fields.formula import Formula
+from sldg_mpi.model.problem import Problem, Tracer
 
 
 class NegativeDiffusivityError(RunError):
-    pass
+    """A diffusivity is below zero where it is needed."""
+
+
+class Coefficients(NamedTuple):
+    """The fields in the weak forms of M and L."""
+
+    diffusivity: tuple[tuple[tuple[int, int], Field], ...]
+    """The entries of the tensor that are not zero, each with its row and column."""
+    decay: Field
+    capacity: Field = Formula("capacity", Constant(1.0))
+
+    @classmethod
+    def of(cls, tracer: Tracer) -> "Coefficients":
+        entries = (((i, i), field) for i, field in enumerate(tracer.diffusivity))
+        return cls(tuple(entry for entry in entries if not entry[1].is_zero), tracer.decay)
+
+    @property
+    def variables(self) -> frozenset[str]:
+        fields = (field for _, field in self.diffusivity)
+        return self.decay.variables.union(*(f.variables for f in (self.capacity, *fields)))
 
 
 def checked_diffusivity(field: Field, points: Points, t: float) -> Array:
@@ -46,10 +69,10 @@ def weighted_mass(problem: Problem, field: Field, patch: Patch, t: float, signed
         return field(points, t) if signed else checked_diffusivity(field, points, t)
 
     for place, values in sample(evaluate, problem.mesh, Patch(x, y), count):
-        # Taking out one value leaves exact zeros where the field is constant along an axis.
-        level = values[..., :1]
-        result[place] = times_table(values - level, products).reshape(result[place].shape)
-        result[place] += level[..., None] * np.eye(basis.size)
+        # Taking out one value leaves exact zeros where the field is constant in a cell.
+        first = values[..., :1]
+        result[place] = times_table(values - first, products).reshape(result[place].shape)
+        result[place] += first[..., None] * np.eye(basis.size)
     for axis, name in enumerate("xy"):
         if name not in field.variables:
             result *= np.equal.outer(basis.orders(axis), basis.orders(axis))

@@ -35,14 +35,14 @@ def rough_cells(partition: Partition, strengths: Sequence[Strength], weak: float
     shape = partition.patch.shape
     rough = np.zeros(shape, bool)
     for mean, variation in strengths:
-        level = np.broadcast_to(mean + weak, shape)
-        rough |= variation > _UNEVENNESS * level
-        around = partition.with_neighbours(level[..., None])[..., 0]
-        rough |= ndimage.maximum_filter(around, 3)[1:-1, 1:-1] > _CONTRAST * level
+        strength = np.broadcast_to(mean + weak, shape)
+        rough |= variation > _UNEVENNESS * strength
+        around = partition.with_neighbours(strength[..., None])[..., 0]
+        rough |= ndimage.maximum_filter(around, 3)[1:-1, 1:-1] > _CONTRAST * strength
     return partition.with_neighbours(rough[..., None])[..., 0] > 0
 
 
-def links(partition: Partition, rough: BoolArray, axes: Sequence[int]) -> list[BoolArray]:
+def kept_couplings(partition: Partition, rough: BoolArray, axes: Sequence[int]) -> list[BoolArray]:
     """For each smoother, [y, x, neighbour]: the couplings that it keeps. Collective.
 
     Those are the couplings of rough cells, and all along one of the dominant `axes`.

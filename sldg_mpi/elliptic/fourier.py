@@ -8,7 +8,7 @@ from scipy import fft
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis, exponents
-from sldg_mpi.elliptic.ldg import symbol
+from sldg_mpi.elliptic.gradient import symbol
 from sldg_mpi.jit.algebra import Complex, factorise, substitute
 from sldg_mpi.jit.kernel import kernel
 from sldg_mpi.jit.lanes import count_from, gather, load, splat, store_rows

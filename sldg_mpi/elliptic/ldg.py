@@ -1,184 +1,234 @@
-"""The local DG form of -d/dx(D du/dx) along one axis, with u-hat = u+ and q-hat = q-.
+"""The mass matrix M and the local DG operator L on one rank's patch, from their weak forms.
 
-In cell j, h q = A u[j] + B u[j + 1] + (boundary values), and the operator is the sum over cells of
-[A B]^T M [A B] / h^2, where M is the mass matrix weighted by D. It is symmetric for any D >= 0.
+    (M u, v) = (capacity u, v)
+    (L u, v) = (decay u, v) + sum over axes i and j of (D_ij G_j u, G_i v) + penalty <u, v>
+
+G_i is the LDG derivative along axis i. L is symmetric, and semi-definite if D and decay are.
 """
 
-from typing import NamedTuple
+from collections import defaultdict
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.basis import Basis, legendre
+from sldg_mpi.dg.basis import legendre
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.projection import gauss_points
 from sldg_mpi.dg.quadrature import gauss
-from sldg_mpi.elliptic.coefficients import checked_diffusivity, weighted_mass
+from sldg_mpi.elliptic.assembly import OWN, Offset, Stencil
+from sldg_mpi.elliptic.coefficients import Coefficients, checked_diffusivity, weighted_mass
 from sldg_mpi.elliptic.couplings import Strength
+from sldg_mpi.elliptic.gradient import broken_derivative, traces
 from sldg_mpi.fields.field import Field
-from sldg_mpi.model.problem import Problem, Side
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.model.sides import Side
+
+_NEXT: tuple[Offset, Offset] = ((1, 0), (0, 1))
+"""The offset of the next cell along each axis."""
 
 
-class Blocks(NamedTuple):
-    """Indexed [y, x, mode, mode]; the other axis may have length one."""
+class _Lift(NamedTuple):
+    """What a side's value, as modes along it, adds to du/dt in one line of the patch's cells."""
 
-    own: Array
-    onward: Array
-    """The coupling to the next cell. It starts one cell before the patch."""
-
-
-def _traces(basis: Basis, axis: int) -> tuple[Array, Array]:
-    """[mode, mode along the face]: the modes on the lower and the upper face."""
-    count = basis.degree + 1 if basis.dimension == 2 else 1
-    along_face = np.equal.outer(basis.orders(1 - axis), np.arange(count))
-    lower, upper = (
-        legendre(basis.degree, end)[basis.orders(axis), None] * along_face for end in (-0.5, 0.5)
-    )
-    return lower, upper
+    side: Side
+    line: int
+    behind: Offset
+    """From those cells to the ones whose faces hold the value, along the side."""
+    matrix: Array
 
 
-def _broken_derivative(basis: Basis, axis: int) -> Array:
-    n = np.arange(basis.degree + 1)
-    odd_above = (n > n[:, None]) & ((n - n[:, None]) % 2 == 1)
-    return basis.along(axis, 2 * np.sqrt(np.outer(2 * n + 1, 2 * n + 1)) * odd_above)
+class Operator:
+    """Arrays are indexed [y, x, ...], with length one along an axis where they do not vary.
 
+    While the operator is built they cover the patch and one more cell all round.
+    """
 
-def symbol(basis: Basis, axis: int, angles: Array) -> Array:
-    """The periodic operator for D = h = 1 on the wave exp(i angle j): [angle, mode, mode]."""
-    lower, upper = _traces(basis, axis)
-    phases = np.exp(1j * angles)[:, None, None]
-    gradient = _broken_derivative(basis, axis) - upper @ upper.T + phases * (upper @ lower.T)
-    return gradient.conj().swapaxes(1, 2) @ gradient
+    def __init__(self, problem: Problem, patch: Patch, coefficients: Coefficients, t: float):
+        self._problem, self._patch, self._t = problem, patch, t
+        self.coefficients = coefficients
+        self.mass = weighted_mass(problem, coefficients.capacity, patch, t, signed=True)
+        self.decay = weighted_mass(problem, coefficients.decay, patch, t, signed=True)
+        wider = [range(line.start - 1, line.stop + 1) for line in (patch.x, patch.y)]
+        self._around = Patch(wider[0], wider[1] if problem.mesh.dimension == 2 else patch.y)
+        self.strengths = [Strength(np.zeros((1, 1)), np.zeros((1, 1)))] * 2
+        """For x and for y."""
+        self._stencil: Stencil = defaultdict(lambda: np.zeros(()), {OWN: self.decay})
+        self._face_fluxes: dict[int, Stencil] = {}
+        self._lower_fluxes: dict[int, Stencil] = {}
+        self._lifts: list[_Lift] = []
+        if self.diffuses:
+            self._add_diffusion()
 
+    @property
+    def diffuses(self) -> bool:
+        return bool(self.coefficients.diffusivity)
 
-def _transposed(blocks: Array) -> Array:
-    return blocks.swapaxes(-1, -2)
-
-
-class AxisOperator:
-    """Inside this class the axis comes first: arrays are indexed [along, across, ...]."""
-
-    def __init__(
-        self, problem: Problem, patch: Patch, axis: int, diffusivity: Field, t: float
-    ) -> None:
-        self._problem, self._patch, self.axis = problem, patch, axis
-        self._diffusivity, self._t = diffusivity, t
-        mesh, basis, own = problem.mesh, problem.basis, patch.along(axis)
-        self._sides = problem.sides[2 * axis : 2 * axis + 2]
-        self._lower, self._upper = lower, upper = _traces(basis, axis)
-        wider = range(own.start - 1, own.stop + 1)
-        cells = Patch(patch.x, wider) if axis else Patch(wider, patch.y)
-        mass = self._turned(weighted_mass(problem, diffusivity, cells, t, signed=False))
-        mass = np.broadcast_to(mass / mesh.spacing[axis] ** 2, (len(wider), *mass.shape[1:]))
-
-        # From here on, arrays run from the cell before the patch to its last cell.
-        index = np.array(wider)[:-1, None, None, None]
-        closed = self._sides[0].kind != "periodic"
-        exists = (index >= 0) | (not closed)
-        first, last = (closed & (index == n) for n in (0, mesh.cells[axis] - 1))
-        # Nothing may diffuse into a cell where D is zero, so its face acts as a wall.
-        joined = exists & ~last & (mass[1:, :, :1, :1] > 0)
-        given_below = first & (self._sides[0].kind == "dirichlet")
-        given_above = last & (self._sides[1].kind == "dirichlet")
-        mass, through = mass[:-1] * exists, joined | given_above
-        a = (
-            _broken_derivative(basis, axis)
-            - through * (upper @ upper.T)
-            + given_below * (lower @ lower.T)
-        )
-        b = joined * (upper @ lower.T)
-        mass_a, mass_b = mass @ a, mass @ b
-        # Where u-hat would have come from inside, only a penalty keeps the full order.
-        penalty = given_below * (basis.degree + 1) ** 2 * mass[..., :1, :1]
-        own_blocks = (_transposed(a) @ mass_a)[1:] + (_transposed(b) @ mass_b)[:-1]
-        own_blocks += penalty[1:] * (lower @ lower.T)
-        self._blocks = [Blocks(self._turned(own_blocks), self._turned(_transposed(a) @ mass_b))]
-        modes = self._turned(mass[1:, :, 0])
-        self.strength = Strength(modes[..., 0].copy(), np.linalg.norm(modes[..., 1:], axis=-1))
-
-        # The flux through each upper face, and through a lower side, from the two cells' modes.
-        self._flux = [through[..., 0] * (upper[:, 0] @ product) for product in (mass_a, mass_b)]
-        self._lower_flux = [
-            given_below[1, 0] * (lower[:, 0] @ product[1]) for product in (mass_a, mass_b)
-        ]
-        self._lower_flux[0] += penalty[1, :, 0] * lower[:, 0]
-        self._lifts = self._boundary_lifts(wider.start, mass_a, mass_b, penalty)
-
-    def release_blocks(self) -> Blocks:
-        """Hands them over once, since for a varying D they are as large as the matrix."""
-        return self._blocks.pop()
-
-    def _turned(self, values: Array) -> Array:
-        """Between [y, x, ...] and [along, across, ...]."""
-        return values if self.axis else values.swapaxes(0, 1)
-
-    def _boundary_lifts(
-        self, first: int, mass_a: Array, mass_b: Array, penalty: Array
-    ) -> list[tuple[Side, int, Array]]:
-        """Matrices from a side's value, as modes along it, to the load on one line of the patch."""
-        below, above = self._sides
-        cells, own = self._problem.mesh.cells[self.axis], self._patch.along(self.axis)
-        spacing, lifts = self._problem.mesh.spacing[self.axis], []
-        if below.kind == "dirichlet" and 0 in own:
-            lifts.append(
-                (below, 0, _transposed(mass_a[1]) @ self._lower + penalty[1] * self._lower)
+    def _add_diffusion(self) -> None:
+        problem, h = self._problem, self._problem.mesh.spacing
+        masses = {
+            (i, j): weighted_mass(problem, field, self._around, self._t, signed=i != j)
+            * (self._is_in_mesh(i) / (h[i] * h[j]))
+            for (i, j), field in self.coefficients.diffusivity
+        }
+        gradients = {i: self._gradient(i, mass) for (i, j), mass in masses.items() if i == j}
+        for i, (tests, _) in gradients.items():
+            # The flux along axis i in each cell, by the offset of the cell that it comes from.
+            flux: Stencil = defaultdict(lambda: np.zeros(()))
+            for j in (j for j in gradients if (i, j) in masses):
+                for offset, block in gradients[j][0].items():
+                    flux[offset] = flux[offset] + masses[i, j] @ block
+                self._lift_values(j, tests, masses[i, j])
+            for (x, y), test in tests.items():
+                for (dx, dy), trial in flux.items():
+                    block = _inner(test.swapaxes(2, 3) @ trial, (-x, -y))
+                    self._stencil[dx - x, dy - y] = self._stencil[dx - x, dy - y] + block
+            upper = traces(problem.basis, i)[1][:, 0]
+            passes = gradients[i][1][..., 0]
+            self._face_fluxes[i] = {key: passes * (upper @ block) for key, block in flux.items()}
+            self._close_sides(i, masses[i, i], flux)
+            modes = _inner(masses[i, i])[:, :, 0]
+            self.strengths[i] = Strength(
+                modes[..., 0].copy(), np.linalg.norm(modes[..., 1:], axis=-1)
             )
-        if below.kind == "dirichlet" and 1 in own:
-            lifts.append((below, 1 - own.start, _transposed(mass_b[-first]) @ self._lower))
-        if above.kind == "dirichlet" and cells - 1 in own:
-            lifts.append((above, len(own) - 1, -_transposed(mass_a[-1]) @ self._upper))
-        for side, cell, trace in ((below, 0, self._lower), (above, cells - 1, self._upper)):
-            if side.kind == "neumann" and cell in own:
-                lifts.append((side, cell - own.start, trace[None] / spacing))
-        return lifts
 
-    def add_boundary_load(self, tracer: int, t: float, load: Array, weight: float) -> float:
-        """Adds what the boundary values contribute to du/dt, indexed [y, x, mode].
+    def _indices(self, axis: int) -> Array:
+        """Of the cells along an axis, shaped to broadcast against blocks."""
+        return np.expand_dims(self._around.along(axis), (axis, 2, 3))
 
-        Returns a bound on the change that they can make in a time `weight`.
+    def _is_in_mesh(self, axis: int) -> Any:
+        return self._problem.periodic[axis] or self._indices(axis) >= 0
+
+    def _gradient(self, axis: int, mass: Array) -> tuple[Stencil, Any]:
+        """h G along an axis, and the cells through whose upper face the tracer can diffuse."""
+        basis, (below, above) = self._problem.basis, self._problem.sides[2 * axis : 2 * axis + 2]
+        lower, upper = traces(basis, axis)
+        own = broken_derivative(basis, axis)
+        # Nothing may diffuse into a cell where D is zero, so its face acts as a wall.
+        passes = joined = np.roll(mass[..., :1, :1] > 0, -1, axis=1 - axis)
+        if not below.is_periodic:
+            last = self._indices(axis) == self._problem.mesh.cells[axis] - 1
+            joined = joined & ~last & self._is_in_mesh(axis)
+            passes = joined | (last & above.fixes_value)
+            own = own + below.fixes_value * (self._indices(axis) == 0) * (lower @ lower.T)
+        blocks = {OWN: own - passes * (upper @ upper.T), _NEXT[axis]: joined * (upper @ lower.T)}
+        return blocks, passes
+
+    def _beside(self, side: Side, values: Array) -> Array:
+        """The part in the line of cells that touches a side."""
+        cell = side.end * (self._problem.mesh.cells[side.axis] - 1)
+        place = min(cell - self._around.along(side.axis).start, values.shape[1 - side.axis] - 1)
+        return values.take([place], axis=1 - side.axis)
+
+    def _line(self, side: Side, onward: int = 0) -> int | None:
+        """The patch's number for the line that touches a side, or for the next, if it has it."""
+        cell = side.end * (self._problem.mesh.cells[side.axis] - 1) + onward
+        own = self._patch.along(side.axis)
+        return cell - own.start if cell in own else None
+
+    def _lift_values(self, axis: int, tests: Stencil, mass: Array) -> None:
+        """A given value is part of G u in the cells beside it, and so goes to the load."""
+        for side in self._problem.sides[2 * axis : 2 * axis + 2]:
+            trace = -side.outward * traces(self._problem.basis, axis)[side.end]
+            for (x, y), test in tests.items() if side.fixes_value else ():
+                if (line := self._line(side, (x, y)[axis])) is not None:
+                    matrix = self._beside(side, test).swapaxes(2, 3) @ self._beside(side, mass)
+                    self._lifts.append(_Lift(side, line, (-x, -y), matrix @ trace))
+
+    def _close_sides(self, axis: int, mass: Array, flux: Stencil) -> None:
+        """The terms that the sides at the ends of an axis add beyond G."""
+        basis = self._problem.basis
+        for side in self._problem.sides[2 * axis : 2 * axis + 2]:
+            trace, line = traces(basis, axis)[side.end], self._line(side)
+            if line is not None and side.fixes_slope:
+                matrix = trace[None, None] / self._problem.mesh.spacing[axis]
+                self._lifts.append(_Lift(side, line, OWN, matrix))
+            if line is not None and side.fixes_value and not side.end:
+                # Here u-hat would have come from inside, and only a penalty keeps the full order.
+                penalty = (basis.degree + 1) ** 2 * (self._indices(axis) == 0) * mass[..., :1, :1]
+                self._stencil[OWN] = self._stencil[OWN] + _inner(penalty) * (trace @ trace.T)
+                penalty = self._beside(side, penalty)
+                self._lifts.append(_Lift(side, line, OWN, penalty * trace))
+                fluxes = {key: trace[:, 0] @ self._beside(side, q) for key, q in flux.items()}
+                fluxes[OWN] = fluxes[OWN] + penalty[..., 0] * trace[:, 0]
+                self._lower_fluxes[axis] = fluxes
+
+    def release_stencil(self, alpha: float, beta: float) -> Stencil:
+        """The blocks of alpha M + beta L. They can be as large as the matrix, so none is kept."""
+        stencil = {offset: beta * self._stencil.pop(offset) for offset in list(self._stencil)}
+        stencil[OWN] = stencil[OWN] + alpha * self.mass
+        return stencil
+
+    def add_boundary_load(
+        self, values: tuple[Field, ...], t: float, load: Array, duration: float
+    ) -> float:
+        """Adds what the sides' values contribute to du/dt, indexed [y, x, mode].
+
+        Returns a bound on the change that they can make in `duration`.
         """
+        sides = {lift.side for lift in self._lifts if not values[lift.side.index].is_zero}
+        given = {side: self._along_side(side, values[side.index], t) for side in sides}
         change = 0.0
-        for side, line, lift in self._lifts:
-            if not side.values[tracer].is_zero:
-                given = self._along_side(side, tracer, t)
-                added = (lift @ given[..., None])[..., 0]
-                self._turned(load)[line] += added
-                change = max(
-                    change,
-                    abs(given if side.kind == "dirichlet" else weight * added).sum(axis=-1).max(),
-                )
+        for side, line, behind, matrix in (lift for lift in self._lifts if lift.side in sides):
+            added = _inner((matrix @ given[side][..., None])[..., 0], behind)
+            load.swapaxes(0, 1 - side.axis)[line] += added.reshape(-1, load.shape[-1])
+            size = given[side] if side.fixes_value else duration * added
+            change = max(change, abs(size).sum(axis=-1).max())
         return change
 
-    def _along_side(self, side: Side, tracer: int, t: float) -> Array:
-        """The modes of u, or of D du/dn, along the patch's part of a side."""
-        mesh, patch, count = self._problem.mesh, self._patch, self._problem.basis.sample_points
-        points = list(gauss_points(mesh, np.array(patch.x), np.array(patch.y), count))
-        points[self.axis] = np.array((mesh.lower, mesh.upper)[side.end][self.axis])
-        values = side.values[tracer](tuple(points), t)
-        if side.kind == "neumann":
-            values = values * checked_diffusivity(self._diffusivity, tuple(points), t)
-        if mesh.dimension == 1:
-            return values.reshape(1, 1)
-        offsets, weights = gauss(count)
-        return (values.reshape(-1, count) * weights) @ legendre(
-            self._problem.method.degree, offsets
-        )
+    def _along_side(self, side: Side, value: Field, t: float) -> Array:
+        """[y, x, mode along the side]: of u, or of D du/dn."""
+        mesh, basis = self._problem.mesh, self._problem.basis
+        rows, columns = mesh.whole.shape
+        x, y = np.array(self._around.x) % columns, np.array(self._around.y) % rows
+        points = list(gauss_points(mesh, x, y, basis.sample_points))
+        points[side.axis] = np.full((1, 1, 1, 1), (mesh.lower, mesh.upper)[side.end][side.axis])
+        values = value(tuple(points), t)
+        if side.fixes_slope:
+            diffusivity = dict(self.coefficients.diffusivity)[side.axis, side.axis]
+            values = values * checked_diffusivity(diffusivity, tuple(points), t)
+        values = values.reshape(*values.shape[:2], -1)
+        offsets, weights = gauss(basis.sample_points)
+        return values if mesh.dimension == 1 else values * weights @ legendre(basis.degree, offsets)
 
-    def add_flux_differences(self, padded: Array, rates: Array) -> float:
-        """Adds each mean's rate of change to rates[y, x], leaving out the boundary values.
+    def add_flux_differences(self, around: Array, rates: Array) -> float:
+        """Adds each mean's rate of change to rates[y, x], leaving out the sides' values.
 
-        `padded` has a layer of neighbours. Returns the rate at which mass comes in through sides.
+        `around` is u with a layer of neighbours. Returns the rate at which mass comes in.
         """
-        u = self._turned(padded)
-        u = u[:, 1:-1] if self._problem.mesh.dimension == 2 else u
-        flux = np.einsum("abm,abm->ab", self._flux[0], u[:-1]) + np.einsum(
-            "abm,abm->ab", self._flux[1], u[1:]
-        )
-        own, entering = self._patch.along(self.axis), 0.0
-        if self._sides[0].kind == "dirichlet" and own.start == 0:
-            flux[0] = (self._lower_flux[0] * u[1] + self._lower_flux[1] * u[2]).sum(axis=-1)
-            entering -= flux[0].sum()
-        if self._sides[1].kind == "dirichlet" and own.stop == self._problem.mesh.cells[self.axis]:
-            entering += flux[-1].sum()
-        self._turned(rates)[...] += flux[1:] - flux[:-1]
+        entering = 0.0
+        for axis, fluxes in self._face_fluxes.items():
+            faces = _apply(fluxes, around, axis, range(len(self._patch.along(axis)) + 1))
+            if axis in self._lower_fluxes:
+                faces[0] = _apply(self._lower_fluxes[axis], around, axis, range(1, 2))[0]
+                entering -= faces[0].sum()
+            above = self._problem.sides[2 * axis + 1]
+            if above.fixes_value and self._line(above) is not None:
+                entering += faces[-1].sum()
+            rates.swapaxes(0, 1 - axis)[...] += faces[1:] - faces[:-1]
         return entering
+
+
+def _part(values: Array, lines: list[range], offset: Offset) -> Array:
+    """The given columns and rows, moved by an offset. An axis of length one stays whole."""
+    x, y = (
+        slice(line.start + step, line.stop + step) if length > 1 else slice(None)
+        for line, step, length in zip(lines, offset, values.shape[1::-1], strict=True)
+    )
+    return values[y, x]
+
+
+def _inner(values: Array, offset: Offset = OWN) -> Array:
+    """From an array with one more cell all round, the patch moved by an offset."""
+    return _part(values, [range(1, length - 1) for length in values.shape[1::-1]], offset)
+
+
+def _apply(fluxes: Stencil, around: Array, axis: int, along: range) -> Array:
+    """The flux at some lines of cells across an axis, indexed [line, cell in the line]."""
+    lines = [range(1, length - 1) for length in around.shape[1::-1]]
+    lines[axis] = along
+    terms = (
+        np.einsum("yxm,yxm->yx", _part(row, lines, OWN), _part(around, lines, offset))
+        for offset, row in fluxes.items()
+    )
+    return sum(terms, next(terms)).swapaxes(0, 1 - axis)

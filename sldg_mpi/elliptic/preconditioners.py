@@ -7,48 +7,44 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from sldg_mpi.dg.arrays import Array, BoolArray
-from sldg_mpi.elliptic.assembly import assemble
-from sldg_mpi.elliptic.couplings import Strength, dominates, links, rough_cells
+from sldg_mpi.dg.arrays import BoolArray
+from sldg_mpi.elliptic.assembly import Stencil, assemble
+from sldg_mpi.elliptic.couplings import dominates, kept_couplings, rough_cells
 from sldg_mpi.elliptic.fourier import FourierPreconditioner
-from sldg_mpi.elliptic.ldg import Blocks
+from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.multigrid import interpolation
 from sldg_mpi.elliptic.options import Options
-from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.partition import Partition
 
-# By degree: the greatest weight * D / h^2 for which Gauss-Seidel alone is the faster.
+# By degree: the greatest beta D / h^2 for which Gauss-Seidel alone is the faster.
 _WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.03, 0.01, 0.005, 0.0025)
 
 
 @dataclass(frozen=True)
 class Parts:
-    """Of the matrix I + weight * (decay + the operators along the axes), on one rank."""
+    """The matrix alpha M + beta L, and what it was made from on one rank."""
 
-    weight: float
-    decay: Array
-    blocks: Sequence[Blocks | None]
-    strengths: Sequence[Strength]
-    """For x and for y."""
+    operator: Operator
+    alpha: float
+    beta: float
+    stencil: Stencil
+    matrix: Any
 
 
-def configure(
-    preconditioner: Any,
-    problem: Problem,
-    tracer: Tracer,
-    partition: Partition,
-    parts: Parts,
-    matrix: Any,
-) -> Options:
+def configure(preconditioner: Any, problem: Problem, partition: Partition, parts: Parts) -> Options:
     """Returns the options that complete the choice. Collective."""
     if problem.mesh.dimension == 1:
         return {"pc_type": "redundant" if partition.team.size > 1 else "lu"}
-    x, y = (parts.weight * strength.mean for strength in parts.strengths)
-    weak = _WEAK_DIFFUSION[problem.method.degree]
+    operator, matrix = parts.operator, parts.matrix
+    x, y = (parts.beta * strength.mean for strength in operator.strengths)
+    mass = -parts.alpha * partition.team.max(-operator.mass[..., 0, 0].min())
+    weak = _WEAK_DIFFUSION[problem.method.degree] * float(mass)
     dominant = dominates(x, y, weak), dominates(y, x, weak)
     *numbers, along_x, along_y = partition.team.max([x.max(), y.max(), *dominant])
-    if all(problem.periodic) and tracer.has_uniform_coefficients and max(numbers) > 0:
-        diagonal = 1 + parts.weight * parts.decay[0, 0, 0, 0]
+    is_circulant = all(problem.periodic) and operator.coefficients.variables <= {"t"}
+    if is_circulant and (1, -1) not in parts.stencil and max(numbers) > 0:
+        diagonal = mass + parts.beta * operator.decay[0, 0, 0, 0]
         preconditioner.setType(PETSc.PC.Type.PYTHON)
         preconditioner.setPythonContext(
             FourierPreconditioner(partition, problem.basis, diagonal, numbers)
@@ -59,17 +55,14 @@ def configure(
     if problem.method.degree == 0:
         return _algebraic("")
     _two_levels(preconditioner, problem, partition, matrix)
-    rough = rough_cells(partition, parts.strengths, weak / parts.weight)
+    rough = rough_cells(partition, operator.strengths, weak / parts.beta)
     has_bands = bool(partition.team.max(rough.any()))
     if not (along_x or along_y or has_bands):
         smoother = _gauss_seidel(sweeps=1 if problem.method.degree <= 2 else 2)
         return {**smoother, **_algebraic("mg_coarse_", smooth=True)}
     axes = [axis for axis, along in enumerate((along_x, along_y)) if along]
-    _keep_couplings(preconditioner, partition, parts, matrix, links(partition, rough, axes))
-    return {
-        **_exact_smoothing(max(numbers), has_bands),
-        **_algebraic("mg_coarse_"),
-    }
+    _keep_couplings(preconditioner, partition, parts, kept_couplings(partition, rough, axes))
+    return {**_exact_smoothing(max(numbers), has_bands), **_algebraic("mg_coarse_")}
 
 
 def _prefixed(prefix: str, options: Options) -> Options:
@@ -109,19 +102,15 @@ def _two_levels(preconditioner: Any, problem: Problem, partition: Partition, mat
 
 
 def _keep_couplings(
-    preconditioner: Any,
-    partition: Partition,
-    parts: Parts,
-    matrix: Any,
-    kept: Sequence[BoolArray],
+    preconditioner: Any, partition: Partition, parts: Parts, kept: Sequence[BoolArray]
 ) -> None:
     """Gives the smoothers before and after the coarse solve their parts of the matrix."""
     smoothers = [preconditioner.getMGSmootherDown(1)]
     if len(kept) > 1:
         smoothers.append(preconditioner.getMGSmootherUp(1))
     for smoother, couplings in zip(smoothers, kept, strict=True):
-        part = assemble(partition, parts.decay, parts.blocks, parts.weight, couplings)
-        smoother.setOperators(matrix, part)
+        part = assemble(partition, parts.stencil, couplings)
+        smoother.setOperators(parts.matrix, part)
         part.destroy()
 
 

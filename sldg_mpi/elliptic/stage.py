@@ -1,21 +1,27 @@
-"""The implicit part of a stage: u = known + weight * (div(D grad u) - decay * u + source)."""
+"""The implicit part of a stage: u = carried + beta (div(D grad u) - decay u + g)."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import project
+from sldg_mpi.elliptic.coefficients import Coefficients
+from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.system import System
+from sldg_mpi.errors import Rejection
+from sldg_mpi.fields.field import Field
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 
+_STRONG_DIFFUSION = 100
+"""Of beta D / h^2."""
+
 
 @dataclass
-class Rates:
-    """This rank's share of a stage's rates of change of mass, in units of cell means."""
+class StageReport:
+    """What one stage did. The rates of mass are this rank's share, in units of cell means."""
 
     added: float = 0.0
     decayed: float = 0.0
@@ -23,113 +29,143 @@ class Rates:
     forcing: float = 0.0
     """A bound on how fast the source can change any value."""
     imposed: float = 0.0
-    """A bound on the change that boundary values can bring about."""
+    """A bound on the change that the sides' values can bring about."""
+    growth_rate: float = 0.0
+    iterations: int = 0
+
+
+@dataclass(frozen=True)
+class _StageSystem:
+    """A system, with the beta and the time that it was made for."""
+
+    system: System
+    beta: float
+    t: float
+    growth_rate: float
+    """The greatest -decay, or zero."""
+    is_strong: bool
 
 
 class StageSolver:
+    """Solves stages. It keeps matrices and projected sources, which changes no result."""
+
     def __init__(self, problem: Problem, partition: Partition, phases: Phases) -> None:
         self._problem, self._partition, self._phases = problem, partition, phases
-        self._systems: dict[Hashable, System] = {}
-        self._sources: dict[int, tuple[float, Array]] = {}
-        self._peaks = problem.basis.values((np.array(0.5),) * problem.mesh.dimension)
-        self.solves = self.iterations = 0
+        self._systems: dict[Coefficients, _StageSystem] = {}
+        self._sources: dict[Field, tuple[float, Array]] = {}
 
-    @property
-    def growth_rate(self) -> float:
-        """The greatest -decay in the current matrices, or zero."""
-        return max((system.growth_rate for system in self._systems.values()), default=0.0)
-
-    def _system(self, tracer: Tracer, weight: float, t: float) -> System:
-        """Tracers with the same coefficients share a matrix, which lasts while they and dt do."""
-        key = (*tracer.diffusivity, tracer.decay)
-        system = self._systems.get(key)
-        steady = all(field.is_steady for field in key)
-        if system is None or system.weight != weight or not (steady or system.t == t):
-            with self._phases.event("assemble"):
-                if system:
-                    self._systems.pop(key).close()
-                system = self._systems[key] = System(
-                    self._problem, self._partition, tracer, weight, t
-                )
-        return system
-
-    def source(self, index: int, t: float) -> Array:
-        problem, field = self._problem, self._problem.tracers[index].source
-        if index not in self._sources or not (field.is_steady or self._sources[index][0] == t):
-            patch, count = self._partition.patch, problem.method.degree + 3
-            modes = project(
-                lambda points: field(points, t), problem.mesh, problem.basis, patch, count
-            )
-            self._sources[index] = t, modes
-        return self._sources[index][1]
-
-    def solve(self, index: int, known: Array, weight: float, t: float) -> tuple[Array, Rates]:
-        """Collective."""
-        tracer, rates = self._problem.tracers[index], Rates()
-        system = self._system(tracer, weight, t) if tracer.is_implicit else None
+    def solve(
+        self, tracer: Tracer, carried: Array, beta: float, t: float
+    ) -> tuple[Array, StageReport]:
+        """Raises Rejection if the tracer grows too fast for this beta. Collective."""
+        report = StageReport()
+        made = self._system(tracer, beta, t) if tracer.is_implicit else None
         with self._phases.event("solve"):
-            right = self._loaded(index, system, known, weight, t, rates)
-            if system is None:
-                return right, rates
-            u, iterations = system.solve(right, tracer.name, t)
-            self.solves, self.iterations = self.solves + 1, self.iterations + iterations
-            (self._level if system.is_strong else self._conserve)(system, right, u, rates)
-        return u, rates
+            operator = made.system.operator if made else None
+            right = self._right_side(tracer, operator, carried, beta, t, report)
+            if made is None:
+                return right, report
+            u, report.iterations = made.system.solve(right, tracer.name, t)
+            report.growth_rate = made.growth_rate
+            balance = self._balance_total if made.is_strong else self._balance_cells
+            balance(made.system.operator, beta, right, u, report)
+        return u, report
 
-    def _loaded(
-        self, index: int, system: System | None, known: Array, weight: float, t: float, rates: Rates
+    def _system(self, tracer: Tracer, beta: float, t: float) -> _StageSystem:
+        """Tracers with the same coefficients share a matrix, which lasts while they and dt do."""
+        key, partition = Coefficients.of(tracer), self._partition
+        made = self._systems.get(key)
+        if made and made.beta == beta and (made.t == t or "t" not in key.variables):
+            return made
+        with self._phases.event("assemble"):
+            if made:
+                self._systems.pop(key).system.close()
+            with partition.team.together():
+                operator = Operator(self._problem, partition.patch, key, t)
+            rates = np.broadcast_to(-operator.decay[..., 0, 0], partition.patch.shape)
+            strongest = max(strength.mean.max() for strength in operator.strengths)
+            growth_rate, strongest = partition.team.max([rates.max(initial=0), strongest])
+            if beta * growth_rate >= 1:
+                cause = f"{tracer.decay.key} is {-growth_rate:.3g}, too fast a growth for the step"
+                raise Rejection(cause, partition.where_greatest(rates))
+            system = System(self._problem, partition, operator, 1.0, beta)
+        is_strong = beta * strongest > _STRONG_DIFFUSION
+        self._systems[key] = _StageSystem(system, beta, t, growth_rate, is_strong)
+        return self._systems[key]
+
+    def _source(self, field: Field, t: float) -> Array:
+        problem = self._problem
+        if field not in self._sources or not (field.is_steady or self._sources[field][0] == t):
+            patch, count = self._partition.patch, problem.method.degree + 3
+            modes = project(lambda at: field(at, t), problem.mesh, problem.basis, patch, count)
+            self._sources[field] = t, modes
+        return self._sources[field][1]
+
+    def _right_side(
+        self,
+        tracer: Tracer,
+        operator: Operator | None,
+        carried: Array,
+        beta: float,
+        t: float,
+        report: StageReport,
     ) -> Array:
-        """The right-hand side, with the source and the boundary values."""
-        sourced = not self._problem.tracers[index].source.is_zero
-        if not sourced and all(side.values[index].is_zero for side in self._problem.sides):
-            return known
+        """Adds the source and the sides' values."""
+        if all(field.is_zero for field in (tracer.source, *tracer.side_values)):
+            return carried
         with self._partition.team.together():
-            load = np.zeros_like(known)
-            for operator in system.axes if system else ():
-                rates.imposed += operator.add_boundary_load(index, t, load, weight)
-            rates.entered = load[..., 0].sum()
-            if sourced:
-                source = self.source(index, t)
-                rates.added, rates.forcing = source[..., 0].sum(), (abs(source) @ self._peaks).max()
+            load = np.zeros_like(carried)
+            if operator:
+                report.imposed = operator.add_boundary_load(tracer.side_values, t, load, beta)
+            report.entered = load[..., 0].sum()
+            if not tracer.source.is_zero:
+                source = self._source(tracer.source, t)
+                report.added = source[..., 0].sum()
+                report.forcing = (abs(source) @ self._problem.basis.peaks).max()
                 load += source
-        return known + weight * load
+        return carried + beta * load
 
-    def _fluxes(self, system: System, u: Array, change: Array) -> float:
+    def _fluxes(self, operator: Operator, u: Array, change: Array) -> float:
         """Adds the means' rates of change to change[y, x]. Returns the rate through the sides."""
-        padded = self._partition.with_neighbours(u) if system.axes else u
-        return sum(operator.add_flux_differences(padded, change) for operator in system.axes)
+        around = self._partition.with_neighbours(u) if operator.diffuses else u
+        return operator.add_flux_differences(around, change)
 
-    def _level(self, system: System, right: Array, u: Array, rates: Rates) -> None:
-        """Adds the constant that balances the total mass.
+    def _balance_total(
+        self, operator: Operator, beta: float, right: Array, u: Array, report: StageReport
+    ) -> None:
+        """Adds to u the constant that balances the total mass.
 
         Under strong diffusion, means recomputed from the fluxes would magnify the solve's error.
         """
         one, unused = np.zeros_like(u), np.zeros(u.shape[:2])
         one[..., 0] = 1
-        own, per_level = (
-            np.array([self._fluxes(system, v, unused), (system.decay[..., 0, :] * v).sum()])
+        # Each is the rate at which mass enters, and that at which it decays.
+        of_u, of_one = (
+            np.array([self._fluxes(operator, v, unused), (operator.decay[..., 0, :] * v).sum()])
             for v in (u, one)
         )
-        gain = system.weight * np.array([1, -1])
-        missing, room = self._partition.team.sum(
-            [(right[..., 0] - u[..., 0]).sum() + gain @ own, unused.size - gain @ per_level]
+        gain = beta * np.array([1, -1])
+        missing, per_unit = self._partition.team.sum(
+            [(right[..., 0] - u[..., 0]).sum() + gain @ of_u, unused.size - gain @ of_one]
         )
-        u[..., 0] += missing / room
-        entered, rates.decayed = own + missing / room * per_level
-        rates.entered += entered
+        u[..., 0] += missing / per_unit
+        entered, report.decayed = of_u + missing / per_unit * of_one
+        report.entered += entered
 
-    def _conserve(self, system: System, right: Array, u: Array, rates: Rates) -> None:
+    def _balance_cells(
+        self, operator: Operator, beta: float, right: Array, u: Array, report: StageReport
+    ) -> None:
         """Recomputes the means from the fluxes, so that mass is kept at any solver tolerance."""
-        change = np.zeros(u.shape[:2])
-        rates.entered += self._fluxes(system, u, change)
-        if not system.decay.any():
-            u[..., 0] = right[..., 0] + system.weight * change
+        change, decay = np.zeros(u.shape[:2]), operator.decay
+        report.entered += self._fluxes(operator, u, change)
+        if not decay.any():
+            u[..., 0] = right[..., 0] + beta * change
             return
-        own, mixed = system.decay[..., 0, 0], (system.decay[..., 0, 1:] * u[..., 1:]).sum(axis=-1)
-        u[..., 0] = (right[..., 0] + system.weight * (change - mixed)) / (1 + system.weight * own)
-        rates.decayed = (own * u[..., 0] + mixed).sum()
+        of_mean, of_slopes = decay[..., 0, 0], (decay[..., 0, 1:] * u[..., 1:]).sum(axis=-1)
+        u[..., 0] = (right[..., 0] + beta * (change - of_slopes)) / (1 + beta * of_mean)
+        report.decayed = (of_mean * u[..., 0] + of_slopes).sum()
 
     def close(self) -> None:
-        for system in self._systems.values():
-            system.close()
+        for made in self._systems.values():
+            made.system.close()
         self._systems.clear()

@@ -1,4 +1,4 @@
-"""One stage matrix with its solver."""
+"""One matrix alpha M + beta L with its solver."""
 
 from typing import Any
 
@@ -7,76 +7,45 @@ from petsc4py import PETSc
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.elliptic.assembly import assemble
-from sldg_mpi.elliptic.coefficients import weighted_mass
-from sldg_mpi.elliptic.couplings import Strength
-from sldg_mpi.elliptic.ldg import AxisOperator, Blocks
+from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.options import in_force, parse_options
 from sldg_mpi.elliptic.preconditioners import Parts, configure
 from sldg_mpi.errors import RunError
-from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.partition import Partition
 
 _MOST_ITERATIONS = 1000
-_STRONG_DIFFUSION = 100
-"""Of weight * D / h^2."""
 
 
 class System:
-    """(I + weight * (decay - div D grad)) u = right, with the coefficients at time t."""
+    """(alpha M + beta L) u = right, as a PETSc Mat under GMRES. Every method is collective.
+
+    A stage of a step has alpha = 1 and beta = a_ii dt, and a Poisson problem has alpha = 0.
+    """
 
     def __init__(
-        self, problem: Problem, partition: Partition, tracer: Tracer, weight: float, t: float
+        self, problem: Problem, partition: Partition, operator: Operator, alpha: float, beta: float
     ) -> None:
-        self._problem, self._partition, self.weight, self.t = problem, partition, weight, t
-        patch = partition.patch
-        with partition.team.together():
-            self.decay = weighted_mass(problem, tracer.decay, patch, t, signed=True)
-            self.axes = [
-                AxisOperator(problem, patch, axis, field, t)
-                for axis, field in enumerate(tracer.diffusivity)
-                if not field.is_zero
-            ]
-        strongest = max((operator.strength.mean.max() for operator in self.axes), default=0.0)
-        growth, number = weight * partition.team.max([-self.decay[..., 0, 0].min(), strongest])
-        if growth >= 1:
-            raise partition.team.agreed(
-                RunError(
-                    f"{tracer.decay.key} is as low as {-growth / weight:.3g} at t = {t:.6g}, and "
-                    "a step cannot follow growth that fast. Use a smaller time.dt or time.cfl."
-                )
-            )
-        self.growth_rate = max(growth / weight, 0.0)
-        blocks: list[Blocks | None] = [None, None]
-        strengths = [Strength(np.zeros((1, 1)), np.zeros((1, 1)))] * 2
-        for operator in self.axes:
-            blocks[operator.axis], strengths[operator.axis] = (
-                operator.release_blocks(),
-                operator.strength,
-            )
-        self.is_strong = bool(number > _STRONG_DIFFUSION)
-        self._matrix = assemble(partition, self.decay, blocks, weight)
+        self._team, self.operator = partition.team, operator
+        stencil = operator.release_stencil(alpha, beta)
+        self._matrix = assemble(partition, stencil)
         self._right, self._solution = (
             partition.dmda(problem.basis.size).createGlobalVec() for _ in range(2)
         )
-        self._solver = PETSc.KSP().create(partition.team.comm)
+        self._solver = solver = PETSc.KSP().create(partition.team.comm)
         self._database = PETSc.Options()
-        self._configure(tracer, Parts(weight, self.decay, blocks, strengths))
-
-    def _configure(self, tracer: Tracer, parts: Parts) -> None:
-        problem, solver = self._problem, self._solver
+        self._options: Any = parse_options(problem.solver.options)
         solver.setType(PETSc.KSP.Type.GMRES)
         solver.setOperators(self._matrix)
-        # From the right, so that the tolerance is on the true residual.
-        solver.setPCSide(PETSc.PC.Side.RIGHT)
+        # From the right, the tolerance is on the true residual. Few other methods have that form.
+        solver.setPCSide(PETSc.PC.Side.LEFT if self._is_set("ksp_type") else PETSc.PC.Side.RIGHT)
         solver.setTolerances(rtol=problem.solver.rtol, atol=1e-300, max_it=_MOST_ITERATIONS)
-        self._options: Any = parse_options(problem.solver.options)
-        if self._is_set("ksp_type"):
-            solver.setPCSide(PETSc.PC.Side.LEFT)  # Most other methods have no right form.
         if not self._is_set("pc_type"):
-            defaults = configure(
-                solver.getPC(), problem, tracer, self._partition, parts, self._matrix
-            )
-            self._options = {**defaults, **self._options}
+            parts = Parts(operator, alpha, beta, stencil, self._matrix)
+            self._options = {
+                **configure(solver.getPC(), problem, partition, parts),
+                **self._options,
+            }
         with in_force(self._options, self._database):
             solver.setFromOptions()
 
@@ -91,7 +60,7 @@ class System:
             self._solver.solve(self._right, self._solution)
         reason, iterations = self._solver.getConvergedReason(), self._solver.getIterationNumber()
         if reason < 0:
-            raise self._partition.team.agreed(self._failure(reason, iterations, name, t))
+            raise self._team.agreed(self._failure(reason, iterations, name, t))
         return self._solution.array_r.reshape(right.shape).copy(), iterations
 
     def _failure(self, reason: int, iterations: int, name: str, t: float) -> RunError:

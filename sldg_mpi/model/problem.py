@@ -6,43 +6,13 @@ from typing import Literal
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
-
-SideKind = Literal["periodic", "dirichlet", "neumann", "wall", "outflow"]
-SIDE_NAMES = (("left", "right"), ("bottom", "top"))
-
-
-@dataclass(frozen=True)
-class Side:
-    """One end of one axis. `zero` is `dirichlet` with the value 0."""
-
-    axis: int
-    end: int
-    """0 for the lower end and 1 for the upper."""
-    kind: SideKind
-    values: tuple[Field, ...]
-    """One per tracer; the constant 0 where the kind takes no value."""
-
-    @property
-    def name(self) -> str:
-        return SIDE_NAMES[self.axis][self.end]
-
-    @property
-    def outward(self) -> int:
-        return 1 if self.end else -1
-
-    @property
-    def is_open(self) -> bool:
-        """Whether a tracer can enter or leave the domain here."""
-        return self.kind not in ("periodic", "wall")
-
-    @property
-    def brings_value(self) -> bool:
-        """Whether flow that enters here carries the side's value."""
-        return self.kind in ("dirichlet", "outflow")
+from sldg_mpi.model.sides import Side
 
 
 @dataclass(frozen=True)
 class PointSource:
+    """A source of no extent."""
+
     position: tuple[float, ...]
     rate: Field
     """Mass per unit time; it depends on t alone."""
@@ -50,6 +20,8 @@ class PointSource:
 
 @dataclass(frozen=True)
 class Tracer:
+    """One substance, with the fields of its own equation."""
+
     name: str
     initial: Field
     exact: Field | None
@@ -58,15 +30,16 @@ class Tracer:
     """One per axis."""
     decay: Field
     point_sources: tuple[PointSource, ...]
+    side_values: tuple[Field, ...]
+    """In the order of `Problem.sides`; the constant 0 where a side takes no value."""
+
+    def value_on(self, side: Side) -> Field:
+        return self.side_values[side.index]
 
     @property
     def is_implicit(self) -> bool:
         """Whether its stages need a matrix."""
         return not all(field.is_zero for field in (*self.diffusivity, self.decay))
-
-    @property
-    def has_uniform_coefficients(self) -> bool:
-        return all(field.is_uniform for field in (*self.diffusivity, self.decay))
 
     @property
     def has_stages(self) -> bool:
@@ -76,6 +49,8 @@ class Tracer:
 
 @dataclass(frozen=True)
 class Method:
+    """The choices of discretisation."""
+
     degree: int
     integrator: Literal["be", "dirk2", "dirk3", "dirk4", "sdirk4"]
     upstream: Literal["straight", "curved"]
@@ -85,6 +60,8 @@ class Method:
 
 @dataclass(frozen=True)
 class Time:
+    """The span of the run, and its step."""
+
     start: float
     end: float
     cfl: float | None
@@ -94,6 +71,8 @@ class Time:
 
 @dataclass(frozen=True)
 class Solver:
+    """The settings of the linear solves and the caches."""
+
     rtol: float
     options: str
     cache_megabytes: float
@@ -102,6 +81,8 @@ class Solver:
 
 @dataclass(frozen=True)
 class Output:
+    """What is written, and when."""
+
     directory: str | None
     interval: float | None
     probes: tuple[tuple[float, ...], ...]
@@ -112,6 +93,8 @@ class Output:
 
 @dataclass(frozen=True)
 class Problem:
+    """Everything that a run is given."""
+
     mesh: Mesh
     velocity: tuple[Field, ...]
     tracers: tuple[Tracer, ...]
@@ -128,4 +111,4 @@ class Problem:
 
     @property
     def periodic(self) -> tuple[bool, ...]:
-        return tuple(side.kind == "periodic" for side in self.sides[::2])
+        return tuple(side.is_periodic for side in self.sides[::2])

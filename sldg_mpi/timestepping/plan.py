@@ -16,6 +16,8 @@ Sum = dict[int, float]
 
 @dataclass(frozen=True)
 class Move:
+    """One remap to the time of a stage, from the fraction `departure` of the step."""
+
     departure: float
     sums: tuple[Sum, ...]
     """For this stage, and for as many of the following ones as can share the remap."""
@@ -23,6 +25,8 @@ class Move:
 
 @dataclass(frozen=True)
 class Stage:
+    """One row of a tableau, as the remaps that make up its right-hand side."""
+
     time: float
     diagonal: float
     weight: float

@@ -36,6 +36,8 @@ class Clock:
 
 
 class Schedule:
+    """The times of the output, and of the steps between them."""
+
     def __init__(self, problem: Problem, dt: float) -> None:
         self.start, self.end, self.dt = problem.time.start, problem.time.end, dt
         self._interval = problem.output.interval or math.inf

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sldg_mpi.dg.basis import Basis
-from sldg_mpi.elliptic.ldg import symbol
+from sldg_mpi.elliptic.gradient import symbol
 from sldg_mpi.timestepping.tableaus import Tableau
 from sldg_mpi.transport.remap.apply import shift_stencil
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tableau:
+    """The Butcher tableau of one method."""
+
     order: int
     rows: tuple[tuple[float, ...], ...]
     """Each row up to the diagonal."""

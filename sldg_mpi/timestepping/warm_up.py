@@ -5,7 +5,7 @@ import numpy as np
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.diagnostics.measures import extremes
-from sldg_mpi.elliptic.assembly import fill_rows
+from sldg_mpi.elliptic.assembly import OWN, fill_rows
 from sldg_mpi.elliptic.fourier import solve_spectrum
 from sldg_mpi.expressions.tree import Constant
 from sldg_mpi.fields.formula import Formula
@@ -17,7 +17,7 @@ from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.remap.lattice import pack
 from sldg_mpi.transport.remap.rules import make_rules
 from sldg_mpi.transport.remap.shapes import measure_shapes, row_spans
-from sldg_mpi.transport.tracing.integrators import CompiledStepper
+from sldg_mpi.transport.tracing.integrators import CompiledIntegrator
 from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
 
 
@@ -25,7 +25,7 @@ def warm_up(basis: Basis, limited: bool) -> None:
     dimension, modes = basis.dimension, basis.size
     mesh = Mesh((0.0,) * dimension, (1.0,) * dimension, (1,) * dimension)
     still = [Formula("", Constant(0.0))] * dimension
-    CompiledStepper(still, mesh, [True] * dimension)(np.zeros((dimension, 1)), 0.0, 1.0)
+    CompiledIntegrator(still, mesh, [True] * dimension)(np.zeros((dimension, 1)), 0.0, 1.0)
 
     TiledLine(np.zeros(1), 1, 1).errors(np.zeros((1, POINTS, POINTS)))
 
@@ -40,7 +40,7 @@ def warm_up(basis: Basis, limited: bool) -> None:
     remap(basis, rules, feet, window, 2, out)
     translate(basis, np.zeros(dimension), window, out)
 
-    fill_rows(np.zeros((1, 1, modes, modes)), [None, None], 1.0, np.array([[[0, -1, -1, -1, -1]]]))
+    fill_rows({OWN: np.zeros((1, 1, modes, modes))}, np.array([[[0] + [-1] * 6]]))
     if dimension == 2:
         solve_spectrum(
             Static(basis.degree),

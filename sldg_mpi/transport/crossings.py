@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
-from sldg_mpi.model.problem import Side
+from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.tracing.flow import Flow
 
 _STENCIL = 6
@@ -18,6 +18,8 @@ _INTERPOLATION = np.linalg.inv(np.vander(np.linspace(-1, 1, _STENCIL), increasin
 
 @dataclass(frozen=True)
 class Crossings:
+    """For each of some paths, whether it enters the domain, and when and where."""
+
     found: BoolArray
     delay: Array
     """From the start of the paths."""
@@ -27,12 +29,12 @@ class Crossings:
 
 def follow(flow: Flow, positions: Array, t: float, duration: float) -> Array:
     """Positions at evenly spaced times, indexed [time, axis, point]."""
-    legs = max(_STENCIL - 1, math.ceil(flow.rates.max() * duration / _CELLS_PER_SAMPLE))
-    path = np.empty((legs + 1, *positions.shape))
+    intervals = max(_STENCIL - 1, math.ceil(flow.rates.max() * duration / _CELLS_PER_SAMPLE))
+    path = np.empty((intervals + 1, *positions.shape))
     path[0] = positions
-    for leg in range(legs):
-        path[leg + 1] = path[leg] + flow.displacement(
-            path[leg], t + duration * leg / legs, duration / legs
+    for interval in range(intervals):
+        path[interval + 1] = path[interval] + flow.displacement(
+            path[interval], t + duration * interval / intervals, duration / intervals
         )
     return path
 
@@ -53,11 +55,11 @@ def find_entries(
     """Each point's last, or else first, passage inward. `path` may carry further quantities."""
     outside = beyond(path, sides, cells).max(axis=0) >= 0
     enters = outside[:-1] & ~outside[1:]
-    found, legs = enters.any(axis=0), len(enters)
-    leg: IntArray = (legs - 1 - enters[::-1].argmax(axis=0) if last else enters.argmax(axis=0))[
-        found
-    ]
-    first = np.clip(leg - _STENCIL // 2 + 1, 0, legs + 1 - _STENCIL)
+    found, intervals = enters.any(axis=0), len(enters)
+    interval: IntArray = (
+        intervals - 1 - enters[::-1].argmax(axis=0) if last else enters.argmax(axis=0)
+    )[found]
+    first = np.clip(interval - _STENCIL // 2 + 1, 0, intervals + 1 - _STENCIL)
     samples = path[first + np.arange(_STENCIL)[:, None], :, np.flatnonzero(found)]
     curve = np.einsum("ns,spq->nqp", _INTERPOLATION, samples - samples[0])
     curve[0] += samples[0].T
@@ -70,7 +72,7 @@ def find_entries(
         return beyond(at(sample, slice(len(cells))), sides, cells).max(axis=0)
 
     # Bisection copes with corners, and a last secant step gives the remaining digits.
-    low, width = leg.astype(float), 1.0
+    low, width = interval.astype(float), 1.0
     for _ in range(3):
         for _ in range(16):
             width /= 2
@@ -81,5 +83,5 @@ def find_entries(
             break
 
     delay, values = np.full(len(found), duration), path[-1].copy()
-    delay[found], values[:, found] = entry * duration / legs, at(entry, slice(None))
+    delay[found], values[:, found] = entry * duration / intervals, at(entry, slice(None))
     return Crossings(found, delay, values)

@@ -10,7 +10,8 @@ from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.points import lattice, side_lattice
 from sldg_mpi.errors import InputError
 from sldg_mpi.fields.gridded import Gridded
-from sldg_mpi.model.problem import Problem, Side
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.model.sides import Side
 
 Greatest = Callable[[Callable[[], Array]], Array]
 """Runs a function on each rank's patch, and returns the greatest of each entry over the ranks."""
@@ -23,7 +24,9 @@ _COARSE_POINTS = 96
 
 
 @dataclass(frozen=True)
-class FlowFacts:
+class FlowProperties:
+    """Of one velocity, over the whole domain and the whole run."""
+
     speeds: tuple[float, ...]
     """The greatest |a| along each axis."""
     wraps: tuple[bool, ...]
@@ -81,7 +84,7 @@ def _speeds(problem: Problem, patch: Patch, greatest: Greatest) -> Array:
 def _on_side(problem: Problem, patch: Patch, side: Side) -> Array:
     """The greatest inward and outward speeds, and each component's jump across a seam."""
     mesh, result = problem.mesh, np.zeros(2 + problem.mesh.dimension)
-    seam = side.kind == "periodic"
+    seam = side.is_periodic
     if not mesh.touches(patch, side.axis, side.end) or (seam and side.end):
         return result
 
@@ -100,7 +103,7 @@ def _on_side(problem: Problem, patch: Patch, side: Side) -> Array:
     return result
 
 
-def sample_flow(problem: Problem, patch: Patch, greatest: Greatest) -> FlowFacts:
+def sample_flow(problem: Problem, patch: Patch, greatest: Greatest) -> FlowProperties:
     """Also refuses a velocity that crosses a wall."""
     speeds = _speeds(problem, patch, greatest)
     sides = greatest(lambda: np.array([_on_side(problem, patch, side) for side in problem.sides]))
@@ -109,15 +112,17 @@ def sample_flow(problem: Problem, patch: Patch, greatest: Greatest) -> FlowFacts
     scales = max(np.max(speeds / lengths), 1e-300) * lengths
     inflow = []
     for side, (inward, outward) in zip(problem.sides, sides[:, :2], strict=True):
-        if side.kind == "wall" and max(inward, outward) > STILL_WITHIN * scales[side.axis]:
+        if not side.lets_flow_cross and max(inward, outward) > STILL_WITHIN * scales[side.axis]:
             raise InputError(
                 f"boundary.{side.name} is a wall, but equation.velocity crosses it at a speed of "
                 f"up to {max(inward, outward):.3g}. Make the normal velocity zero there, or use "
                 '"outflow" or "dirichlet" for that side.'
             )
-        flows = side.kind != "wall" and inward > 1e-13 * scales[side.axis]
+        flows = side.lets_flow_cross and inward > 1e-13 * scales[side.axis]
         inflow.append(float(inward) if flows else 0.0)
     jumps = (sides[::2, 2:] / scales).max(axis=1)
     wraps = np.array(problem.periodic) & (jumps <= _PERIODIC_WITHIN)
     seam_jump = float(jumps[wraps].max(initial=0))
-    return FlowFacts(tuple(map(float, speeds)), tuple(map(bool, wraps)), seam_jump, tuple(inflow))
+    return FlowProperties(
+        tuple(map(float, speeds)), tuple(map(bool, wraps)), seam_jump, tuple(inflow)
+    )

@@ -6,11 +6,12 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Patch
-from sldg_mpi.model.problem import Side
+from sldg_mpi.errors import Rejection
+from sldg_mpi.model.sides import Side
 from sldg_mpi.parallel.halo import Cover
 from sldg_mpi.transport.inflow import Inflow
 from sldg_mpi.transport.remap.shapes import row_spans
-from sldg_mpi.transport.upstream import Cells, Flaw, Upstream, on_side
+from sldg_mpi.transport.upstream import Cells, Upstream, on_side
 
 # In cells. A side whose nodes move across it by less than this lets nothing through.
 _STILL = 1e-12
@@ -18,6 +19,8 @@ _STILL = 1e-12
 
 @dataclass
 class Geometry:
+    """The upstream cells of one leg on one patch, and what lies under them."""
+
     duration: float
     """From departure to arrival; negative when the feet lie ahead in time."""
     cells: Cells
@@ -53,16 +56,16 @@ def make_geometry(
     duration: float,
     uniform: bool,
     sweeping: list[Side],
-) -> Geometry | Flaw:
+) -> Geometry | Rejection:
     """`sweeping` names the sides whose net inflow is to be measured."""
-    flaw = upstream.hold_walls(moved)
-    cells, shape_flaw = upstream.outline(moved, patch.shape)
-    if flaw := flaw or shape_flaw:
-        return flaw
+    rejection = upstream.hold_walls(moved)
+    cells, shape_rejection = upstream.outline(moved, patch.shape)
+    if rejection := rejection or shape_rejection:
+        return rejection
     swept, inlets = [], []
     for side in upstream.sides:
         outward = side.outward * on_side(moved, side)[side.axis]
-        if side.kind != "periodic" and outward.max() > _STILL:
+        if not side.is_periodic and outward.max() > _STILL:
             inlets.append(side)
         if side in sweeping and abs(outward).max() > _STILL:
             swept.append((side, *upstream.swept(moved, side)))

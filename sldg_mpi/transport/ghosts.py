@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, IntArray
-from sldg_mpi.dg.basis import legendre
 from sldg_mpi.dg.projection import tabulate
 from sldg_mpi.dg.quadrature import gauss
-from sldg_mpi.model.problem import Problem, Side
+from sldg_mpi.fields.field import Field
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.model.sides import Side
 from sldg_mpi.parallel.halo import Cover
 from sldg_mpi.transport.inflow import Term
 
@@ -22,6 +23,8 @@ class GhostCells(NamedTuple):
 
 
 class Ghosts:
+    """Continues a field beyond the sides, as each type of side says."""
+
     def __init__(self, problem: Problem, wraps: tuple[bool, ...]) -> None:
         self._problem, self._wraps = problem, wraps
         self._sides = [side for side in problem.sides if not wraps[side.axis]]
@@ -48,33 +51,23 @@ class Ghosts:
                 if side.end
                 else -cells[side.axis]
             )
-            numbers = np.flatnonzero(depth > (side.kind == "periodic"))
-            if len(numbers) and side.kind != "wall":
+            numbers = np.flatnonzero(depth > side.copied_layers)
+            if len(numbers):
                 found.append(GhostCells(side, numbers, (cells[0][numbers], cells[1][numbers])))
         # At a corner, a side that brings a value has the last word.
         return sorted(found, key=lambda item: item.side.brings_value)
 
     def extend(
-        self, modes: Array, term: Term, ghosts: GhostCells, t: float, backward: bool
+        self, modes: Array, term: Term, ghosts: GhostCells, t: float, forward: bool
     ) -> Array:
         """From the gathered modes[cell, mode], those that continue the field beyond a side."""
-        basis, (side, _, cells) = self._problem.basis, ghosts
-        if side.kind == "periodic":
-            return modes * np.eye(basis.size)[0]
-        if side.brings_value and backward:
-            return np.zeros_like(modes)
-        level = np.zeros((basis.degree + 1, basis.degree + 1))
-        level[0] = (
-            legendre(basis.degree, side.end - 0.5)
-            if side.kind == "neumann"
-            else np.eye(len(level))[0]
-        )
-        extended = modes @ basis.along(side.axis, level).T
-        if side.kind == "neumann" and term.state and not side.values[term.tracer].is_zero:
-            extended += term.state * self._ramp(side, term.tracer, cells, t)
+        side, value = ghosts.side, term.tracer.value_on(ghosts.side)
+        extended = modes @ side.continuation(self._problem.basis, forward).T
+        if side.fixes_slope and term.state and not value.is_zero:
+            extended += term.state * self._ramp(side, value, ghosts.cells, t)
         return extended
 
-    def _ramp(self, side: Side, tracer: int, cells: tuple[IntArray, IntArray], t: float) -> Array:
+    def _ramp(self, side: Side, slope: Field, cells: tuple[IntArray, IntArray], t: float) -> Array:
         """The modes of the given normal derivative times the distance from the side."""
         mesh, count = self._problem.mesh, self._problem.method.degree + 2
         offsets = np.meshgrid(*[gauss(count)[0] + 0.5] * mesh.dimension)
@@ -90,4 +83,4 @@ class Ghosts:
             )
         ]
         modes, weights = tabulate(self._problem.basis, count)
-        return (side.values[tracer](mesh.points(tuple(nearest)), t) * distance * weights) @ modes
+        return (slope(mesh.points(tuple(nearest)), t) * distance * weights) @ modes

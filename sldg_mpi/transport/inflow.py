@@ -14,7 +14,8 @@ from scipy.special import exprel
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
 from sldg_mpi.dg.quadrature import lobatto
 from sldg_mpi.fields.field import Field, NotFiniteError
-from sldg_mpi.model.problem import Problem, Side
+from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.crossings import Crossings, beyond, find_entries, follow
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 
@@ -31,14 +32,14 @@ _STIFF = 3
 class Term(NamedTuple):
     """What a remapped field is: `state` times a tracer's u, plus `rate` times its K."""
 
-    tracer: int
+    tracer: Tracer
     state: float
     rate: float
 
 
 @dataclass(frozen=True)
 class Inflow:
-    """Arrays over the points of some cells are indexed [cell, point]."""
+    """Where and when the points of some cells enter. Arrays are indexed [cell, point]."""
 
     columns: IntArray
     rows: IntArray
@@ -53,7 +54,9 @@ class Inflow:
 
 
 class Inlets:
-    def __init__(self, problem: Problem, flow: Flow, speeds: tuple[float, ...]) -> None:
+    """Plans the inflow of a leg, and fills a field's cells by that plan."""
+
+    def __init__(self, problem: Problem, flow: Flow) -> None:
         self._problem, self._flow, mesh = problem, flow, problem.mesh
         nodes, weights = lobatto(max(problem.method.degree + 2, 3))
         nodes = nodes * (1 - 1e-11)  # A value that jumps at a face is taken from within the cell.
@@ -64,6 +67,7 @@ class Inlets:
         powers = np.vander(nodes, increasing=True)
         slopes = np.roll(powers, 1, axis=1) * np.arange(len(nodes))
         self._derivative = slopes @ np.linalg.inv(powers)
+        speeds = flow.properties.inflow
         crossing = [
             mesh.spacing[s.axis] / a for s, a in zip(problem.sides, speeds, strict=True) if a
         ]
@@ -71,8 +75,8 @@ class Inlets:
         self._look_ahead = min(_LOOK_AHEAD_CELLS * max(crossing, default=0), longest)
 
     def _is_empty(self, side: Side) -> bool:
-        sources = (tracer.source for tracer in self._problem.tracers)
-        return all(field.is_zero for field in (*side.values, *sources))
+        tracers = self._problem.tracers
+        return all(tracer.source.is_zero and tracer.value_on(side).is_zero for tracer in tracers)
 
     def plan(
         self, columns: IntArray, rows: IntArray, inlets: list[Side], t: float, duration: float
@@ -88,7 +92,7 @@ class Inlets:
             return (beyond(corners + 0.5, sides, mesh.cells) > 0).any(axis=0)
 
         outside = outside_of(inlets)
-        still = [s for s in self._problem.sides if s.kind != "periodic" and s not in inlets]
+        still = [s for s in self._problem.sides if not s.is_periodic and s not in inlets]
         inside = ~(outside | outside_of(still)) if still else ~outside
         chosen = outside & (not all(map(self._is_empty, inlets)))
         flow = self._flow
@@ -141,12 +145,14 @@ class Inlets:
         entries = find_entries(path, self._look_ahead, inlets, cells, last=False)
         # Slower points are carried on, if they move uniformly, as beside the wall of a channel.
         before, after = (beyond(path[n], inlets, cells).max(axis=0) for n in (-2, -1))
-        legs = after / np.maximum(before - after, 1e-300)
-        soon = ~entries.found & (after >= 0) & (legs < 8 * len(path))
+        intervals = after / np.maximum(before - after, 1e-300)
+        soon = ~entries.found & (after >= 0) & (intervals < 8 * len(path))
         curvature = abs(np.diff(path[-3:, :dimension], 2, axis=0)).max(axis=(0, 1))
-        soon[soon] = curvature[soon] * legs[soon] ** 2 < 1e-6
-        entries.delay[soon] += legs[soon] * self._look_ahead / (len(path) - 1)
-        entries.values[:dimension, soon] += legs[soon] * (path[-1] - path[-2])[:dimension, soon]
+        soon[soon] = curvature[soon] * intervals[soon] ** 2 < 1e-6
+        entries.delay[soon] += intervals[soon] * self._look_ahead / (len(path) - 1)
+        entries.values[:dimension, soon] += (
+            intervals[soon] * (path[-1] - path[-2])[:dimension, soon]
+        )
         return Crossings(entries.found | soon, entries.delay, entries.values)
 
     def _trace(
@@ -184,7 +190,7 @@ class Inlets:
 
         positions = values[:-1]
         nearest = beyond(positions.reshape(len(positions), -1), inlets, mesh.cells).argmax(axis=0)
-        index = [self._problem.sides.index(side) for side in inlets]
+        index = [side.index for side in inlets]
         side = np.where(takes, np.array(index)[nearest].reshape(shape), -1)
         for axis in np.flatnonzero(self._problem.periodic):
             positions[axis] %= mesh.cells[axis]
@@ -202,27 +208,26 @@ class Inlets:
     ) -> tuple[Array, float]:
         """The new modes[cell, mode] of the planned cells, and the greatest value brought in."""
         problem, held = self._problem, modes @ self._modes.T
-        tracer, change, peak = problem.tracers[term.tracer], np.zeros_like(held), 0.0
+        tracer, change, peak = term.tracer, np.zeros_like(held), 0.0
         for index in np.unique(inflow.side[inflow.side >= 0]):
             here = inflow.side == index
-            delay, side, positions = (
-                inflow.delay[here],
-                problem.sides[index],
-                inflow.positions[:, here],
-            )
+            side = problem.sides[index]
+            delay, positions = inflow.delay[here], inflow.positions[:, here]
             edge, across = side.end * problem.mesh.cells[side.axis], positions[side.axis]
             across[abs(across - edge) < 1e-6] = edge  # A formula may ask which side it is on.
             value, source, decay = (
                 self._at_entry(field, positions, t + delay, t + duration)
-                for field in (side.values[term.tracer], tracer.source, tracer.decay)
+                for field in (tracer.value_on(side), tracer.source, tracer.decay)
             )
-            # Outside, the source and the decay act as they do on entry, and u is set back by as
-            # much as they change it. A stiff decay cannot be run backwards, so it is weakened.
-            share = 1 / (1 + (decay * dt / _STIFF) ** 6)
-            rate, back = share * (source - decay * value), np.clip(share * decay * delay, -3, 3)
-            brought = term.state * (
-                value - delay * rate * exprel(back)
-            ) + term.rate * rate * np.exp(back)
+            # The stages will apply the source and the decay over the whole leg, also before a
+            # point has entered. So the point starts from the value that they turn into the
+            # side's after `delay`, by u' = source - decay u with both as they are on entry.
+            # Run backwards, a stiff decay would blow up, so it is faded out and its exponent cut.
+            fading = 1 / (1 + (decay * dt / _STIFF) ** 6)
+            rate = fading * (source - decay * value)
+            exponent = np.clip(fading * decay * delay, -3, 3)
+            earlier_value = value - delay * rate * exprel(exponent)
+            brought = term.state * earlier_value + term.rate * rate * np.exp(exponent)
             change[here] = inflow.compression[here] * brought - held[here]
             peak = max(peak, abs(brought).max())
         return modes + np.einsum("cmp,cp->cm", inflow.projector, change), peak

@@ -7,6 +7,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import quad
@@ -27,31 +28,39 @@ _NUDGE = 1e-9
 _SCAN = 4096
 
 
+class Emission(NamedTuple):
+    """What some point sources emitted, over all ranks."""
+
+    mass: float
+    lost: float
+    """The part that has left the domain."""
+    peak: float
+    """A bound on the values added."""
+
+
 class Streaks:
+    """Deposits the emission of point sources on one patch."""
+
     def __init__(self, problem: Problem, patch: Patch, flow: Flow) -> None:
         self._problem, self._patch, self._flow = problem, patch, flow
         self._open = [side for side in problem.sides if side.is_open]
 
     def deposit(
         self, sources: Sequence[PointSource], t: float, duration: float, out: Array
-    ) -> tuple[float, float, float]:
-        """Adds what is emitted from t on, as it lies at the end, to out[y, x, mode].
-
-        Returns, over all ranks, the mass emitted, the part that has left the domain, and a bound
-        on the values added.
-        """
+    ) -> Emission:
+        """Adds what is emitted from t on, as it lies at the end, to out[y, x, mode]."""
         mesh = self._problem.mesh
-        legs = max(2, math.ceil(self._flow.rates.sum() * duration))
+        gaps = max(2, math.ceil(self._flow.rates.sum() * duration))
         particles, gone = self._release(
-            positions_of(mesh, [s.position for s in sources]), t, duration, legs
+            positions_of(mesh, [s.position for s in sources]), t, duration, gaps
         )
         points, weights = gauss(_POINTS)
-        along = (np.arange(legs * _PIECES)[:, None] + points + 0.5).ravel() / _PIECES
-        weights = np.tile(weights, legs * _PIECES) * duration / (legs * _PIECES)
-        masses = np.array([self._masses(s, t, duration, along / legs, weights) for s in sources])
-        leg = along.astype(int)
-        positions = particles[..., leg] + (along - leg) * np.diff(particles)[..., leg]
-        lost = (gone[:, leg] & gone[:, leg + 1]).ravel() | self._is_outside(
+        along = (np.arange(gaps * _PIECES)[:, None] + points + 0.5).ravel() / _PIECES
+        weights = np.tile(weights, gaps * _PIECES) * duration / (gaps * _PIECES)
+        masses = np.array([self._masses(s, t, duration, along / gaps, weights) for s in sources])
+        gap = along.astype(int)
+        positions = particles[..., gap] + (along - gap) * np.diff(particles)[..., gap]
+        lost = (gone[:, gap] & gone[:, gap + 1]).ravel() | self._is_outside(
             positions.reshape(len(positions), -1)
         )
         positions, kept = positions.reshape(len(positions), -1)[:, ~lost], masses.ravel()[~lost]
@@ -63,7 +72,7 @@ class Streaks:
             owned, numbers, modes = locate(mesh, self._problem.basis, self._patch, nudged)
             np.add.at(out.reshape(-1, out.shape[-1]), numbers, share[owned, None] * modes)
         peak = abs(masses).sum() / mesh.cell_volume * self._problem.basis.size**2
-        return float(masses.sum()), float(masses.ravel()[lost].sum()), float(peak)
+        return Emission(masses.sum(), masses.ravel()[lost].sum(), peak)
 
     def _is_outside(self, positions: Array) -> np.ndarray:
         if not self._open:
@@ -71,16 +80,16 @@ class Streaks:
         return (beyond(positions, self._open, self._problem.mesh.cells) > _NUDGE).any(axis=0)
 
     def _release(
-        self, origins: Array, t: float, duration: float, legs: int
+        self, origins: Array, t: float, duration: float, gaps: int
     ) -> tuple[Array, np.ndarray]:
         """Particles[axis, source, release time] at the end, and whether each has been outside."""
-        particles = np.repeat(origins[:, :, None], legs + 1, axis=2)
+        particles = np.repeat(origins[:, :, None], gaps + 1, axis=2)
         gone = np.zeros(particles.shape[1:], bool)
-        for leg in range(legs):
-            moving = ~gone & (np.arange(legs + 1) <= leg)
+        for gap in range(gaps):
+            moving = ~gone & (np.arange(gaps + 1) <= gap)
             try:
                 moved = self._flow.displacement(
-                    particles[:, moving], t + duration * leg / legs, duration / legs
+                    particles[:, moving], t + duration * gap / gaps, duration / gaps
                 )
             except UntraceableError as error:
                 raise RunError(

@@ -6,28 +6,21 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Patch
-from sldg_mpi.model.problem import Problem, Side
-from sldg_mpi.transport.flow_properties import FlowFacts
+from sldg_mpi.errors import Rejection
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.remap.lattice import node_positions, pack
 from sldg_mpi.transport.remap.rules import make_rules
 from sldg_mpi.transport.remap.shapes import measure_shapes
 from sldg_mpi.transport.tracing.flow import Flow
-from sldg_mpi.transport.tracing.nodes import NodeTracer
+from sldg_mpi.transport.tracing.nodes import NodeLattice
 
-# In widths of the upstream cell, by the degree of its sides: 1, 2, or more.
+# In widths of the upstream cell, by the degree of its edges: 1, 2, or more.
 _GREATEST_BEND = {1: 0.15, 2: 0.3, 3: 0.5}
 _GREATEST_EXTENT = 64
 # Round-off in a moment grows like (extent / least width)^degree, and this is the most allowed.
 _GREATEST_MAGNIFICATION = 1e6
 _GREATEST_DISTORTION = 1e3
-
-
-@dataclass(frozen=True)
-class Flaw:
-    """Why a step is too long."""
-
-    cause: str
-    position: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -42,54 +35,58 @@ class Cells:
 
 
 class Upstream:
-    def __init__(self, problem: Problem, patch: Patch, flow: Flow, facts: FlowFacts) -> None:
+    """The nodes of one patch in one flow, and the limits on its upstream cells' shape."""
+
+    def __init__(self, problem: Problem, patch: Patch, flow: Flow) -> None:
         self._patch = patch
         method, mesh = problem.method, problem.mesh
         curved, weighted = method.upstream == "curved", method.fit == "weighted"
         self.rules = make_rules(problem.basis, curved, weighted, flow.is_affine)
         self._per_cell = len(self.rules.nodes) - 1
-        side_degree = self._per_cell if curved or mesh.dimension == 1 else 1
-        self._greatest_bend = _GREATEST_BEND[min(side_degree, 3)]
+        edge_degree = self._per_cell if curved or mesh.dimension == 1 else 1
+        self._greatest_bend = _GREATEST_BEND[min(edge_degree, 3)]
         self._greatest_distortion = min(
             _GREATEST_MAGNIFICATION ** (1 / max(method.degree, 1)), _GREATEST_DISTORTION
         )
         lines = [
             node_positions(patch.along(axis), self.rules.nodes) for axis in range(mesh.dimension)
         ]
-        for line, cells, wraps in zip(lines, mesh.cells, facts.wraps, strict=True):
+        for line, cells, wraps in zip(lines, mesh.cells, flow.properties.wraps, strict=True):
             if wraps and line[-1] == cells:
                 line[-1] = 0  # The two ends of a seam must get the very same displacement.
-        self.nodes = NodeTracer(flow, lines, mesh.cells, self._per_cell)
+        self.nodes = NodeLattice(flow, lines, mesh.cells, self._per_cell)
         self.sides = [side for side in problem.sides if mesh.touches(patch, side.axis, side.end)]
 
-    def hold_walls(self, moved: Array) -> Flaw | None:
+    def hold_walls(self, moved: Array) -> Rejection | None:
         """Puts the feet of a wall's nodes exactly on it, so that no mass passes."""
         for side in self.sides:
-            if side.kind == "wall":
+            if not side.lets_flow_cross:
                 across = on_side(moved, side)[side.axis]
                 if abs(across).max() > 1e-3 * max(1, abs(moved).max()):
                     position = on_side(self.nodes.starts, side)[:, abs(across).argmax()]
-                    return Flaw(f"the flow crosses the wall boundary.{side.name}", tuple(position))
+                    return Rejection(
+                        f"the flow crosses the wall boundary.{side.name}", tuple(position)
+                    )
                 across[:] = 0
         return None
 
-    def outline(self, moved: Array, shape: tuple[int, int]) -> tuple[Cells, Flaw | None]:
+    def outline(self, moved: Array, shape: tuple[int, int]) -> tuple[Cells, Rejection | None]:
         feet = pack(moved, self._per_cell)
         found = measure_shapes(feet, self.rules, shape)
-        extent, flaw = found.extent.max(), None
+        extent, rejection = found.extent.max(), None
         distortion = np.maximum(found.extent, 1) * found.thinness
         for measure, limit, cause in (
             (found.bend, 1e300, "is tangled or inverted"),
-            (found.bend, self._greatest_bend, "is bent more than its sides can represent"),
+            (found.bend, self._greatest_bend, "is bent more than its edges can represent"),
             (found.extent, _GREATEST_EXTENT, "is stretched too far"),
             (distortion, self._greatest_distortion, "is squeezed too thin"),
         ):
-            if flaw is None and not measure.max() <= limit:
+            if rejection is None and not measure.max() <= limit:
                 row, column = np.unravel_index(measure.argmax(), shape)
                 position = self._patch.x.start + column + 0.5, self._patch.y.start + row + 0.5
-                flaw = Flaw(f"an upstream cell {cause}", tuple(map(float, position)))
+                rejection = Rejection(f"an upstream cell {cause}", tuple(map(float, position)))
         span = int(extent) + 1 if np.isfinite(extent) else 0
-        return Cells(feet, shape, found.boxes, span, float(found.area.max())), flaw
+        return Cells(feet, shape, found.boxes, span, float(found.area.max())), rejection
 
     def swept(self, moved: Array, side: Side) -> tuple[Cells, int]:
         """Cells that tile the strip between a side and its feet, and a sign.

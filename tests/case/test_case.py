@@ -14,6 +14,10 @@ from sldg_mpi.model.problem import Method, Output, Solver, Time
 from tests.case.samples import FULL, PLAIN, changed, line_case, load
 
 
+def kind(side):
+    return type(side).__name__.lower()
+
+
 def at(field, x=2.0, y=3.0, t=5.0):
     return float(field((np.array(x), np.array(y)), t))
 
@@ -57,8 +61,10 @@ def test_tracers_inherit_from_the_equation(tmp_path):
 
 
 def test_sides(tmp_path):
-    sides = load(tmp_path, FULL).problem.sides
-    assert [(side.name, side.kind, [at(f) for f in side.values]) for side in sides] == [
+    problem = load(tmp_path, FULL).problem
+    assert [
+        (s.name, kind(s), [at(t.value_on(s)) for t in problem.tracers]) for s in problem.sides
+    ] == [
         ("left", "dirichlet", [35, 15]),
         ("right", "outflow", [0, 0]),
         ("bottom", "wall", [0, 0]),
@@ -71,8 +77,8 @@ def test_zero_is_dirichlet(tmp_path):
     long = load(
         tmp_path, PLAIN + '[boundary]\ntop = {type = "dirichlet", value = 0}\nbottom = "zero"'
     )
-    assert [side.kind for side in short.problem.sides] == ["periodic"] * 2 + ["dirichlet"] * 2
-    assert short.problem.sides[3].values[0].is_zero
+    assert [kind(side) for side in short.problem.sides] == ["periodic"] * 2 + ["dirichlet"] * 2
+    assert short.problem.tracers[0].side_values[3].is_zero
     assert short.toml == long.toml
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sldg_mpi.model.problem import Time
+from sldg_mpi.model.sides import Outflow
 from tests.case.samples import PLAIN, changed, load, refusal
 
 
@@ -30,7 +31,7 @@ def test_lists_and_tables_whose_quotes_the_shell_ate(tmp_path):
         "equation.velocity=[y>=1,max(x, y)]",
         "boundary.x={type=dirichlet,value=2*t}",
     ).problem
-    fields = *problem.velocity, problem.sides[1].values[0]
+    fields = *problem.velocity, problem.tracers[0].side_values[1]
     assert [field((np.array(2.0), np.array(3.0)), 5.0) for field in fields] == [1, 3, 10]
 
 
@@ -43,8 +44,8 @@ def test_text_stays_text(tmp_path):
 def test_boundary_overrides(tmp_path):
     text = PLAIN + '[boundary]\nleft = "outflow"\nright = "wall"'
     assert load(tmp_path, text, "boundary.x=periodic").problem.periodic == (True, True)
-    left = load(tmp_path, text, "boundary.left.value=2").problem.sides[0]
-    assert (left.kind, left.values[0].constant) == ("outflow", 2)
+    problem = load(tmp_path, text, "boundary.left.value=2").problem
+    assert (problem.sides[0], problem.tracers[0].side_values[0].constant) == (Outflow(0, 0), 2)
 
 
 def test_a_parameter_left_idle_by_an_override_warns_only_if_it_is_set(tmp_path):

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from tests.solving import MPI, box, started  # isort: skip
+from sldg_mpi.elliptic.coefficients import Coefficients
+from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.system import System
 
 DIFFUSIVITIES = {
@@ -24,12 +26,14 @@ CLOSED = {"x": "zero", "y": "wall"}
 
 @contextmanager
 def system(diffusivity, cells, degree, number, boundary=CLOSED, comm=MPI.COMM_SELF):
-    """For weight * D / dx^2 = number * D. Also gives a right-hand side with all waves in it."""
+    """For beta D / dx^2 = number * D. Also gives a right-hand side with all waves in it."""
     equation = {"diffusivity": diffusivity, "initial": 0}
     case = box([0, 0], [1, 1], cells, equation, {"end": 1, "dt": 1}, boundary=boundary)
     with started(case, f"method.degree={degree}", comm=comm) as solution:
-        problem, weight = solution.problem, number / cells[0] ** 2
-        with closing(System(problem, solution.partition, problem.tracers[0], weight, 0)) as made:
+        problem, beta = solution.problem, number / cells[0] ** 2
+        coefficients = Coefficients.of(problem.tracers[0])
+        operator = Operator(problem, solution.partition.patch, coefficients, 0)
+        with closing(System(problem, solution.partition, operator, 1, beta)) as made:
             yield made, np.random.default_rng(comm.rank).normal(size=solution.state[0].shape)
 
 

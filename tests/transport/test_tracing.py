@@ -28,7 +28,7 @@ def case_with(velocity, cells):
 @pytest.mark.parametrize("name", FLOWS)
 def test_feet(name, duration):
     with started(case_with(FLOWS[name], [40, 30])) as solution:
-        flow, problem = solution.stepper.transport.flow, solution.problem
+        flow, problem = solution.controller.velocity, solution.problem
     h, t = np.array(problem.mesh.spacing)[:, None], 0.65 - duration / 2
     starts = np.random.default_rng(0).uniform(0, 30, (2, 5))
 
@@ -51,9 +51,9 @@ def test_feet(name, duration):
 )
 def test_an_interpolated_flow_map_agrees_with_tracing_each_node(velocity, rough):
     with started(case_with(velocity, [64, 48])) as solution:
-        transport = solution.stepper.transport
+        transport = solution.controller.stepper.transport(solution.controller.velocity)
     nodes = transport.upstream.nodes
-    journey = nodes.trace(0.8, -0.1, nodes.trace(1, -0.2))
+    traced = nodes.trace(0.8, -0.1, nodes.trace(1, -0.2))
     direct = transport.flow.displacement(nodes.starts.reshape(2, -1), 1, -0.3)
-    assert journey.rough.any() == (rough == "some") and not journey.rough.all()
-    assert abs(journey.nodes.reshape(2, -1) - direct).max() < 100 * transport.flow.tolerance
+    assert traced.rough.any() == (rough == "some") and not traced.rough.all()
+    assert abs(traced.nodes.reshape(2, -1) - direct).max() < 100 * transport.flow.tolerance

@@ -8,7 +8,7 @@ from sldg_mpi.case.schema.equation import ZERO, FormulaField, read_formula
 from sldg_mpi.case.schema.table import Context, MissingError, Table
 from sldg_mpi.case.schema.values import choice, context_of, reader
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.model.problem import SIDE_NAMES
+from sldg_mpi.model.sides import SIDE_NAMES
 from sldg_mpi.wording import did_you_mean, listing, shorten
 
 _TAKE_VALUE = ("dirichlet", "neumann", "outflow")

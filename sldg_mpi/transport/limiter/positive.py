@@ -1,4 +1,7 @@
-"""The positivity limiter: repair the means, then scale each polynomial towards its mean."""
+"""The positivity limiter: repair the means, then scale each polynomial towards its mean.
+
+The scaling is that of Zhang and Shu (J. Comput. Phys. 229, 2010).
+"""
 
 import numpy as np
 
@@ -14,8 +17,7 @@ def limit(partition: Partition, basis: Basis, field: Array) -> float:
     field[..., 0], filled = repair_means(partition, field[..., 0])
     modes = field.reshape(-1, basis.size)
     modes[modes[:, 0] == 0] = 0
-    peaks = basis.values((np.array(0.5),) * basis.dimension)
-    doubtful = np.flatnonzero(abs(modes[:, 1:]) @ peaks[1:] > modes[:, 0])
+    doubtful = np.flatnonzero(abs(modes[:, 1:]) @ basis.peaks[1:] > modes[:, 0])
     mean, undershoot = modes[doubtful, 0], -lower_bounds(basis, modes[doubtful])
     modes[doubtful, 1:] *= (mean / (mean + undershoot))[:, None]
     return filled

@@ -11,7 +11,8 @@ from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.gridded import Gridded
-from sldg_mpi.transport.tracing.integrators import ArrayStepper, CompiledStepper
+from sldg_mpi.transport.flow_properties import FlowProperties
+from sldg_mpi.transport.tracing.integrators import ArrayIntegrator, CompiledIntegrator
 from sldg_mpi.transport.tracing.program import is_affine
 
 # In cells. A longer substep could pass over a feature of the velocity between two of its stages.
@@ -29,7 +30,7 @@ class UntraceableError(Exception):
         self.position = tuple(map(float, position))
 
 
-def tolerance_for(mesh: Mesh, degree: int) -> float:
+def _tolerance_for(mesh: Mesh, degree: int) -> float:
     """In cells per substep: well under the error of projecting one sine wave on this mesh."""
     constant = math.factorial(2 * degree + 2) / math.factorial(degree + 1)
     best_error = (2 * math.pi / max(mesh.cells)) ** (degree + 1) / constant
@@ -37,33 +38,31 @@ def tolerance_for(mesh: Mesh, degree: int) -> float:
 
 
 class Flow:
-    """Positions and displacements are in cells, indexed [axis, point].
+    """A velocity, ready to be traced. Positions are in cells, indexed [axis, point].
 
     Each point halves its own substeps until their error estimates pass, so its path depends on
     nothing else that is traced with it: every rank finds the same foot for a shared node.
     """
 
     def __init__(
-        self,
-        velocity: Sequence[Field],
-        mesh: Mesh,
-        wraps: Sequence[bool],
-        speeds: Sequence[float],
-        tolerance: float,
+        self, velocity: Sequence[Field], mesh: Mesh, degree: int, properties: FlowProperties
     ) -> None:
+        self.properties = properties
         trees = [field.tree for field in velocity if isinstance(field, Formula)]
         records = [field.times for field in velocity if isinstance(field, Gridded)]
         compiled = len(velocity) in (len(trees), len(records))
-        self.stepper = (CompiledStepper if compiled else ArrayStepper)(velocity, mesh, wraps)
+        integrator = CompiledIntegrator if compiled else ArrayIntegrator
+        self._integrator = integrator(velocity, mesh, properties.wraps)
         self.is_steady = all(field.is_steady for field in velocity)
         self.is_uniform = all(field.is_uniform for field in velocity)
         self.is_affine = len(trees) == len(velocity) and all(map(is_affine, trees))
         self.is_gridded = bool(records)
-        self.rates = np.array(speeds) / mesh.spacing
+        self.rates = np.array(properties.speeds) / mesh.spacing
         """The top speed along each axis, in cells per unit time."""
         self._mesh, self._constants = mesh, [field.constant for field in velocity]
         self._records = np.unique(np.concatenate([[], *records]))
         round_off = 1e-16 * np.max(np.abs([mesh.lower, mesh.upper]) / mesh.spacing)
+        tolerance = max(_tolerance_for(mesh, degree), properties.seam_jump)
         self.tolerance = max(_GRIDDED_TOLERANCE if records else tolerance, round_off)
 
     def displacement(self, positions: Array, t: float, duration: float) -> Array:
@@ -93,7 +92,7 @@ class Flow:
         self, positions: Array, t: float, duration: float, tolerance: float, longest: float
     ) -> Array:
         start, end = sorted((t, t + duration))
-        self.stepper.load(positions, 2 * self.rates * abs(duration) + 1, start, end)
+        self._integrator.load(positions, 2 * self.rates * abs(duration) + 1, start, end)
         # Interpolation in time has a corner at each record, so no substep may span one.
         slack = 1e-9 * abs(duration)
         inner = self._records[(self._records > start + slack) & (self._records < end - slack)] - t
@@ -102,8 +101,8 @@ class Flow:
             travel = self.rates.max() * abs(last - first) / longest
             depths = np.full(positions.shape[1], math.ceil(math.log2(max(travel, 1))), np.int16)
             here = positions if moved is None else positions + moved
-            leg = self._halving(here, t + first, last - first, 0, tolerance, depths, 0 * depths)
-            moved = leg if moved is None else moved + leg
+            step = self._halving(here, t + first, last - first, 0, tolerance, depths, 0 * depths)
+            moved = step if moved is None else moved + step
         assert moved is not None
         return moved
 
@@ -126,7 +125,7 @@ class Flow:
         moved = np.empty_like(positions)
         if ready.any():
             chosen = slice(None) if ready.all() else np.flatnonzero(ready)
-            result = self.stepper(positions[:, chosen], t, duration)
+            result = self._integrator(positions[:, chosen], t, duration)
             if depth == 0 and isinstance(chosen, slice) and result[-1].max() <= tolerance:
                 return result[:-1]
             moved[:, chosen], errors = result[:-1], result[-1]

@@ -30,7 +30,7 @@ def stage_times(t: float, duration: float) -> Array:
     return t + duration * np.minimum(np.maximum(STAGE_TIMES, margin), 1 - margin)
 
 
-class CompiledStepper:
+class CompiledIntegrator:
     """For formulas and gridded data."""
 
     def __init__(self, velocity: Sequence[Field], mesh: Mesh, wraps: Sequence[bool]) -> None:
@@ -90,7 +90,7 @@ class CompiledStepper:
         return out
 
 
-class ArrayStepper:
+class ArrayIntegrator:
     """The same scheme for Python functions, which are called on whole arrays."""
 
     def __init__(self, velocity: Sequence[Field], mesh: Mesh, wraps: Sequence[bool]) -> None:

@@ -15,6 +15,8 @@ BLOCK = 128
 
 
 class Machine(NamedTuple):
+    """A velocity program, with its data and its working memory."""
+
     instructions: IntArray
     results: IntArray
     uniforms: Array

@@ -14,8 +14,8 @@ _TOLERANCE_FACTOR = 30
 
 
 @dataclass(frozen=True)
-class Journey:
-    """Displacements so far, in cells."""
+class Trajectories:
+    """How far the nodes have been traced: their displacements, in cells."""
 
     nodes: Array
     """[axis, node row, node column]"""
@@ -24,7 +24,9 @@ class Journey:
     """The tiles in which each node is traced for itself."""
 
 
-class NodeTracer:
+class NodeLattice:
+    """The nodes of a patch's cells, which are traced together."""
+
     def __init__(
         self, flow: Flow, lines: Sequence[Array], cells: Sequence[int], per_cell: int
     ) -> None:
@@ -41,16 +43,18 @@ class NodeTracer:
 
     def _onward(self, starts: Array, moved: Array | None, t: float, duration: float) -> Array:
         positions = starts if moved is None else starts + moved
-        leg = self._flow.displacement(positions.reshape(len(positions), -1), t, duration)
-        leg = leg.reshape(positions.shape)
+        step = self._flow.displacement(positions.reshape(len(positions), -1), t, duration)
+        step = step.reshape(positions.shape)
         if moved is not None:
-            leg += moved
-        return leg
+            step += moved
+        return step
 
-    def trace(self, t: float, duration: float, so_far: Journey | None = None) -> Journey:
+    def trace(self, t: float, duration: float, so_far: Trajectories | None = None) -> Trajectories:
         """From time t, going on from `so_far` if the nodes are already under way."""
         if not self._tiles:
-            return Journey(self._onward(self.starts, so_far.nodes if so_far else None, t, duration))
+            return Trajectories(
+                self._onward(self.starts, so_far.nodes if so_far else None, t, duration)
+            )
         across, up = self._tiles
         samples = self._onward(self._samples, so_far.samples if so_far else None, t, duration)
         turned = np.ascontiguousarray(samples.swapaxes(1, 2))
@@ -63,4 +67,4 @@ class NodeTracer:
             chosen = rough[np.ix_(up.tile_of_node, across.tile_of_node)]
             moved = so_far.nodes[:, chosen] if so_far else None
             nodes[:, chosen] = self._onward(self.starts[:, chosen], moved, t, duration)
-        return Journey(nodes, samples, rough)
+        return Trajectories(nodes, samples, rough)

@@ -1,4 +1,7 @@
-"""One substep of the Dormand-Prince 8(5,3) pair for many points, compiled."""
+"""One substep of the Dormand-Prince 8(5,3) pair for many points, compiled.
+
+See Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, section II.10.
+"""
 
 from typing import NamedTuple
 
@@ -20,6 +23,8 @@ FINAL_WEIGHTS = np.array([DOP853.B, DOP853.E5[:STAGES], DOP853.E3[:STAGES]])
 
 
 class Axis(NamedTuple):
+    """One axis of the domain, and how the velocity goes on beyond it."""
+
     lower: float
     upper: float
     cells: float
@@ -30,6 +35,8 @@ class Axis(NamedTuple):
 
 
 class Work(NamedTuple):
+    """Working memory for one block of points."""
+
     block: Array
     """[axis or error, point]"""
     slopes: Array

@@ -1,0 +1,106 @@
+"""The types of side. Each class holds all that transport, diffusion and the budget ask of it."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.basis import Basis, legendre
+
+SIDE_NAMES = (("left", "right"), ("bottom", "top"))
+
+
+@dataclass(frozen=True)
+class Side:
+    """One end of one axis. Each tracer has its own value there: see `Tracer.value_on`."""
+
+    axis: int
+    end: int
+    """0 for the lower end and 1 for the upper."""
+
+    is_periodic: ClassVar[bool] = False
+    lets_flow_cross: ClassVar[bool] = True
+    brings_value: ClassVar[bool] = False
+    """Whether flow that enters here carries the value."""
+    fixes_value: ClassVar[bool] = False
+    """Whether diffusion takes the value as u on the side."""
+    fixes_slope: ClassVar[bool] = False
+    """Whether the value is du/dn. With neither, nothing diffuses through a non-periodic side."""
+    copied_layers: ClassVar[float] = 0
+    """The layers of ghost cells that are plain copies of cells of the mesh."""
+    budget_term: ClassVar[str] = "boundary"
+    """Where the mass that crosses is booked."""
+
+    @property
+    def name(self) -> str:
+        return SIDE_NAMES[self.axis][self.end]
+
+    @property
+    def index(self) -> int:
+        """The place in `Problem.sides`."""
+        return 2 * self.axis + self.end
+
+    @property
+    def outward(self) -> int:
+        return 1 if self.end else -1
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a tracer can enter or leave the domain here."""
+        return self.lets_flow_cross and not self.is_periodic
+
+    def continuation(self, basis: Basis, forward: bool) -> Array:
+        """The matrix from the modes of the nearest cell to those of a ghost cell.
+
+        In a remap `forward` in time, inflow is added to the ghost cells afterwards.
+        """
+        if self.brings_value and forward:
+            return np.zeros((basis.size, basis.size))
+        across = np.zeros((basis.degree + 1, basis.degree + 1))
+        across[0] = self._continued_value(basis.degree)
+        return basis.along(self.axis, across)
+
+    def _continued_value(self, degree: int) -> Array:
+        """The shares of the 1D modes in the value that is continued outward: the mean alone."""
+        return np.eye(degree + 1)[0]
+
+
+class Periodic(Side):
+    """Joined to the opposite side. Where the velocity is not periodic too, this is a seam."""
+
+    is_periodic, copied_layers, budget_term = True, 1, "seam"
+
+    def continuation(self, basis: Basis, forward: bool) -> Array:
+        return np.diag(np.eye(basis.size)[0])
+
+
+class Wall(Side):
+    """No flux. Upstream cells never reach beyond it."""
+
+    lets_flow_cross, copied_layers = False, math.inf
+
+
+class Outflow(Side):
+    """No diffusive flux. Where the flow enters, this is Danckwerts's flux inlet."""
+
+    brings_value = True
+
+
+class Dirichlet(Side):
+    """u is given."""
+
+    brings_value = fixes_value = True
+
+
+class Neumann(Side):
+    """du/dn is given, with n outward. Entering flow brings u from inside, with that slope."""
+
+    fixes_slope = True
+
+    def _continued_value(self, degree: int) -> Array:
+        return legendre(degree, self.end - 0.5)
+
+
+SIDE_TYPES = {side.__name__.lower(): side for side in Side.__subclasses__()}
