@@ -2,10 +2,10 @@ import json
 
 import numpy as np
 import pytest
-from PIL import Image
 
 from tests import launch
 from tests.driver.results import LINE, case_file, messages, names
+from tests.pictures import read_curve
 
 WAVE = "sin(x - t) * cos(2*y + t)"
 PLANE = {
@@ -31,6 +31,15 @@ def l2(found, key="error"):
     return [row[key]["l2"] for row in found["rows"]]
 
 
+def assert_plots_first_curve(path, rows):
+    """It joins the first tracer's two L1 errors, on logarithmic axes with margins of 5%."""
+    errors = np.log([list(row["error"].values()) for row in rows])
+    heights = ((errors[:2, 0] - errors.min()) / np.ptp(errors) + 0.05) / 1.1
+    across, up = read_curve(path)
+    on_line = abs(up - np.interp(across, [0.05 / 1.1, 1.05 / 1.1], heights)) < 0.015
+    assert on_line.mean() > 0.8 and np.ptp(across[on_line]) > 0.89  # The rest is in the legend.
+
+
 def test_in_space_against_exact_and_against_a_mesh_that_does_not_nest(tmp_path):
     exact = study(tmp_path, PLANE, "--cells", 12, 20, "--plot", "study.png")
     assert [(row["tracer"], row["cells"]) for row in exact["rows"]] == [
@@ -38,7 +47,7 @@ def test_in_space_against_exact_and_against_a_mesh_that_does_not_nest(tmp_path):
     ]
     assert l2(exact, "order") == pytest.approx([None, 2, None, 2], abs=0.1)
     np.testing.assert_allclose(l2(exact)[2:], 3 * np.array(l2(exact)[:2]), rtol=1e-10)
-    assert np.asarray(Image.open(tmp_path / "study.png")).std() > 0
+    assert_plots_first_curve(tmp_path / "study.png", exact["rows"])
     assert names(tmp_path) == ["case.toml", "study.json", "study.png"]
 
     finer = study(tmp_path, PLANE, "--cells", 12, 20, "--reference-cells", 157, ranks=3)

@@ -1,9 +1,11 @@
 import json
+import runpy
 
-from matplotlib.image import imread
+from numpy.testing import assert_allclose
 
 from tests.launch import ROOT, python
 from tests.output.stored import write_snapshot
+from tests.pictures import saved_figures
 
 SCRIPT = ROOT / "jobs" / "plot_scaling.py"
 
@@ -17,22 +19,31 @@ def add_run(study, kind, ranks, side, steps, seconds, status="finished"):
     (folder / "summary.json").write_text(json.dumps(summary))
 
 
-def test_efficiency_is_per_cell_and_step(tmp_path):
+def test_efficiency_is_per_cell_and_step(tmp_path, monkeypatch, capsys):
     add_run(tmp_path, "strong", 1, side=40, steps=10, seconds=80)
     add_run(tmp_path, "strong", 4, side=40, steps=10, seconds=25)
     add_run(tmp_path, "strong", 16, side=40, steps=10, seconds=10)
     add_run(tmp_path, "strong", 64, side=40, steps=3, seconds=1, status="stopped")
     add_run(tmp_path, "weak", 1, side=10, steps=10, seconds=3)
     add_run(tmp_path, "weak", 4, side=20, steps=20, seconds=8)
-    result = python(SCRIPT, tmp_path)
-    assert [line.split() for line in result.stdout.splitlines() if line.endswith("%")] == [
+    monkeypatch.setattr("sys.argv", [str(SCRIPT), str(tmp_path)])
+    with saved_figures() as figures:
+        runpy.run_path(str(SCRIPT), run_name="__main__")
+    assert [
+        line.split() for line in capsys.readouterr().out.splitlines() if line.endswith("%")
+    ] == [
         ["1", "1600", "8", "100%"],
         ["4", "1600", "2.5", "80%"],
         ["16", "1600", "1", "50%"],
         ["1", "100", "0.3", "100%"],
         ["4", "400", "0.4", "75%"],
-    ], result.stderr
-    assert imread(tmp_path / "scaling.png").std() > 0
+    ]
+    strong, weak = ({c.get_label(): c.get_xydata() for c in axes.lines} for axes in figures[0].axes)
+    assert_allclose(strong["measured"], [[1, 1], [4, 3.2], [16, 8]])
+    assert_allclose(strong["ideal"], [[1, 1], [4, 4], [16, 16]])
+    assert_allclose(weak["measured"], [[1, 1], [4, 0.75]])
+    assert_allclose(weak["ideal"], [[1, 1], [4, 1]])
+    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_folder_without_runs_is_refused(tmp_path):

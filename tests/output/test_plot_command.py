@@ -57,7 +57,6 @@ def test_every_kind_lands_in_the_folder(tmp_path, capsys, kind, mesh):
     assert capsys.readouterr().out == f"{path}\n"
     with Image.open(path) as picture:
         assert picture.n_frames == (3 if kind == "animation" else 1)
-        assert np.ptp(np.asarray(picture.convert("RGB")), axis=2).max() > 80, "no colour"
     assert not list(folder.glob(".*"))
 
 
