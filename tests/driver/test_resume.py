@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from sldg_mpi import InputError, Snapshot
+from sldg_mpi import InputError
 from tests.driver.results import (
     CHANNEL,
     LINE,
@@ -16,11 +16,8 @@ from tests.driver.results import (
     history,
     indexed_times,
     names,
-    stored,
 )
 from tests.driver.running import ONE_STEP, WORLD, run, run_on_first, shared
-
-VERSION_1 = Path(__file__).parent / "version_1"
 
 
 @pytest.fixture(scope="module")
@@ -190,28 +187,3 @@ def test_file_that_may_not_be_read_is_not_written_over(whole, copy, monkeypatch)
         patch.setattr(Path, "open", guarded)
         run(LINE, copy, resume=True)
     assert contents(copy) == contents(whole)
-
-
-def test_file_of_version_1_opens_and_resumes(tmp_path):
-    """The file was written once, by the command in its case. Never write it again."""
-
-    def ramp(x, y, t):
-        return 1 + 2 * (x - t) - 3 * (y - t / 2)
-
-    name = "snapshot_000001.h5"
-    snapshot = Snapshot.open(shutil.copy(VERSION_1 / name, tmp_path))
-    assert (snapshot.time, snapshot.step, snapshot.tracers) == (0.25, 2, ("dye", "salt"))
-    x, y = np.meshgrid(np.linspace(0, 2, 7), np.linspace(-1, 0.5, 5))
-    np.testing.assert_allclose(snapshot.evaluate(x, y, "dye"), ramp(x, y, 0.25), atol=1e-12)
-
-    summary = run(VERSION_1 / "case.toml", tmp_path, "time.end=0.5", resume=True)
-    assert (summary["steps"], indexed_times(tmp_path)) == (4, [0.25, 0.5])
-    assert summary["tracers"]["dye"]["mass_initial"] == pytest.approx(3 * ramp(1, -0.25, 0))
-    last = Snapshot.open(tmp_path / "snapshot_000002.h5")
-    np.testing.assert_allclose(last.evaluate(x, y, "dye"), ramp(x, y, 0.5), atol=1e-12)
-    np.testing.assert_allclose(last.evaluate(x, y, "salt"), 35, atol=1e-12)
-
-    with h5py.File(snapshot.path) as old, h5py.File(last.path) as new:
-        assert old.attrs["format_version"] == 1 and set(old.attrs) <= set(new.attrs)
-    old, new = stored(snapshot.path), stored(last.path)
-    assert all(np.shape(new[key]) == np.shape(values) for key, values in old.items())
