@@ -13,11 +13,14 @@ from importlib.metadata import version
 from pathlib import Path
 
 _DECORATOR = re.compile(rb"^@(kernel|helper|unrolled)$", re.MULTILINE)
-_IMPORT = re.compile(rb"^from sldg_mpi\.([\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^(?:from|import) sldg_mpi\.?([\w.]*)", re.MULTILINE)
 
 
 def kernel_sources(root: Path) -> list[Path]:
-    """The modules that hold compiled code, and all that they import from the package."""
+    """The modules that hold compiled code, and all that they import from the package.
+
+    An import from a folder counts as one of every module in it.
+    """
     waiting = [
         path
         for path in root.rglob("*.py")
@@ -27,8 +30,9 @@ def kernel_sources(root: Path) -> list[Path]:
     while waiting:
         if (path := waiting.pop()) not in found and path.exists():
             found.add(path)
-            names = _IMPORT.findall(path.read_bytes())
-            waiting += [root / f"{name.decode().replace('.', '/')}.py" for name in names]
+            for name in _IMPORT.findall(path.read_bytes()):
+                named = root / name.decode().replace(".", "/")
+                waiting += named.glob("*.py") if named.is_dir() else [named.with_suffix(".py")]
     return sorted(found)
 
 
