@@ -6,7 +6,7 @@ from typing import Any
 
 from sldg_mpi.case.faults import Faults
 from sldg_mpi.case.schema.equation import check_name
-from sldg_mpi.case.schema.table import Context, attempt
+from sldg_mpi.case.schema.table import Context, checked
 from sldg_mpi.case.schema.values import Number, read_number
 from sldg_mpi.expressions.scope import RESERVED, SPACINGS
 from sldg_mpi.expressions.tokens import KEYWORDS, ExpressionError, tokenize
@@ -51,7 +51,7 @@ class Parameters:
 
     def _read(self, name: str) -> None:
         context = self.context
-        value = attempt(read_number, self._table[name], ("parameters", name), context, self.faults)
+        value = checked(read_number, self._table[name], ("parameters", name), context, self.faults)
         if value is not None:
             self.values[name] = value
             context.scope.values[name] = float(value)

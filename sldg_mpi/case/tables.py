@@ -12,7 +12,7 @@ from sldg_mpi.case.schema.boundary import BoundaryTable
 from sldg_mpi.case.schema.equation import EquationTable, TracerTable, check_tracer_name
 from sldg_mpi.case.schema.mesh import MeshTable, dimension_of
 from sldg_mpi.case.schema.settings import MethodTable, OutputTable, SolverTable, TimeTable
-from sldg_mpi.case.schema.table import Context, Table, attempt, key_meant, record
+from sldg_mpi.case.schema.table import Context, Table, checked, key_meant, record
 from sldg_mpi.case.schema.values import Number, read_line
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.limits import MAX_TRACERS
@@ -70,7 +70,7 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
 
     def read(name: str) -> Any:
         if name in outline:
-            found[name] = attempt(_TABLES[name].read, outline[name], (name,), context, faults)
+            found[name] = checked(_TABLES[name].read, outline[name], (name,), context, faults)
         return found.get(name)
 
     parameters = Parameters(outline.get("parameters", {}), context, faults)
@@ -88,7 +88,7 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
         _check_periodic_pairs(boundary, faults)
     if "equation" in outline and "tracers" in outline:
         _check_initial_values(outline["equation"], outline["tracers"], faults)
-    title = attempt(
+    title = checked(
         lambda v, _: read_line(v), outline.get("title", ""), ("title",), context, faults
     )
     faults.raise_any()
@@ -100,9 +100,8 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
 def _read_outline(data: dict[str, Any], context: Context, faults: Faults) -> dict[str, Any]:
     """The tables by name, without those that are absent only because a name is mistyped."""
     if not data:
-        faults.add_line(
-            0, "the case is empty. `sldg-mpi example wave_1d` prints one to start from."
-        )
+        message = "the case is empty. `sldg-mpi example wave_1d` prints one to start from."
+        faults.add_line(0, message)
         faults.raise_any()
     given = {key.lower(): value for key, value in reversed(data.items())}
     context.homes["title"] = "title, above the first table"
@@ -144,7 +143,7 @@ def _read_tracers(table: Any, context: Context, faults: Faults) -> dict[str, Tra
             check_tracer_name(name)
         except ValueError as error:
             faults.add(("tracers", name), str(error), quote=False)
-        if tracer := attempt(TracerTable.read, entry, ("tracers", name), context, faults):
+        if tracer := checked(TracerTable.read, entry, ("tracers", name), context, faults):
             tracers[name] = tracer
     return tracers
 

@@ -1,21 +1,18 @@
 """CF times and calendars, as seconds on the run's clock."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from xarray import DataArray
 
 from sldg_mpi.netcdf import units
 from sldg_mpi.netcdf.axis import Axis, ascending
 from sldg_mpi.netcdf.file import Unusable, attribute
 from sldg_mpi.netcdf.frame import Frame, Instant
 from sldg_mpi.netcdf.packing import numbers, precision
-
-if TYPE_CHECKING:
-    from xarray import DataArray
 
 _REAL_CALENDARS = {"standard", "proleptic_gregorian", "julian"}
 
@@ -30,7 +27,7 @@ class TimeScale:
     """A cftime date; None when the coordinate names none that can be read."""
 
     @classmethod
-    def of(cls, coordinate: DataArray) -> TimeScale | None:
+    def of(cls, coordinate: DataArray) -> "TimeScale | None":
         """None unless the coordinate is counted in a unit of fixed length."""
         unit, *since = re.split(r"(?i)\s+since\s+", attribute(coordinate, "units"), maxsplit=1)
         calendar = attribute(coordinate, "calendar").lower() or "standard"

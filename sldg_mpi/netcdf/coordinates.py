@@ -1,20 +1,15 @@
 """Telling what each dimension of a variable is, from CF attributes or else from names."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from xarray import DataArray, Dataset
 
 from sldg_mpi.netcdf import units
 from sldg_mpi.netcdf.clock import TimeScale
 from sldg_mpi.netcdf.file import attribute, is_numeric
 from sldg_mpi.netcdf.packing import numbers, precision
-
-if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
 
 _SUFFIX = r"([a-z]?(_\w+)?|\d+)"  # Of staggered axes: xu, XG, x_rho, xt_ocean, lon1.
 _NAMES = {

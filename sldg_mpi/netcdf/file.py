@@ -1,14 +1,11 @@
 """Opening a NetCDF file, finding a variable in it, and describing what it has."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
+import xarray
+from xarray import DataArray, Dataset
 
 
 class Unusable(Exception):
@@ -23,8 +20,6 @@ def open_file(path: Path) -> Dataset:
             "there is no such file. Give a local file, by a path relative to the case file; "
             "download remote data first."
         )
-    import xarray
-
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern variables that we may never read.
@@ -55,7 +50,7 @@ def open_file(path: Path) -> Dataset:
 
 def find_variable(dataset: Dataset, name: str) -> DataArray:
     if name not in dataset.variables:
-        names = inventory([str(other) for other in dataset.data_vars], most=40)
+        names = abridged([str(other) for other in dataset.data_vars], most=40)
         raise Unusable(f"it has no variable {name!r}. Its variables are: {names}.")
     variable = dataset[name]
     if not is_numeric(variable):
@@ -79,7 +74,7 @@ def outline(variable: DataArray) -> str:
     return f"{variable.name}({sizes})"
 
 
-def inventory(items: Sequence[str], most: int = 20) -> str:
+def abridged(items: Sequence[str], most: int = 20) -> str:
     if len(items) > most:
         return f"{', '.join(items[: most - 2])}, ..., {items[-1]} ({len(items)} in all)"
     return ", ".join(items) or "none"

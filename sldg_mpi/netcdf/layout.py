@@ -1,10 +1,9 @@
 """Giving every dimension of a variable its part: an axis of the mesh, time, or a fixed index."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+
+from xarray import DataArray, Dataset
 
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.netcdf import units
@@ -19,12 +18,9 @@ from sldg_mpi.netcdf.file import Unusable, outline
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.selection import Select, choices, literals, selected_indices
 
-if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
-
 
 @dataclass(frozen=True)
-class Layout:
+class Placement:
     """Which dimensions of a variable are space, which is time, and which are held at an index."""
 
     space: tuple[Coordinate, ...]
@@ -36,7 +32,7 @@ class Layout:
     """Whether its axes are lengths on a map, on which north need not be along y."""
 
 
-def find_layout(dataset: Dataset, variable: DataArray, select: Select, frame: Frame) -> Layout:
+def find_layout(dataset: Dataset, variable: DataArray, select: Select, frame: Frame) -> Placement:
     fixed = {str(name): 0 for name, size in variable.sizes.items() if size == 1}
     fixed |= selected_indices(dataset, variable, select)
     coordinates, curved = find_coordinates(dataset, variable)
@@ -53,7 +49,7 @@ def find_layout(dataset: Dataset, variable: DataArray, select: Select, frame: Fr
         bool(curved) or "grid_mapping" in variable.attrs
     )
     moments = time.values if time else _only_time(variable.isel(fixed))
-    return Layout(space, moments, fixed, is_projected)
+    return Placement(space, moments, fixed, is_projected)
 
 
 def _space(

@@ -1,11 +1,11 @@
 """From a case's `{ file, variable, select }` to a checked field. No field data is read here."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
+
+from xarray import DataArray, Dataset
 
 from sldg_mpi.errors import InputError
 from sldg_mpi.fields.field import Field
@@ -13,16 +13,13 @@ from sldg_mpi.netcdf import units
 from sldg_mpi.netcdf.axis import ABSENT
 from sldg_mpi.netcdf.clock import start_clock, time_axis
 from sldg_mpi.netcdf.field import FileField, HeldField
-from sldg_mpi.netcdf.file import Unusable, attribute, find_variable, inventory, open_file
+from sldg_mpi.netcdf.file import Unusable, abridged, attribute, find_variable, open_file
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.layout import find_layout
 from sldg_mpi.netcdf.plane import space_axis
 from sldg_mpi.netcdf.reader import Reader
 from sldg_mpi.netcdf.selection import Select, selectable
 from sldg_mpi.netcdf.stored import is_snapshot, open_stored
-
-if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
 
 _UNITS = {
     "velocity": (units.SPEED, "m/s", "m/s, cm s-1, km/h or knots"),
@@ -31,18 +28,9 @@ _UNITS = {
 
 
 def open_velocity(
-    key: str,
-    files: Sequence[Path],
-    variables: Sequence[str],
-    select: Mapping[str, float | str],
-    frame: Frame,
+    key: str, files: Sequence[Path], variables: Sequence[str], select: Select, frame: Frame
 ) -> tuple[Field, ...]:
     """One component per axis, each on its own axes. Call this first: it sets the clock."""
-    if not len(files) == len(variables) == frame.mesh.dimension:
-        raise InputError(
-            f"{key}: a {frame.mesh.dimension}D mesh needs one variable for each axis and one file "
-            f"for each variable, but found {len(variables)} and {len(files)}."
-        )
     # The components may name their dimensions differently, as with depthu and depthv.
     names: set[str] = set()
     for file, name in zip(files, variables, strict=True):
@@ -61,7 +49,7 @@ def open_scalar(
     key: str,
     file: Path,
     variable: str,
-    select: Mapping[str, float | str],
+    select: Select,
     frame: Frame,
     role: Literal["initial", "source", "diffusivity"],
 ) -> Field:
@@ -94,7 +82,7 @@ def _require_known(select: Select, names: set[str]) -> None:
         if name not in names:
             raise Unusable(
                 f"select names {name!r}, but the data has no such dimension. "
-                f"It has: {inventory(sorted(names))}."
+                f"It has: {abridged(sorted(names))}."
             )
 
 
@@ -114,11 +102,8 @@ def _reader(
         start_clock(layout.time, frame)
 
     meaning = attribute(variable, "standard_name")
-    if (
-        role == "velocity"
-        and layout.is_projected
-        and ("eastward" in meaning or "northw" in meaning)
-    ):
+    is_by_compass = "eastward" in meaning or "northw" in meaning
+    if role == "velocity" and layout.is_projected and is_by_compass:
         frame.warn(
             f"{subject}: {name} is {meaning} on a projected grid, but is used as the component "
             "along the grid's axis. Rotate the velocity first, unless y points north."

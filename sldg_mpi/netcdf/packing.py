@@ -4,18 +4,14 @@ xarray's own decoding would keep the library's default fill value and values out
 range, and would unpack in single precision.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from xarray import DataArray
 
 from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.netcdf.file import attribute
-
-if TYPE_CHECKING:
-    from xarray import DataArray
 
 
 def numbers(coordinate: DataArray) -> Array:

@@ -1,20 +1,15 @@
 """Reading rectangles of one variable from its file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from xarray import DataArray, Dataset
 
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.errors import RunError
 from sldg_mpi.netcdf.axis import Axis
 from sldg_mpi.netcdf.packing import samples
-
-if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
 
 
 class Reader:

@@ -1,18 +1,13 @@
 """`select`: fixing a dimension at one coordinate value."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
+from xarray import DataArray, Dataset
 
 from sldg_mpi.netcdf.clock import TimeScale
-from sldg_mpi.netcdf.file import Unusable, attribute, inventory, is_numeric
+from sldg_mpi.netcdf.file import Unusable, abridged, attribute, is_numeric
 from sldg_mpi.netcdf.packing import numbers
-
-if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
 
 Select = Mapping[str, float | str]
 
@@ -45,7 +40,7 @@ def choices(coordinate: DataArray) -> str:
     """The values that `select` may take, for a message."""
     scale = TimeScale.of(coordinate)
     stated = "" if scale and scale.epoch is not None else attribute(coordinate, "units")
-    return inventory(literals(coordinate)) + (f" ({stated})" if stated else "")
+    return abridged(literals(coordinate)) + (f" ({stated})" if stated else "")
 
 
 def literals(coordinate: DataArray) -> list[str]:

@@ -108,7 +108,7 @@ class Table(BaseModel):
         return cls.model_validate(data, context=context)
 
 
-def attempt(
+def checked(
     read: Callable[[Any, Context], T], data: Any, path: KeyPath, context: Context, faults: Faults
 ) -> T | None:
     """What `read` makes of the data at `path`; None once its faults are recorded."""
