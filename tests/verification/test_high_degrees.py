@@ -5,7 +5,6 @@ import pytest
 
 from tests.solving import best_error, box, solve
 
-
 PI = np.pi
 
 
