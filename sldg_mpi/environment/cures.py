@@ -70,9 +70,10 @@ def serial_h5py(location: str) -> str:
     fault = "h5py is serial, so ranks take turns to write snapshots, which is slow on many ranks."
     if not (_sees_debian_packages() and (_DEBIAN_PACKAGES / "h5py/_debian_h5py_mpi").is_dir()):
         return (
-            f"{fault} With Debian's or Ubuntu's own Python, install python3-h5py-mpi. "
-            "Elsewhere load a parallel HDF5 and run `CC=mpicc HDF5_MPI=ON pip install --no-deps "
-            "--force-reinstall --no-cache-dir --no-build-isolation --no-binary h5py h5py`."
+            f"{fault} With Debian's or Ubuntu's own Python, install python3-h5py-mpi; with conda, "
+            "'h5py=*=mpi_*'. Elsewhere load a parallel HDF5 and run `CC=mpicc HDF5_MPI=ON pip "
+            "install --no-deps --force-reinstall --no-cache-dir --no-build-isolation "
+            "--no-binary h5py h5py`."
         )
     if is_debians(location):
         return f"{fault} The distribution's MPI build did not load: reinstall python3-h5py-mpi."

@@ -4,17 +4,18 @@ import json
 import os
 import shutil
 import sys
+import time
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.launch import ROOT, run, solver
+from tests.launch import ROOT, finish, kill, run, solver, start_command
 
 pytestmark = [pytest.mark.install, pytest.mark.timeout(1200)]
 
-OUTSIDE = {"PYTHONPATH": None, "PETSC_DIR": None}
+OUTSIDE = {"PYTHONPATH": None, "PETSC_DIR": None, "SLDG_MPI_VENV": None}
 SMALL_WAVE = ["wave_2d", "--set", "mesh.cells=[20,20]"]
 # Root ignores write bits unless it gives up the capability to.
 AS_ORDINARY_OWNER = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
@@ -129,4 +130,23 @@ def test_fresh_clone_sets_itself_up_and_ends_with_a_picture(tmp_path, repository
         assert "swirl_shapes/field.png" in succeed(tools / "run", cwd=tmp_path, env=env)
     assert (tmp_path / "output/swirl_shapes/field.png").read_bytes().startswith(b"\x89PNG")
     again = run([tools / "setup"], env=OUTSIDE)
+    assert (again.returncode, again.stdout, again.stderr) == (0, "", "")
+
+
+def test_conda_route_recovers_from_an_interruption_and_ends_with_a_picture(tmp_path, repository):
+    succeed("git", "clone", repository, "a clone", cwd=tmp_path)
+    tools, folder = tmp_path / "a clone" / "tools", tmp_path / "a clone" / ".venv-second"
+    env = OUTSIDE | {"SLDG_MPI_VENV": folder.name}
+    job = start_command([tools / "setup", "--route", "conda"], env=env)
+    while not (folder / "conda" / "lib").exists():
+        assert job.poll() is None, finish(job).stderr
+        time.sleep(0.05)
+    kill(job)
+
+    assert "field.png" in succeed(tools / "run", "-n", "2", *SMALL_WAVE, cwd=tmp_path, env=env)
+    summary = json.loads((tmp_path / "output" / "wave_2d" / "summary.json").read_text())
+    assert (summary["status"], summary["ranks"], summary["parallel_io"]) == ("finished", 2, True)
+    assert "MPICH" in succeed(tools / "run", "--version", cwd=tmp_path, env=env)
+    assert not (tmp_path / "a clone" / ".venv").exists()
+    again = run([tools / "setup", "--route", "conda"], env=env)
     assert (again.returncode, again.stdout, again.stderr) == (0, "", "")

@@ -30,14 +30,20 @@ need_rights() {
 
     sudo $*
 
-With an MPI compiler of your own on PATH, \`tools/setup --route source\` needs no such rights."
+Two routes need no such rights: \`tools/setup --route conda\`, with micromamba, mamba or conda on
+PATH, and \`tools/setup --route source\`, with an MPI compiler of your own."
 }
 
 apt_get() {
     as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 "$@"
 }
 
-apt_has() { [[ $(dpkg-query -W -f '${Status}' "$1" 2>/dev/null) == *" ok installed"* ]]; }
+apt_has() {
+    local package
+    for package; do
+        [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *" ok installed"* ]] || return
+    done
+}
 
 # Whether a package's version is at least the one given. With no package lists and no rights to
 # fetch them the answer is yes, which leads to the message that names what to install.

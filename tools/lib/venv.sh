@@ -1,10 +1,12 @@
 # shellcheck shell=bash
-# Making .venv, and knowing what state it is in. The caller sets `root`.
+# Making .venv, or the folder that SLDG_MPI_VENV names, and knowing what state it is in.
+# The caller sets `root`.
 
-venv=${root:?}/.venv
+venv=${SLDG_MPI_VENV:-.venv}
+[[ $venv == /* ]] || venv=${root:?}/$venv
+venv=${venv%/}
 python=$venv/bin/python
 records=$venv/setup
-PATH=$PATH:/usr/lib64/openmpi/bin # Where Fedora and its relatives keep MPI.
 
 pip() { PYTHONWARNINGS=ignore "$python" -m pip --disable-pip-version-check --no-input --quiet "$@"; }
 
@@ -16,7 +18,7 @@ recorded() { cat "$records/$1" 2>/dev/null || true; }
 
 is_unfinished() { [[ $(recorded state) == unfinished ]]; }
 
-fingerprint() { { echo "$root" && cat "$root/pyproject.toml"; } | cksum; }
+fingerprint() { { echo "$root" && cat "$root/pyproject.toml" "$root/environment.yml"; } | cksum; }
 
 # Looks for the packages without loading them, since every run pays for this.
 is_ready() {
@@ -46,6 +48,16 @@ first_python() {
     return 1
 }
 
+# Empties the folder. The record goes first and stays, so that an interruption is recognised.
+start_afresh() {
+    [[ $venv == "$root/.venv" || -f $records/state || -z $(ls -A "$venv" 2>/dev/null) ]] ||
+        die "SLDG_MPI_VENV names $venv, which holds files that tools/setup did not make." \
+            "Name a new or empty folder."
+    record state unfinished
+    find "$venv/" -mindepth 1 -maxdepth 1 ! -name setup -exec rm -rf {} +
+    record route "$1"
+}
+
 # make_venv ROUTE PYTHON [OPTIONS]. It keeps a finished .venv of the same kind; one that was
 # interrupted may hold half a package, which pip would take for a whole one.
 make_venv() {
@@ -57,10 +69,8 @@ make_venv() {
     if is_debian && [[ $2 -ef /usr/bin/python3 ]]; then
         apt_install python3-venv
     fi
-    rm -rf "$venv"
-    record state unfinished
+    start_afresh "$1"
     "$2" -m venv "${@:3}" "$venv" || die "$2 cannot make a virtual environment."
-    record route "$1"
     record base "$2"
 }
 
@@ -78,5 +88,5 @@ install_project() {
 }
 
 pip_install_project() {
-    (cd "$root" && pip install --constraint .venv/setup/constraints.txt --editable ".[$1]")
+    (cd "$root" && pip install --constraint "$records/constraints.txt" --editable ".[$1]")
 }
