@@ -26,6 +26,7 @@ _ON_REQUEST = {
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: tools/test leaves it out unless given --all")
     for name, meaning in _ON_REQUEST.items():
         config.addinivalue_line("markers", f"{name}: {meaning}; runs only with -m {name}")
 

@@ -9,12 +9,13 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
 import pytest
 
-from sldg_mpi.environment.launcher import open_mpi_settings, without_launcher
+from sldg_mpi.environment.launcher import mpiexec_settings, without_launcher
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -23,11 +24,22 @@ Changes = Mapping[str, object] | None
 _started: list[subprocess.Popen] = []
 
 
+@cache
+def _own_warnings_as_errors() -> str:
+    """PYTHONWARNINGS takes no patterns, so it has to name every module."""
+    files = [path for top in ("sldg_mpi", "tests", "tools") for path in (ROOT / top).rglob("*.py")]
+    names = (".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files)
+    modules = [name.removesuffix(".__init__") for name in names if ".test_" not in name]
+    return ",".join(f"error:::{module}" for module in ["__main__", *modules])
+
+
 def environment(env: Changes = None) -> dict[str, str]:
     """What a child gets. Always pass it: MPI_Init adds variables behind Python's back, and an
     mpiexec that inherits them fails with no message."""
-    variables = without_launcher(os.environ) | open_mpi_settings(oversubscribe=True)
-    variables["OMPI_MCA_btl"] = "self,vader"  # Shared memory only: no network is needed.
+    variables = without_launcher(os.environ) | mpiexec_settings(oversubscribe=True)
+    # Shared memory only: no network is needed.
+    variables |= {"OMPI_MCA_btl": "self,vader", "UCX_TLS": "self,sm"}
+    variables["PYTHONWARNINGS"] = _own_warnings_as_errors()
     variables.pop("H5PY_ALWAYS_USE_MPI", None)  # The solver has to see to this itself.
     variables["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
     changed = {**variables, **(env or {})}

@@ -12,6 +12,7 @@ from tests import launch
 PAGES = [launch.ROOT / "README.md", *sorted((launch.ROOT / "docs").glob("*.md"))]
 # These install software or submit jobs; tests/install and tests/jobs run them.
 TESTED_ELSEWHERE = ("README.md", "install.md", "cluster.md")
+QUICK = ("python.md",)
 
 
 def blocks(page, languages):
@@ -20,7 +21,11 @@ def blocks(page, languages):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page.name not in TESTED_ELSEWHERE and blocks(page, "sh|python")],
+    [
+        pytest.param(page, marks=() if page.name in QUICK else pytest.mark.slow)
+        for page in PAGES
+        if page.name not in TESTED_ELSEWHERE and blocks(page, "sh|python")
+    ],
     ids=lambda page: page.name,
 )
 def test_a_page_runs_from_top_to_bottom(page, tmp_path):

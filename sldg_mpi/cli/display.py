@@ -20,6 +20,8 @@ def _launcher_has_terminal() -> bool:
     """A launcher gives its ranks a terminal even when its own output is piped, so ask Linux."""
     parent = Path("/proc", str(os.getppid()))
     with suppress(OSError):
+        if (parent / "comm").read_text().startswith("hydra_pmi_proxy"):  # MPICH's go-between.
+            parent = Path("/proc", (parent / "stat").read_text().split()[3])
         is_launcher = (parent / "comm").read_text().startswith(_LAUNCHERS)
         return is_launcher and os.readlink(parent / "fd/1").startswith(("/dev/pts/", "/dev/tty"))
     return False

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from sldg_mpi import __version__
 from sldg_mpi.environment import probe
-from sldg_mpi.environment.launcher import open_mpi_settings, without_launcher
+from sldg_mpi.environment.launcher import mpiexec_settings, without_launcher
 from sldg_mpi.environment.probe import Facts
 
 Inventory = dict[str, Facts]
@@ -61,7 +61,7 @@ def take_inventory(parts: Sequence[str] = tuple(probe.PARTS)) -> Inventory:
 
 def try_mpiexec(mpiexec: str, parts: Sequence[str]) -> tuple[Inventory, str]:
     """What two ranks see when this launcher starts them."""
-    environment = open_mpi_settings(oversubscribe=True) | without_launcher(os.environ)
+    environment = mpiexec_settings(oversubscribe=True) | without_launcher(os.environ)
     return run_probe(parts, environment, [mpiexec, "-n", "2"])
 
 

@@ -93,13 +93,14 @@ def without_launcher(environment: Mapping[str, str]) -> dict[str, str]:
     return {k: v for k, v in environment.items() if not k.startswith(_LAUNCHER_PREFIXES)}
 
 
-def open_mpi_settings(oversubscribe: bool) -> dict[str, str]:
-    """What Open MPI 4 and 5 must be told before they start a job. Other MPIs ignore these names."""
+def mpiexec_settings(oversubscribe: bool) -> dict[str, str]:
+    """What Open MPI 4 and 5 and MPICH must be told to start a job. Each ignores the others'."""
     settings: dict[str, str] = {}
     if os.geteuid() == 0:
         settings |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     if oversubscribe:
         settings |= {
+            "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # Or a waiting rank keeps its core.
             "OMPI_MCA_mpi_yield_when_idle": "1",
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
             "OMPI_MCA_hwloc_base_binding_policy": "none",

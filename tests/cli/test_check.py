@@ -39,6 +39,7 @@ def test_it_foretells_the_run_and_writes_nothing(tmp_path):
     assert megabytes(rows["output size"]) == pytest.approx(written, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss is in other units elsewhere")
 @pytest.mark.parametrize("sides", ["periodic", "wall"])
 def test_memory_is_within_half_again_of_a_run(sides, tmp_path):

@@ -40,6 +40,7 @@ def assert_plots_first_curve(path, rows):
     assert on_line.mean() > 0.8 and np.ptp(across[on_line]) > 0.89  # The rest is in the legend.
 
 
+@pytest.mark.slow
 def test_in_space_against_exact_and_against_a_mesh_that_does_not_nest(tmp_path):
     exact = study(tmp_path, PLANE, "--cells", 12, 20, "--plot", "study.png")
     assert [(row["tracer"], row["cells"]) for row in exact["rows"]] == [
@@ -56,6 +57,7 @@ def test_in_space_against_exact_and_against_a_mesh_that_does_not_nest(tmp_path):
     np.testing.assert_allclose(l2(finer), l2(exact), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_in_time_backward_euler_damps_a_wave_as_theory_says(tmp_path):
     def damped(dt):
         return (1 + dt) ** (-1 / dt)

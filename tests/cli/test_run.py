@@ -11,6 +11,7 @@ from tests.driver.results import LINE, case_file, contents, messages, names, sum
 from tests.driver.running import run
 
 
+@pytest.mark.slow
 def test_petsc_options_from_both_places_and_the_log(tmp_path):
     options = "-ksp_converged_reason -ksp_type fgmres -ksp_pc_side right -log_view"
     case = case_file(tmp_path, {**LINE, "solver": {"options": options}})
@@ -30,6 +31,7 @@ def test_petsc_options_from_both_places_and_the_log(tmp_path):
     assert summary(tmp_path / "output" / "case")["status"] == "finished"
 
 
+@pytest.mark.slow
 def test_quiet_run_goes_to_the_cases_folder_and_still_takes_petsc_options(tmp_path):
     words = ["--quiet", "--set", "output.directory=here", "--", "-log_view", ":log.txt"]
     job = launch.solver(case_file(tmp_path, LINE), *words, cwd=tmp_path)
@@ -41,10 +43,12 @@ def test_quiet_run_goes_to_the_cases_folder_and_still_takes_petsc_options(tmp_pa
 def test_closed_pipe_does_not_cost_the_run(tmp_path):
     job = launch.start(case_file(tmp_path, LINE), "--output", "out", cwd=tmp_path)
     job.stdout.close()
-    assert job.wait(120) == 0
+    with job.stderr:
+        assert job.wait(120) == 0
     assert summary(tmp_path / "out")["status"] == "finished"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "ranks", "named"),
     [

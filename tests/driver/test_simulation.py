@@ -78,6 +78,7 @@ def test_simulations_side_by_side_on_sub_communicators(tmp_path):
         assert_same_results(folder / f"half {number}", folder / f"all {number}")
 
 
+@pytest.mark.slow
 def test_ranks_outside_the_communicator_need_not_take_part(tmp_path):
     script = f"""
 from mpi4py import MPI

@@ -40,6 +40,7 @@ def assert_stopped(job, folder):
     return step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "ranks", "target"),
     [
@@ -60,6 +61,7 @@ def test_signal_to_one_process_stops_all_with_a_checkpoint(tmp_path, number, ran
     assert_same_results(folder, tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_max_walltime_stops_with_a_checkpoint(tmp_path):
     words = [case_file(tmp_path, ENDLESS), "--max-walltime", "00:00:01"]
     assert_stopped(launch.solver(*words, ranks=2, cwd=tmp_path), tmp_path / "output" / "case")
@@ -106,6 +108,7 @@ def test_no_step_begins_that_would_pass_the_limit(tmp_path, slow_steps):
     assert 7 <= run(ENDLESS, tmp_path, max_walltime=9900)["steps"] <= 9
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments_loses_nothing(tmp_path):
     """A file is written at every step, so most kills land in the middle of one."""
     output = {"interval": 0.05, "checkpoint_interval": 1e-9}

@@ -4,6 +4,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from tests.solving import MPI, box, started  # isort: skip
 from sldg_mpi.elliptic.coefficients import Coefficients
@@ -47,7 +48,7 @@ def iterations(*arguments, **options):
 @pytest.mark.parametrize("boundary", [CLOSED, {}], ids=["closed", "periodic"])
 def test_the_matrix_is_symmetric_and_only_damps(name, cells, boundary):
     with system(DIFFUSIVITIES[name], cells, 2, 3, boundary) as (made, right):
-        matrix = made._matrix.getValues(range(right.size), range(right.size))
+        matrix = csr_array(made._matrix.getValuesCSR()[::-1], (right.size,) * 2).toarray()
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-11)
     assert np.linalg.eigvalsh(matrix).min() > 1 - 1e-10
 

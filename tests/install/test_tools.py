@@ -5,7 +5,10 @@ import signal
 import sys
 import time
 
+import pytest
+
 from tests.launch import ROOT, finish, python, start_command
+from tools.lib import run_tests
 
 RUN = ROOT / "tools" / "lib" / "run_solver.py"
 SMALL_WAVE = ["wave_2d", "--set", "mesh.cells=[12,12]"]
@@ -47,6 +50,7 @@ def test_stopping_the_script_leaves_a_checkpoint(tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "stopped"
 
 
+@pytest.mark.slow
 def test_failure_on_one_rank_fails_the_tests_and_is_shown(tmp_path):
     (tmp_path / "test_last.py").write_text(
         "import pytest\n"
@@ -59,3 +63,17 @@ def test_failure_on_one_rank_fails_the_tests_and_is_shown(tmp_path):
     assert result.returncode == 1
     assert "2 ranks ok, 3 ranks ok, 4 ranks FAILED" in result.stdout
     assert "only the last rank fails" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "quick"),
+    [([], True), (["-x"], True), (["--all"], False), (["tests/cli"], False), (["-k", "a"], False)],
+)
+def test_slow_tests_are_left_out_unless_asked_for(monkeypatch, words, quick):
+    commands = []
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(run_tests, "run", lambda _, command, *__: commands.append(command) or 0)
+    monkeypatch.setattr(run_tests, "selects_mpi_tests", lambda _: True)
+    assert run_tests.main(words) == 0
+    assert ["not slow" in command for command in commands] == ([True] * 2 if quick else [False] * 4)
+    assert not any("--all" in command for command in commands)

@@ -88,6 +88,7 @@ def test_the_patch_goes_where_particles_do(plain):
     assert np.linalg.norm(centre - expected) < 1e-3 * np.linalg.norm(expected - (-9e3, 3e3))
 
 
+@pytest.mark.slow
 def test_two_ranks_read_their_own_windows_to_the_same_answer(tmp_path):
     serial = solve(form_case(tmp_path / "serial", "seam"))
     case = form_case(tmp_path / "parallel", "seam")

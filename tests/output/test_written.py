@@ -32,6 +32,7 @@ RAMPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", RAMPS)
 def test_vtk_and_xarray_find_each_value_in_its_place(tmp_path, dimension):
     import xarray

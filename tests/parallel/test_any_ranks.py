@@ -62,6 +62,7 @@ def test_as_on_one_rank(name):
     assert_as_on_one_rank(name)
 
 
+@pytest.mark.slow
 def test_six_ranks():
     job = launch.python(
         ["-m", "mpi4py", "-m", "tests.parallel.test_any_ranks"], ranks=6, timeout=280

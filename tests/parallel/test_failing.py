@@ -37,6 +37,7 @@ def whole(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "failing", "ranks", "told"),
     [
@@ -89,6 +90,7 @@ def test_fault_while_compiling(tmp_path, monkeypatch):
     assert names(tmp_path) == []
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("field", ["velocity", "source", "diffusivity", "boundary"])
 def test_users_function_that_fails_on_one_rank(tmp_path, field):
@@ -186,6 +188,7 @@ def test_more_ranks_than_cells(tmp_path):
     assert names(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_prime_number_of_ranks_with_one_column_each(tmp_path):
     words = [case_file(tmp_path, SWIRL), "--set", "mesh.cells=[5,4]", "--output", tmp_path / "five"]
     assert launch.solver(*words, ranks=5).returncode == 0
@@ -193,6 +196,7 @@ def test_prime_number_of_ranks_with_one_column_each(tmp_path):
     assert_same_results(tmp_path / "five", tmp_path / "one")
 
 
+@pytest.mark.slow
 def test_second_job_on_a_folder_is_refused_and_the_first_goes_on(tmp_path):
     case, folder = {**LINE, "time": {"end": 1e6, "dt": 0.125}, "output": {}}, tmp_path / "out"
     words = [case_file(tmp_path, case), "--output", folder]

@@ -59,6 +59,7 @@ def test_an_unstable_choice_gets_a_warning_and_a_stable_one_does_not(name, cfl, 
     assert solve("wave_1d", *changes, "parameters.eps=10").summary["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cfl", [0.5, 20])
 def test_the_default_stays_bounded_in_a_cellular_flow(cfl):
     equation = {

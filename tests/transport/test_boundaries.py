@@ -119,6 +119,7 @@ def test_inflow_that_decays_is_right_or_warned_of():
     assert "near an inlet" in run(20).summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_functions_need_only_cover_the_domain_and_the_run():
     line = interp1d([0, 1], [1, 2])
     found, expected = (

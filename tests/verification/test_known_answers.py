@@ -53,6 +53,7 @@ def test_stirred_box():
     assert min(result.tracer["min"], result.at(x, y).min()) >= -1e-14 * result.tracer["max"]
 
 
+@pytest.mark.slow
 def test_plume():
     x, y = np.meshgrid(np.linspace(1, 4, 13), np.linspace(-0.6, 0.6, 7))
     exact = np.exp(x / 0.1) * k0(np.hypot(x, y) * np.sqrt(100 + 5)) / (2 * np.pi * 0.05)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.marks import slow
 from tests.solving import MPI, box, solve
 
 PERIODIC = box(
@@ -20,12 +21,13 @@ PERIODIC = box(
 )
 
 
-@pytest.mark.parametrize("degree", range(7))
+@pytest.mark.parametrize("degree", [*range(5), *slow(5, 6)])
 def test_100_steps_at_a_loose_tolerance(degree):
     result = solve(PERIODIC, f"method.degree={degree}")
     assert result.summary["steps"] == 100 and result.drift < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "changes",

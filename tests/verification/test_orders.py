@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.marks import slow
 from tests.solving import best_error, box, manufactured, refine, solve
 
 DEGREES = [1, 2, 3, 4]
@@ -88,7 +89,7 @@ def test_order_and_size_in_space(name, degree):
     assert_optimal(CASES[name], CASES[name]["mesh"]["cells"], degree)
 
 
-@pytest.mark.parametrize("degree", [0, 5, 6])
+@pytest.mark.parametrize("degree", [0, *slow(5, 6)])
 def test_the_other_degrees(degree):
     """The step is short enough for the error in time to stay below that in space."""
     assert_optimal(COMPRESSIBLE, [8, 8], degree, f"time.dt=dx/{1 + 10 * degree}", "time.end=0.2")

@@ -29,6 +29,7 @@ def test_a_miss_is_reported(tmp_path, monkeypatch):
     assert miss.startswith("wave_1d, degree 2, 10 cells: L1")
 
 
+@pytest.mark.slow
 def test_slopes_in_time():
     found = time_orders.curves(time_orders.STUDIES[1])
     slopes = [time_orders.slope(errors, min(found["sdirk4"])) for errors in found.values()]

@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from sldg_mpi.environment.launcher import open_mpi_settings
+from sldg_mpi.environment.launcher import mpiexec_settings
 
 HERE = Path(__file__).parent
 HILL, SWIRL = (HERE / "cases" / f"{name}.toml" for name in ("hill", "swirl"))
@@ -46,7 +46,7 @@ def python_on(ranks: int) -> list[str]:
 
 def environment(ranks: int) -> dict[str, str]:
     crowded = ranks > (psutil.cpu_count(logical=False) or 1)
-    return open_mpi_settings(oversubscribe=crowded) | dict(os.environ)
+    return mpiexec_settings(oversubscribe=crowded) | dict(os.environ)
 
 
 def run(

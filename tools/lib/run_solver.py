@@ -9,7 +9,7 @@ import sys
 
 import psutil
 
-from sldg_mpi.environment.launcher import open_mpi_settings
+from sldg_mpi.environment.launcher import mpiexec_settings
 
 SOLVER = [sys.executable, "-m", "sldg_mpi"]
 SHOWCASE = ["swirl_shapes", "--overwrite"]
@@ -60,7 +60,7 @@ def launch(arguments: list[str], ranks: int, checkpoints: bool) -> int:
         command = [*SOLVER, *arguments]
     elif shutil.which("mpiexec"):
         command = ["mpiexec", "-n", str(ranks), *SOLVER, *arguments]
-        environment = open_mpi_settings(oversubscribe=ranks > cores()) | environment
+        environment = mpiexec_settings(oversubscribe=ranks > cores()) | environment
         # Open MPI's epilogue would bury the solver's message. Silencing it silences its reasons
         # for not starting too, so a trial comes first.
         trial = subprocess.run([*command[:3], "true"], env=environment, stdin=subprocess.DEVNULL)

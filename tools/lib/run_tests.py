@@ -10,10 +10,11 @@ from pathlib import Path
 import psutil
 from pytest import ExitCode
 
-from sldg_mpi.environment.launcher import open_mpi_settings
+from sldg_mpi.environment.launcher import mpiexec_settings
+from sldg_mpi.environment.threads import start_with_one_blas_thread
 
 ROOT = Path(__file__).resolve().parents[2]
-RANK_COUNTS = (2, 3, 4)
+RANK_COUNTS, QUICK_RANK_COUNTS = (2, 3, 4), (3,)
 SERIAL_SECONDS, MPI_SECONDS = 3600, 900
 
 
@@ -40,7 +41,7 @@ def run_on_ranks(pytest: list[str], ranks: int) -> int:
         for log in logs:
             command += [":", "-n", "1", "sh", "-c", 'exec "$@" >"$0" 2>&1', str(log)]
             command += [*pytest, *options]
-        settings = open_mpi_settings(oversubscribe=True)
+        settings = mpiexec_settings(oversubscribe=True)
         status = run(f"MPI tests on {ranks} ranks", command, MPI_SECONDS, settings)
         if status != ExitCode.OK:
             for log in filter(Path.exists, logs):
@@ -55,12 +56,15 @@ def selects_mpi_tests(pytest: list[str]) -> bool:
     return listing.returncode != ExitCode.NO_TESTS_COLLECTED
 
 
-def main(arguments: list[str]) -> int:
+def main(words: list[str]) -> int:
+    arguments = [word for word in words if word != "--all"]
     # Paths are taken from the current folder when they exist there, and else from the checkout.
     named = [word.partition("::")[0] for word in arguments if not word.startswith("-")]
     if not any(os.path.exists(path) and ROOT in Path(path).resolve().parents for path in named):
         os.chdir(ROOT)
-    pytest = [sys.executable, "-m", "pytest", *arguments]
+    selects = any(map(os.path.exists, named)) or any(word[:2] in ("-k", "-m") for word in arguments)
+    quick = not selects and "--all" not in words
+    pytest = [sys.executable, "-m", "pytest", *(["-m", "not slow"] if quick else []), *arguments]
 
     workers = [] if arguments else ["--numprocesses=2", "--dist=loadfile"]
     statuses = {"serial": run("Serial tests", [*pytest, *workers], SERIAL_SECONDS, {})}
@@ -71,17 +75,21 @@ def main(arguments: list[str]) -> int:
     if stop_early or unfit or {"-h", "--help", "--version"} & {*arguments}:
         return statuses["serial"]
     if not arguments or selects_mpi_tests(pytest):
-        statuses |= {f"{ranks} ranks": run_on_ranks(pytest, ranks) for ranks in RANK_COUNTS}
+        counts = QUICK_RANK_COUNTS if quick else RANK_COUNTS
+        statuses |= {f"{ranks} ranks": run_on_ranks(pytest, ranks) for ranks in counts}
 
     # Arguments may leave a phase with nothing to do, but not all of them.
     empty = ExitCode.NO_TESTS_COLLECTED if arguments else None
     ran = {phase: status for phase, status in statuses.items() if status != empty}
     verdicts = (f"{phase} {'FAILED' if status else 'ok'}" for phase, status in ran.items())
     print(f"\n>>> {', '.join(verdicts) or 'No test was selected'}")
+    if quick:
+        print(">>> The slow tests were left out; tools/test --all runs them too.")
     return int(any(ran.values())) if ran else ExitCode.NO_TESTS_COLLECTED
 
 
 if __name__ == "__main__":
+    start_with_one_blas_thread()
     try:
         sys.exit(main(sys.argv[1:]))
     except KeyboardInterrupt:
