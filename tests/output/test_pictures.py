@@ -92,6 +92,7 @@ def test_contours_ring_the_peak_in_the_colours_of_their_values(plane):
     assert values.min() < 0.3 and values.max() > 2.7
 
 
+@pytest.mark.slow
 def test_a_surface_has_its_brightest_point_at_the_peak(plane):
     with saved_figures() as figures:
         levels = colour_levels(make_picture(plane, kind="surface"))

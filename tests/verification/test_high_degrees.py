@@ -7,6 +7,8 @@ from tests.solving import best_error, box, solve
 
 pytestmark = pytest.mark.slow
 
+pytestmark = pytest.mark.slow
+
 PI = np.pi
 
 
