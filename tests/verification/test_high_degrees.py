@@ -5,10 +5,6 @@ import pytest
 
 from tests.solving import best_error, box, solve
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.slow
-
 PI = np.pi
 
 
