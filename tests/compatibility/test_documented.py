@@ -10,6 +10,7 @@ from tests.compatibility.documented import PARTS
 SCRIPT = Path(__file__).with_name("documented.py")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", PARTS)
 def test_a_script_written_for_the_release(part):
     job = launch.python(SCRIPT, part, timeout=280)

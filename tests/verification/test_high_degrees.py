@@ -5,6 +5,8 @@ import pytest
 
 from tests.solving import best_error, box, solve
 
+pytestmark = pytest.mark.slow
+
 PI = np.pi
 
 
