@@ -33,6 +33,7 @@ def copy(whole, tmp_path):
     return shutil.copytree(whole, tmp_path / "copy")
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("case", [SWIRL, CHANNEL, LINE], ids=["swirl", "channel", "line"])
 def test_resuming_on_other_ranks_after_every_step_changes_nothing(tmp_path, case):

@@ -53,6 +53,7 @@ def test_the_matrix_is_symmetric_and_only_damps(name, cells, boundary):
     assert np.linalg.eigvalsh(matrix).min() > 1 - 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DIFFUSIVITIES)
 def test_at_most_30_iterations(name):
     runs = [(n, 2, number) for n in (16, 64) for number in (0.01, 0.1, 4, 400)]

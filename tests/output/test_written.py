@@ -72,6 +72,7 @@ def test_index_lists_each_snapshot_as_soon_as_it_is_written(tmp_path):
         assert indexed_times(tmp_path) == [0, 0.5, 1][: 1 + step // 4]
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_serial_h5py_writes_the_same_files_and_says_so_once(tmp_path, monkeypatch, caplog):
     folder = shared(tmp_path)

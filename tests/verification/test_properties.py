@@ -1,6 +1,7 @@
 """What must hold for any flow, field and mesh."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -91,6 +92,7 @@ def test_swapping_the_axes(cells, degree, flow, diffusivity, seed):
     np.testing.assert_allclose(swapped(other), step(u, velocity, degree, diffusivity), atol=1e-8)
 
 
+@pytest.mark.slow
 @quick
 @given(MESHES, DEGREES, FLOWS, SEEDS)
 def test_mirroring(cells, degree, flow, seed):
@@ -102,6 +104,7 @@ def test_mirroring(cells, degree, flow, seed):
     np.testing.assert_allclose(mirrored(other), step(u, [a, b], degree), atol=1e-8)
 
 
+@pytest.mark.slow
 @quick
 @given(
     st.tuples(MESHES, DEGREES, FLOWS, DIFFUSIVITIES),
