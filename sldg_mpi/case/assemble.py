@@ -1,5 +1,7 @@
 """Makes the solver's Problem from checked tables, opening any gridded data."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +15,7 @@ from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.function import PythonFunction
-from sldg_mpi.model.problem import PointSource, Problem, Tracer
+from sldg_mpi.model.problem import UNBOUNDED, PointSource, Problem, Tracer
 from sldg_mpi.model.sides import SIDE_TYPES, Side
 from sldg_mpi.wording import KeyPath, dotted
 
@@ -56,7 +58,7 @@ class _Parts:
     @cached_property
     def _ranges(self) -> list[tuple[float, float]]:
         time = self.tables.time.build()
-        return [*zip(self.mesh.lower, self.mesh.upper, strict=True), (time.start, time.end)]
+        return [*self.mesh.box, (time.start, time.end)]
 
     @cached_property
     def frame(self) -> "Frame":
@@ -132,7 +134,7 @@ class _Parts:
         exact = optional("exact")
         initial = optional("initial") or exact
         assert initial is not None
-        return Tracer(
+        tracer = Tracer(
             name=name,
             initial=initial,
             exact=exact,
@@ -141,7 +143,29 @@ class _Parts:
             decay=self.field(*setting("decay")),
             point_sources=self._point_sources(*setting("point_sources")),
             side_values=tuple(self._value(name, axis, end) for axis in self.axes for end in (0, 1)),
+            is_advective=setting("form")[1] == "advective",
         )
+        return replace(tracer, bounds=self._bounds(tracer, *setting("bounds")))
+
+    def _bounds(self, tracer: Tracer, path: KeyPath, given: Any) -> tuple[float, float]:
+        limiter = self.tables.method.limiter
+        if limiter != "bounded":
+            return (0.0, math.inf) if limiter == "positive" else UNBOUNDED
+        if given:
+            return float(given[0]), float(given[1])
+        sides = [self.side(axis, end) for axis in self.axes for end in (0, 1)]
+        slopes = [tracer.value_on(side) for side in sides if side.fixes_slope]
+        rates = [point.rate for point in tracer.point_sources]
+        for field in (tracer.source, tracer.decay, *rates, *slopes):
+            if not field.is_zero:
+                self.faults.add(
+                    path,
+                    f'missing. method.limiter = "bounded" needs it, since {field.key} can take '
+                    f"tracer {tracer.name} beyond its initial and boundary values. Add it, as in "
+                    'bounds = [0, 1] or [0, "inf"].',
+                )
+                break
+        return math.nan, math.nan
 
     def _diffusivity(self, path: KeyPath, given: list[Definition]) -> tuple[Field, ...]:
         if len(given) == 1:

@@ -27,6 +27,9 @@ def unused_keys(tables: Tables, original: dict[str, Any], faults: Faults) -> lis
     for axis, (low, high) in zip(AXES, SIDE_NAMES, strict=True):
         if {axis, low, high} <= sides and getattr(tables.boundary, low):
             warnings.append(f"boundary.{axis} has no effect: {low} and {high} are both given.")
+    given = [tables.equation.bounds, *(table.bounds for table in tables.tracers.values())]
+    if any(given) and tables.method.limiter != "bounded":
+        warnings.append('bounds has no effect: method.limiter is not "bounded".')
     return warnings
 
 

@@ -1,32 +1,39 @@
 """Looks over a case before anything is written: refuses what cannot work, and warns of the rest."""
 
+import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from sldg_mpi.checks.bounds import with_bounds
+from sldg_mpi.checks.coefficients import coefficient_limits
 from sldg_mpi.checks.resources import check_steps
-from sldg_mpi.dg.arrays import Array, IntArray
+from sldg_mpi.checks.thin_fields import Total, with_thin_sources
+from sldg_mpi.dg.arrays import Array, IntArray, Points
 from sldg_mpi.dg.mesh import Mesh, Patch
 from sldg_mpi.dg.points import lattice, side_lattice
 from sldg_mpi.dg.projection import gauss_points
 from sldg_mpi.elliptic.coefficients import NegativeDiffusivityError, checked_diffusivity
-from sldg_mpi.errors import InputError
-from sldg_mpi.fields.field import NotFiniteError
+from sldg_mpi.errors import InputError, RunError
+from sldg_mpi.fields.field import Field, NotFiniteError
+from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.timestepping.schedule import Schedule, step_size
-from sldg_mpi.transport.flow_properties import FlowProperties, Greatest, sample_flow, sample_times
+from sldg_mpi.transport.flow_properties import FlowProperties, Greatest, sample_flow
 
 
 @dataclass(frozen=True)
 class Preflight:
     """What is known of a run before its first step."""
 
+    problem: Problem
+    """With its default bounds filled in, and its thin sources marked."""
     flow: FlowProperties
+    flow_timeline: Timeline
     schedule: Schedule
-    starts_abruptly: bool
-    """Whether a Dirichlet value disagrees with the initial field where there is diffusion."""
     warnings: tuple[str, ...]
 
 
@@ -39,18 +46,34 @@ def as_bad_input() -> Iterator[None]:
         raise InputError(str(error)) from None
 
 
-def run_preflight(problem: Problem, patch: Patch, greatest: Greatest) -> Preflight:
+def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Total) -> Preflight:
     def carefully(measure: Callable[[], Array]) -> Array:
         return greatest(as_bad_input()(measure))
 
-    flow = sample_flow(problem, patch, carefully)
-    schedule = Schedule(problem, step_size(problem, flow.speeds))
+    time, spacing = problem.time, problem.time.max_dt and problem.time.max_dt / 4
+    velocity = [(field, problem.mesh.box) for field in problem.velocity]
+    flow_timeline, timeline = (
+        Timeline(fields, time.start, time.end, spacing) for fields in (velocity, problem.data)
+    )
+    flow = sample_flow(problem, patch, flow_timeline.landmarks(16), carefully)
+    times = time.start + (time.end - time.start) * np.array([0.09, 0.47, 0.93])
+    times = np.append(times, timeline.landmarks(4))
+    limits = coefficient_limits(problem, patch, times, flow.speeds, carefully)
+    schedule = Schedule(problem, step_size(problem, flow.speeds), timeline, *limits)
     check_steps(problem, schedule)
     diffusivities = carefully(lambda: _try_fields(problem, patch, schedule))
     mismatch, size = carefully(lambda: _start_mismatch(problem, patch, schedule)).T
-    abrupt = bool(((mismatch > 1e-3 * size) & diffusivities.any(axis=1)).any())
-    warnings = _instability(problem, flow, schedule, diffusivities)
-    return Preflight(flow, schedule, abrupt, warnings)
+    schedule.starts_abruptly = bool(((mismatch > 1e-3 * size) & diffusivities.any(axis=1)).any())
+    schedule.swings = _swings(problem, timeline.landmarks(64))
+    problem = with_bounds(problem, patch, flow, timeline.landmarks(256), carefully)
+    problem, warnings = with_thin_sources(problem, patch, times, total)
+    warnings += _instability(problem, flow, schedule, diffusivities)
+    warnings += [
+        f"{key} varies too often in time to be searched for every pulse and switch. If it has "
+        "any, run the case in shorter parts, or set time.max_dt."
+        for key in dict.fromkeys([*flow_timeline.unresolved, *timeline.unresolved])
+    ]
+    return Preflight(problem, flow, flow_timeline, schedule, tuple(warnings))
 
 
 def _some_cells(mesh: Mesh, patch: Patch) -> tuple[IntArray, IntArray]:
@@ -114,12 +137,50 @@ def _start_mismatch(problem: Problem, patch: Patch, schedule: Schedule) -> Array
     return result
 
 
+def _swings(problem: Problem, landmarks: Array) -> Array:
+    """For each tracer, roughly how much the changes of its sides and its source can change it."""
+    start, end = problem.time.start, problem.time.end
+    times, swings = (
+        np.union1d(np.linspace(start, end, 61), landmarks),
+        np.zeros(len(problem.tracers)),
+    )
+    lines = [np.linspace(*ends, 17) for ends in problem.mesh.box]
+    inside = tuple(line.ravel() for line in np.meshgrid(*lines))
+    for index, tracer in enumerate(problem.tracers):
+        rates = [(tracer.source, inside, 1.0)]
+        rates += [
+            (point.rate, inside[:1], 1 / math.prod(problem.mesh.lengths))
+            for point in tracer.point_sources
+        ]
+        for field, points, factor in rates:
+            values = _over_time(field, points, times)
+            swings[index] += factor * (np.diff(times) @ abs(values - values[:1])[1:]).max()
+        for side in (side for side in problem.sides if side.brings_value):
+            points = tuple(np.linspace(*ends, 17) for ends in side.box(problem.mesh))
+            swings[index] += np.ptp(_over_time(tracer.value_on(side), points, times), axis=0).max()
+    return swings
+
+
+def _over_time(field: Field, points: Points, times: Array) -> Array:
+    """[time, point], with zero for what is undefined: the run itself reports that."""
+    values = np.zeros((len(times), len(points[0])))
+    if not (field.is_steady or isinstance(field, Gridded)):
+        with suppress(RunError):
+            values += np.nan_to_num(field.raw(points, times[:, None]), posinf=0, neginf=0)
+    return values
+
+
 def _instability(
     problem: Problem, flow: FlowProperties, schedule: Schedule, diffusivities: Array
 ) -> tuple[str, ...]:
     name = problem.method.integrator
     if name not in ("dirk3", "dirk4"):
         return ()
+    if problem.time.is_automatic:
+        return (
+            f'method.integrator = "{name}" can be unstable at large steps with weak diffusion, '
+            'and automatic steps are then short. "sdirk4" is not.',
+        )
     from sldg_mpi.timestepping.stability import amplification
     from sldg_mpi.timestepping.tableaus import TABLEAUS
 
@@ -142,28 +203,3 @@ def _instability(
         f'dt/dx^2 = {number:.3g}, some waves grow {growth:.4g} times per step. Use "sdirk4", '
         "which does not.",
     )
-
-
-def greatest_divergence(problem: Problem) -> float:
-    """Of the velocity, by central differences on a sample of points and times."""
-    mesh, greatest = problem.mesh, 0.0
-    # Off the grid lines, where interpolated data has corners.
-    lines = [(np.arange(min(n, 128)) + 0.382) * n / min(n, 128) for n in mesh.cells]
-    positions, nudge = (
-        np.array(np.meshgrid(*lines)),
-        1e-4
-        * np.eye(mesh.dimension).reshape(mesh.dimension, mesh.dimension, *[1] * mesh.dimension),
-    )
-    with as_bad_input():
-        for t in sample_times(problem)[:: 1 + len(sample_times(problem)) // 24]:
-            terms = [
-                (
-                    field(mesh.points(tuple(positions + step)), t)
-                    - field(mesh.points(tuple(positions - step)), t)
-                )
-                / (2e-4 * h)
-                for field, step, h in zip(problem.velocity, nudge, mesh.spacing, strict=True)
-            ]
-            found = abs(np.sum(terms, axis=0)).max()
-            greatest = max(greatest, found if found > 1e-7 * np.abs(terms).max() else 0.0)
-    return float(greatest)

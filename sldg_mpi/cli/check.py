@@ -31,8 +31,7 @@ def _index_limit() -> int:
 def execute(arguments: argparse.Namespace) -> int:
     from sldg_mpi.case.case import Case
     from sldg_mpi.checks import resources
-    from sldg_mpi.checks.preflight import greatest_divergence, run_preflight, try_initial_fields
-    from sldg_mpi.checks.stage_sampling import measure_sampling, sampling_warnings
+    from sldg_mpi.checks.preflight import run_preflight, try_initial_fields
     from sldg_mpi.cli.phrases import describe_case, printable
     from sldg_mpi.elliptic.options import parse_options
     from sldg_mpi.parallel.layout import choose_layout
@@ -49,14 +48,14 @@ def execute(arguments: argparse.Namespace) -> int:
     patch = [-(-cells // parts) for cells, parts in zip(mesh.cells, layout.grid, strict=False)]
     # A cluster's nodes are unknown here, so only one rank has to fit this machine.
     resources.check_fits(problem, math.prod(patch), 1, _index_limit())
-    preflight = run_preflight(problem, mesh.whole, lambda measure: measure())
+    preflight = run_preflight(problem, mesh.whole, *[lambda measure: measure()] * 2)
     try_initial_fields(problem)
     schedule, speeds = preflight.schedule, preflight.flow.speeds
     dt = schedule.longest_step
     memory = resources.IMPORTED_BYTES + resources.memory_bytes(problem, math.prod(patch))
     size = schedule.outputs * resources.snapshot_bytes(problem)
     size += resources.history_bytes(problem, schedule.steps)
-    divergence = greatest_divergence(problem)
+    divergence = preflight.flow.divergence
 
     def by_axis(values: list[int]) -> str:
         return " x ".join(map(str, values))
@@ -74,9 +73,11 @@ def execute(arguments: argparse.Namespace) -> int:
         "memory per rank": resources.size_text(memory),
         "output size": f"{resources.size_text(size)} in {schedule.outputs} snapshots",
     }
+    if problem.time.is_automatic:
+        rows["steps"] = f"automatic, at least {schedule.steps}"
+        rows["dt"], rows["CFL"] = (f"automatic, at most {rows[key]}" for key in ("dt", "CFL"))
+        rows["divergence"] = f"up to {divergence:.3g} per unit time"
     warnings = [*case.warnings, *preflight.warnings]
-    sampling = measure_sampling(problem, mesh.whole, schedule)
-    warnings += sampling_warnings(problem, sampling, preflight.flow.inflow)
     if ranks * memory > resources.memory_at_hand():
         warnings.append(
             f"All {ranks} ranks need {resources.size_text(ranks * memory)}, more than this one "

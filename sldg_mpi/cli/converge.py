@@ -51,7 +51,7 @@ def _variant(case: "Case", cells: int | None, cfl: float | None) -> "Case":
         )
     if cfl is not None:
         changes.append(f"time.cfl={cfl!r}")
-    return case.with_overrides(changes)
+    return case.with_overrides([*changes, "time.check=false"])
 
 
 def _reference(case: "Case", arguments: argparse.Namespace) -> "Case | None":
@@ -90,7 +90,7 @@ def _measure(
             logger.info("Run %d of %d", number, len(cases))
             with solved(case, team) as solution:
                 mesh, schedule = case.problem.mesh, solution.schedule
-                dt = schedule.longest_step
+                dt = solution.longest_step
                 if dt < schedule.dt and not in_space:
                     logger.warning(
                         "At CFL %g, output.interval or time.end cuts the step to %.4g.",
@@ -181,7 +181,8 @@ def execute(arguments: argparse.Namespace) -> int:
         rows, against = _measure(cases, reference, team, in_space), "exact"
         if reference:
             time = reference.problem.time
-            step = f"CFL {time.cfl:g}" if time.cfl else f"dt = {time.dt:.4g}"
+            step = f"dt = {time.dt:.4g}" if time.dt else "automatic steps"
+            step = f"CFL {time.cfl:g}" if time.cfl else step
             against = (
                 f"a run on {' x '.join(map(str, reference.problem.mesh.cells))} cells at {step}"
             )

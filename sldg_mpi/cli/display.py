@@ -52,10 +52,9 @@ class Display:
     def _begin(self, solution: Solution) -> None:
         case, schedule = solution.case, solution.schedule
         _say(f"{printable(case.title or case.name)}: {describe_case(case.problem)}")
-        _say(
-            f"{count(schedule.steps, 'step')} of up to {schedule.longest_step:.4g} on "
-            f"{count(solution.team.size, 'rank')}"
-        )
+        steps = f"{count(schedule.steps, 'step')} of up to {schedule.longest_step:.4g}"
+        steps = "Automatic steps" if case.problem.time.is_automatic else steps
+        _say(f"{steps} on {count(solution.team.size, 'rank')}")
         self._first = perf_counter(), solution.time
         self._due = self._first[0] + self._pause
         if _wants_bar():
@@ -101,7 +100,8 @@ class Display:
         if not self._shown:
             return
         seconds, gmres = summary["seconds"], summary["gmres"]
-        split = f" ({summary['split_steps']} split)" if summary["split_steps"] else ""
+        kinds = {kind: summary[f"{kind}_steps"] for kind in ("split", "rejected")}
+        split = "".join(f" ({number} {kind})" for kind, number in kinds.items() if number)
         _say(
             f"{summary['status'].capitalize()} at t = {summary['time']:.6g} after "
             f"{count(summary['steps'], 'step')}{split}"
@@ -118,6 +118,11 @@ class Display:
                 f"  {name}: min {tracer['min']:.4g}, max {tracer['max']:.4g}, mass "
                 f"{tracer['mass']:.6g} (changed by {change:.2g})"
             )
+            mesh, step = tracer["estimated_error"].values()
+            from_steps = (
+                "the steps were not checked" if step is None else f"{step:.1e} from the steps"
+            )
+            _say(f"  {name}: estimated relative error {mesh:.1e} from the mesh, {from_steps}")
             if "error" in tracer:
                 _say(
                     f"  {name}: error "

@@ -71,6 +71,11 @@ class Mesh:
         return len(self.cells)
 
     @property
+    def box(self) -> tuple[tuple[float, float], ...]:
+        """The ends along each axis."""
+        return tuple(zip(self.lower, self.upper, strict=True))
+
+    @property
     def lengths(self) -> tuple[float, ...]:
         return tuple(b - a for a, b in zip(self.lower, self.upper, strict=True))
 

@@ -1,1 +1,1 @@
-"""What is measured of a solution: the mass budget, norms, extremes and probes."""
+"""What is measured of a solution: the mass budget, norms, extremes, probes and its errors."""

@@ -18,6 +18,8 @@ class Budget:
     """The net inflow, `seam` included."""
     seam: Array
     """The net gain at periodic sides across which the velocity is not periodic."""
+    divergence: Array
+    """What the flow's divergence adds in the advective form."""
 
     @classmethod
     def zero(cls, tracers: int) -> "Budget":
@@ -27,6 +29,10 @@ class Budget:
     def table(self) -> Array:
         """[term, tracer]. `Budget(*table)` is the reverse."""
         return np.array(list(vars(self).values()))
+
+    def book(self, term: str, tracer: int, gain: float) -> None:
+        """Puts a gain of mass down to one term."""
+        getattr(self, term)[tracer] += -gain if term == "decayed" else gain
 
     def __add__(self, other: "Budget") -> "Budget":
         return Budget(*(self.table + other.table))

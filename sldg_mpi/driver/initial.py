@@ -40,11 +40,12 @@ def _project(problem: Problem, patch: Patch, field: Field, modes: Array) -> tupl
     return lost, extremes
 
 
-def initial_state(problem: Problem, partition: Partition, notices: Notices) -> Array:
-    """[tracer, y, x, mode]. Collective."""
+def initial_state(problem: Problem, partition: Partition, notices: Notices) -> tuple[Array, Array]:
+    """[tracer, y, x, mode], and the root mean square that each projection lost. Collective."""
     patch, team, cells = partition.patch, partition.team, problem.mesh.whole.size
     with team.together():
         state = np.empty((len(problem.tracers), *patch.shape, problem.basis.size))
+    losses = []
     for tracer, modes in zip(problem.tracers, state, strict=True):
         field = tracer.initial
         with team.together(), as_bad_input():
@@ -62,6 +63,7 @@ def initial_state(problem: Problem, partition: Partition, notices: Notices) -> A
         loss, kept = team.sum(
             [lost.sum(), ((modes[..., 0] - mean) ** 2).sum() + (modes[..., 1:] ** 2).sum()]
         )
+        losses.append(max(loss - 1e-14 * kept, 0) / cells)
         spread, noise = high + below, 1e-12 * max(abs(high), abs(below))
         missed = sum(between) > 4 * spread + noise or (high == below == 0 and not field.is_uniform)
         if missed or (spread > noise and loss > _GREATEST_LOSS**2 * (loss + kept)):
@@ -77,4 +79,4 @@ def initial_state(problem: Problem, partition: Partition, notices: Notices) -> A
                 f"{field.key} is too narrow for the mesh at t = {problem.time.start:g}: {fault}. "
                 "Use more mesh.cells or a higher method.degree, or widen it.",
             )
-    return state
+    return state, np.sqrt(losses)

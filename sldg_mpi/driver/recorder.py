@@ -110,7 +110,8 @@ class Recorder:
             "progress": solution.progress.to_json(),
         }
         with solution.phases.stage("output"), solution.phases.event("output"):
-            self._writer.write(self._folder / name, solution.state, solution.time, attributes)
+            path, reference = self._folder / name, solution.progress.reference
+            self._writer.write(path, solution.state, solution.time, attributes, reference)
         self._saved_step, self.saved_at = solution.progress.step, perf_counter()
         self.saving_seconds = self.saved_at - began
 

@@ -10,7 +10,9 @@ from sldg_mpi.output.writer import has_parallel_hdf5
 
 def _budget(solution: Solution, index: int) -> dict[str, float]:
     terms = vars(solution.progress.budget)
-    return {name: float(terms[name][index]) for name in ("added", "decayed", "boundary")}
+    names = ["added", "decayed", "boundary"]
+    names += ["divergence"] * solution.problem.tracers[index].is_advective
+    return {name: float(terms[name][index]) for name in names}
 
 
 def history_row(solution: Solution) -> dict[str, float]:
@@ -18,8 +20,8 @@ def history_row(solution: Solution) -> dict[str, float]:
     row = {
         "step": solution.progress.step,
         "time": solution.time,
-        "dt": solution.last_dt,
-        "gmres_iterations": solution.last_iterations,
+        "dt": solution.now.dt,
+        "gmres_iterations": solution.now.iterations,
     }
     for index, tracer in enumerate(solution.problem.tracers):
         values = {name: getattr(measures, name)[index] for name in ("mass", "l2", "min", "max")}
@@ -34,6 +36,7 @@ def _tracer_summary(solution: Solution, index: int, finished: bool) -> dict[str,
     exact = solution.problem.tracers[index].exact
     initial, mass = float(solution.progress.mass_initial[index]), float(measures.mass[index])
     residual = mass - initial - budget["added"] + budget["decayed"] - budget["boundary"]
+    residual -= solution.progress.budget.divergence[index].item()
     summary = {
         "mass_initial": initial,
         "mass": mass,
@@ -55,6 +58,10 @@ def summarise(solution: Solution, status: str) -> dict[str, Any]:
         tracer.name: _tracer_summary(solution, index, status == "finished")
         for index, tracer in enumerate(solution.problem.tracers)
     }
+    mesh, step = solution.controller.estimated_errors(solution.now)
+    for index, tracer in enumerate(tracers.values()):
+        from_steps = None if step is None else float(step[index])
+        tracer["estimated_error"] = {"mesh": float(mesh[index]), "step": from_steps}
     stages, events = (
         dict(zip(times, team.max(list(times.values())).tolist(), strict=True))
         for times in (phases.stages, phases.events)
@@ -63,8 +70,9 @@ def summarise(solution: Solution, status: str) -> dict[str, Any]:
         "status": status,
         "time": solution.time,
         "steps": progress.step,
-        "dt": solution.schedule.longest_step,
+        "dt": solution.longest_step,
         "split_steps": progress.split_steps,
+        "rejected_steps": progress.rejected_steps,
         "ranks": team.size,
         "parallel_io": has_parallel_hdf5(),
         "seconds": stages,

@@ -11,7 +11,7 @@ import numpy as np
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
-from sldg_mpi.output.header import NewerFormatError, damaged, reading
+from sldg_mpi.output.header import GROUPS, NewerFormatError, damaged, reading
 from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths, snapshot_paths
 from sldg_mpi.timestepping.progress import Progress
 
@@ -107,14 +107,21 @@ def _load(solution: Solution, snapshot: Snapshot) -> None:
     with team.together():
         state = np.array([snapshot.coefficients(name, patch) for name in names])
         with reading(snapshot.path) as file:
-            progress = Progress.from_json(file.attrs["progress"], order)
-            stored = [int(file["coefficients"][name].attrs["checksum"]) for name in names]
+            progress = Progress.from_json(
+                file.attrs["progress"], order, solution.problem.time.start
+            )
+            datasets = [file[group][name] for group in GROUPS if group in file for name in names]
+            stored = [int(dataset.attrs["checksum"]) for dataset in datasets]
             place = patch.slices()[-snapshot.mesh.dimension :]
             means = np.array([file[name][place] for name in names]).reshape(state.shape[:-1])
+            earlier = [one[place].reshape(state.shape[1:]) for one in datasets[len(names) :]]
+            progress.reference = np.array(earlier) if earlier else None
             tomllib.loads(snapshot.case)
         if (progress.step, progress.clock.time) != (snapshot.step, snapshot.time):
             raise damaged(snapshot.path, "its step or time does not match")
-    parts = team.comm.allgather([patch_checksum(modes, snapshot.mesh, patch) for modes in state])
+    parts = team.comm.allgather(
+        [patch_checksum(modes, snapshot.mesh, patch) for modes in (*state, *earlier)]
+    )
     if [sum(column) % MODULUS for column in zip(*parts, strict=True)] != stored:
         raise damaged(snapshot.path, "its checksum does not match")
     if team.max(not np.array_equal(means, state[..., 0])):

@@ -11,7 +11,7 @@ from sldg_mpi.driver.recorder import Recorder
 from sldg_mpi.driver.reports import summarise
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError, RunError
-from sldg_mpi.timestepping.guards import BlowUpError
+from sldg_mpi.timestepping.control.guards import BlowUpError
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The evolving solution of one case on a team of ranks."""
 
 from contextlib import ExitStack, nullcontext
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,10 +11,11 @@ from sldg_mpi.case.case import Case
 from sldg_mpi.checks.preflight import run_preflight
 from sldg_mpi.checks.resources import check_fits
 from sldg_mpi.checks.solver_options import try_solver_options
-from sldg_mpi.checks.stage_sampling import measure_sampling, sampling_warnings
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import error_sums
+from sldg_mpi.diagnostics.accumulation import Accumulation
 from sldg_mpi.diagnostics.budget import Budget
+from sldg_mpi.diagnostics.measures import Measures
 from sldg_mpi.driver.initial import initial_state
 from sldg_mpi.fields.field import Field
 from sldg_mpi.jit.cache import cache_folder, exclusive_cache
@@ -22,7 +24,7 @@ from sldg_mpi.parallel.notices import Notices, logger
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.parallel.team import Team
-from sldg_mpi.timestepping.controller import Controller
+from sldg_mpi.timestepping.control.controller import Accepted, Controller
 from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Clock
@@ -47,30 +49,35 @@ class Solution:
             self.partition = Partition(problem.mesh, problem.periodic, team)
             check_fits(problem, self.partition.patch.size, neighbours, np.iinfo(PETSc.IntType).max)
         stack.callback(self.partition.close)
-        preflight = run_preflight(problem, self.partition.patch, team.greatest)
+        preflight = run_preflight(problem, self.partition.patch, team.greatest, team.total)
+        self.problem = problem = preflight.problem
         self.schedule = preflight.schedule
-        state = initial_state(problem, self.partition, self.notices)
-        with team.together():
-            sampling = measure_sampling(problem, self.partition.patch, self.schedule)
-        too_long = sampling_warnings(problem, team.sum(sampling), preflight.flow.inflow)
-        for text in (*self.case.warnings, *preflight.warnings, *too_long):
+        state, lost = initial_state(problem, self.partition, self.notices)
+        for text in (*self.case.warnings, *preflight.warnings):
             self.notices.warn(text, text)
         team.one_per_node_first(self._load_kernels)
         with team.together():
-            flow = Flow(problem.velocity, problem.mesh, problem.method.degree, preflight.flow)
+            degree, timeline = problem.method.degree, preflight.flow_timeline
+            flow = Flow(problem.velocity, problem.mesh, degree, preflight.flow, timeline)
             self.controller = Controller(
-                problem,
-                self.partition,
-                flow,
-                self.schedule,
-                preflight.starts_abruptly,
-                self.phases,
-                self.notices,
+                problem, self.partition, flow, self.schedule, self.phases, self.notices
             )
         stack.callback(self.controller.close)
         self.controller.stepper.limit(Result.unchanged(state))
-        self.state, self.measures = state, self.controller.meter.measure(state)
-        self._count_from(Clock(problem.time.start, problem.time.start), self.measures.peak)
+        measures, start = self.controller.meter.measure(state), problem.time.start
+        unresolved = self.controller.unresolved(state, lost)
+        progress = Progress(
+            Clock(start, start),
+            self.schedule.dt,
+            mass_initial=measures.mass,
+            budget=Budget.zero(len(state)),
+            growth_bound=measures.peak,
+            uncompressed_bound=measures.peak,
+            greatest_norm=measures.l2,
+            step_error=Accumulation.starting(start, measures.l2),
+            remap_error=Accumulation.starting(start, measures.l2, unresolved),
+        )
+        self.now = Accepted(state, measures, progress)
 
     def _load_kernels(self, first: bool) -> None:
         unsaid = [True] if self.team.leads else []
@@ -80,33 +87,45 @@ class Solution:
                 logger.info("Compiling kernels, once for each degree, into %s ...", cache_folder())
 
         with exclusive_cache() if first else nullcontext(), announcing(announce):
-            warm_up(self.problem.basis, self.problem.method.limiter == "positive")
+            warm_up(self.problem.basis, self.problem.method.limiter != "none")
 
-    def _count_from(self, clock: Clock, growth_bound: Array) -> None:
-        budget = Budget.zero(len(self.state))
-        self.progress = Progress(clock, self.schedule.dt, self.measures.mass, budget, growth_bound)
-        self.last_dt, self.last_iterations = 0.0, 0
+    @property
+    def state(self) -> Array:
+        return self.now.state
 
-    def count_afresh(self) -> None:
-        """Makes the present state step 0."""
-        self._count_from(self.progress.clock, self.progress.growth_bound)
+    @property
+    def measures(self) -> Measures:
+        return self.now.measures
 
-    def restore(self, state: Array, progress: Progress) -> None:
-        if progress.dt != self.schedule.dt:
-            progress.clock = Clock(progress.clock.time, progress.clock.time)
-            progress.dt = self.schedule.dt
-        self.state, self.progress = state, progress
-        self.measures = self.controller.meter.measure(state)
+    @property
+    def progress(self) -> Progress:
+        return self.now.progress
 
     @property
     def time(self) -> float:
         return self.progress.clock.time
 
+    @property
+    def longest_step(self) -> float:
+        is_automatic = self.problem.time.is_automatic
+        return self.progress.longest_step if is_automatic else self.schedule.longest_step
+
+    def count_afresh(self) -> None:
+        """Makes the present state step 0."""
+        counters = ("step", "snapshots", "solves", "iterations", "split_steps", "rejected_steps")
+        progress = replace(self.progress, mass_initial=self.measures.mass, longest_step=0.0)
+        vars(progress).update(dict.fromkeys(counters, 0), budget=Budget.zero(len(self.state)))
+        self.now = Accepted(self.state, self.measures, progress)
+
+    def restore(self, state: Array, progress: Progress) -> None:
+        if progress.dt != self.schedule.dt:
+            progress.clock = Clock(progress.clock.time, progress.clock.time)
+            progress.dt = self.schedule.dt
+        self.now = Accepted(state, self.controller.meter.measure(state), progress)
+
     def step_towards(self, target: float) -> None:
         with self.phases.stage("stepping"), np.errstate(over="ignore", invalid="ignore"):
-            step = self.controller.step(self.state, self.progress, target)
-        self.state, self.measures, self.progress = step.state, step.measures, step.progress
-        self.last_dt, self.last_iterations = step.dt, step.iterations
+            self.now = self.controller.step(self.now, target)
 
     def advance(self, time: float) -> None:
         """Takes the steps that a run with output would take, as far as `time`."""

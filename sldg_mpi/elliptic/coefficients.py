@@ -8,9 +8,8 @@ from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import Patch, describe_point
 from sldg_mpi.dg.projection import sample, tabulate, times_table
 from sldg_mpi.errors import RunError
-from sldg_mpi.expressions.tree import Constant
 from sldg_mpi.fields.field import Field
-from sldg_mpi.fields.formula import Formula
+from sldg_mpi.fields.formula import ONE
 from sldg_mpi.model.problem import Problem, Tracer
 
 
@@ -24,7 +23,7 @@ class Coefficients(NamedTuple):
     diffusivity: tuple[tuple[tuple[int, int], Field], ...]
     """The entries of the tensor that are not zero, each with its row and column."""
     decay: Field
-    capacity: Field = Formula("capacity", Constant(1.0))
+    capacity: Field = ONE
 
     @classmethod
     def of(cls, tracer: Tracer) -> "Coefficients":

@@ -21,6 +21,7 @@ from sldg_mpi.elliptic.coefficients import Coefficients, checked_diffusivity, we
 from sldg_mpi.elliptic.couplings import Strength
 from sldg_mpi.elliptic.gradient import broken_derivative, traces
 from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import ZERO
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
 
@@ -140,7 +141,7 @@ class Operator:
         basis = self._problem.basis
         for side in self._problem.sides[2 * axis : 2 * axis + 2]:
             trace, line = traces(basis, axis)[side.end], self._line(side)
-            if line is not None and side.fixes_slope:
+            if line is not None and (side.fixes_slope or side.fixes_total_flux):
                 matrix = trace[None, None] / self._problem.mesh.spacing[axis]
                 self._lifts.append(_Lift(side, line, OWN, matrix))
             if line is not None and side.fixes_value and not side.end:
@@ -160,21 +161,27 @@ class Operator:
         return stencil
 
     def add_boundary_load(
-        self, values: tuple[Field, ...], t: float, load: Array, duration: float
-    ) -> float:
+        self, values: tuple[Field, ...], t: float, load: Array, fluxes: tuple[Field, ...] = ()
+    ) -> tuple[float, float]:
         """Adds what the sides' values contribute to du/dt, indexed [y, x, mode].
 
-        Returns a bound on the change that they can make in `duration`.
+        Returns bounds on the values that are fixed, and on the part of du/dt from given slopes.
         """
+        values = tuple(
+            (fluxes[side.index] if fluxes else ZERO) if side.fixes_total_flux else value
+            for side, value in zip(self._problem.sides, values, strict=True)
+        )
         sides = {lift.side for lift in self._lifts if not values[lift.side.index].is_zero}
         given = {side: self._along_side(side, values[side.index], t) for side in sides}
-        change = 0.0
+        fixed = rate = 0.0
         for side, line, behind, matrix in (lift for lift in self._lifts if lift.side in sides):
             added = _inner((matrix @ given[side][..., None])[..., 0], behind)
             load.swapaxes(0, 1 - side.axis)[line] += added.reshape(-1, load.shape[-1])
-            size = given[side] if side.fixes_value else duration * added
-            change = max(change, abs(size).sum(axis=-1).max())
-        return change
+            if side.fixes_value:
+                fixed = max(fixed, abs(given[side]).sum(axis=-1).max())
+            elif side.fixes_slope:
+                rate = max(rate, abs(added).sum(axis=-1).max())
+        return fixed, rate
 
     def _along_side(self, side: Side, value: Field, t: float) -> Array:
         """[y, x, mode along the side]: of u, or of D du/dn."""

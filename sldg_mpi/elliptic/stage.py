@@ -8,6 +8,7 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import project
 from sldg_mpi.elliptic.coefficients import Coefficients
 from sldg_mpi.elliptic.ldg import Operator
+from sldg_mpi.elliptic.sources import project_finely
 from sldg_mpi.elliptic.system import System
 from sldg_mpi.errors import Rejection
 from sldg_mpi.fields.field import Field
@@ -27,19 +28,18 @@ class StageReport:
     decayed: float = 0.0
     entered: float = 0.0
     forcing: float = 0.0
-    """A bound on how fast the source can change any value."""
+    """A bound on how fast the source and given slopes can change any value."""
     imposed: float = 0.0
-    """A bound on the change that the sides' values can bring about."""
+    """A bound on the values that the sides fix."""
     growth_rate: float = 0.0
     iterations: int = 0
 
 
 @dataclass(frozen=True)
 class _StageSystem:
-    """A system, with the beta and the time that it was made for."""
+    """A system, with the time that it was made for."""
 
     system: System
-    beta: float
     t: float
     growth_rate: float
     """The greatest -decay, or zero."""
@@ -51,7 +51,10 @@ class StageSolver:
 
     def __init__(self, problem: Problem, partition: Partition, phases: Phases) -> None:
         self._problem, self._partition, self._phases = problem, partition, phases
-        self._systems: dict[Coefficients, _StageSystem] = {}
+        self._systems: dict[Coefficients, dict[float, _StageSystem]] = {}
+        """By beta, the last used last."""
+        self._most_kept = 2 if problem.time.is_automatic else 1
+        """Automatic steps go back and forth between a step and its halves."""
         self._sources: dict[Field, tuple[float, Array]] = {}
 
     def solve(
@@ -74,12 +77,13 @@ class StageSolver:
     def _system(self, tracer: Tracer, beta: float, t: float) -> _StageSystem:
         """Tracers with the same coefficients share a matrix, which lasts while they and dt do."""
         key, partition = Coefficients.of(tracer), self._partition
-        made = self._systems.get(key)
-        if made and made.beta == beta and (made.t == t or "t" not in key.variables):
-            return made
+        kept = self._systems.setdefault(key, {})
+        is_steady = "t" not in key.variables
+        if beta in kept and (is_steady or kept[beta].t == t):
+            kept[beta] = kept.pop(beta)
+            return kept[beta]
         with self._phases.event("assemble"):
-            if made:
-                self._systems.pop(key).system.close()
+            _trim(kept, self._most_kept - 1 if is_steady else 0)
             with partition.team.together():
                 operator = Operator(self._problem, partition.patch, key, t)
             rates = np.broadcast_to(-operator.decay[..., 0, 0], partition.patch.shape)
@@ -90,14 +94,17 @@ class StageSolver:
                 raise Rejection(cause, partition.where_greatest(rates))
             system = System(self._problem, partition, operator, 1.0, beta)
         is_strong = beta * strongest > _STRONG_DIFFUSION
-        self._systems[key] = _StageSystem(system, beta, t, growth_rate, is_strong)
-        return self._systems[key]
+        kept[beta] = _StageSystem(system, t, growth_rate, is_strong)
+        return kept[beta]
 
-    def _source(self, field: Field, t: float) -> Array:
-        problem = self._problem
+    def _source(self, tracer: Tracer, t: float) -> Array:
+        mesh, basis, patch = self._problem.mesh, self._problem.basis, self._partition.patch
+        field, size = tracer.source, tracer.thin_source_size
         if field not in self._sources or not (field.is_steady or self._sources[field][0] == t):
-            patch, count = self._partition.patch, problem.method.degree + 3
-            modes = project(lambda at: field(at, t), problem.mesh, problem.basis, patch, count)
+            if size:
+                modes = project_finely(field, t, mesh, basis, patch, size).modes
+            else:
+                modes = project(lambda at: field(at, t), mesh, basis, patch, basis.degree + 3)
             self._sources[field] = t, modes
         return self._sources[field][1]
 
@@ -116,12 +123,14 @@ class StageSolver:
         with self._partition.team.together():
             load = np.zeros_like(carried)
             if operator:
-                report.imposed = operator.add_boundary_load(tracer.side_values, t, load, beta)
+                report.imposed, report.forcing = operator.add_boundary_load(
+                    tracer.side_values, t, load, tracer.side_fluxes
+                )
             report.entered = load[..., 0].sum()
             if not tracer.source.is_zero:
-                source = self._source(tracer.source, t)
+                source = self._source(tracer, t)
                 report.added = source[..., 0].sum()
-                report.forcing = (abs(source) @ self._problem.basis.peaks).max()
+                report.forcing += (abs(source) @ self._problem.basis.peaks).max()
                 load += source
         return carried + beta * load
 
@@ -166,6 +175,10 @@ class StageSolver:
         report.decayed = (of_mean * u[..., 0] + of_slopes).sum()
 
     def close(self) -> None:
-        for made in self._systems.values():
-            made.system.close()
-        self._systems.clear()
+        for kept in self._systems.values():
+            _trim(kept, 0)
+
+
+def _trim(kept: dict[float, _StageSystem], count: int) -> None:
+    while len(kept) > count:
+        kept.pop(next(iter(kept))).system.close()

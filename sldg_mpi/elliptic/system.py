@@ -32,6 +32,12 @@ class System:
         self._right, self._solution = (
             partition.dmda(problem.basis.size).createGlobalVec() for _ in range(2)
         )
+        self._solution.set(0)
+        self._solution.array[:: problem.basis.size] = 1
+        self._matrix.mult(self._solution, self._right)
+        self._of_one = self._right.array_r.reshape(-1, problem.basis.size).copy()
+        """The matrix times the field 1."""
+        self._total_of_one = float(self._team.sum(self._of_one[:, 0].sum()))
         self._solver = solver = PETSc.KSP().create(partition.team.comm)
         self._database = PETSc.Options()
         self._options: Any = parse_options(problem.solver.options)
@@ -54,14 +60,20 @@ class System:
 
     def solve(self, right: Array, name: str, t: float) -> tuple[Array, int]:
         """The solution and the number of iterations. Collective."""
-        self._right.array[:] = right.ravel()
+        # The best constant is taken out first. The tolerance then applies to the variation, and a
+        # large background does not swamp it.
+        constant = float(self._team.sum(right[..., 0].sum())) / self._total_of_one
+        np.multiply(self._of_one.ravel(), -constant, out=self._right.array)
+        self._right.array[:] += right.ravel()
         # Inner solvers read their options when they are first used.
         with in_force(self._options, self._database):
             self._solver.solve(self._right, self._solution)
         reason, iterations = self._solver.getConvergedReason(), self._solver.getIterationNumber()
         if reason < 0:
             raise self._team.agreed(self._failure(reason, iterations, name, t))
-        return self._solution.array_r.reshape(right.shape).copy(), iterations
+        u = self._solution.array_r.reshape(right.shape).copy()
+        u[..., 0] += constant
+        return u, iterations
 
     def _failure(self, reason: int, iterations: int, name: str, t: float) -> RunError:
         names = {

@@ -29,6 +29,10 @@ class Field(ABC):
     def raw(self, points: Points, t: float | Array) -> Array:
         """Values that broadcast against the points; NaN where the field is undefined."""
 
+    def where_defined(self, points: Points, t: float) -> Array:
+        """As `raw`, with no stand-in for values that are unknown beyond the domain."""
+        return self.raw(points, t)
+
     def __call__(self, points: Points, t: float | Array) -> Array:
         """Finite values in the shape of the broadcast points."""
         values = self.raw(points, t)

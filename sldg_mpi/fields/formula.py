@@ -23,3 +23,6 @@ class Formula(Field):
 
     def __hash__(self) -> int:
         return hash(self.tree)
+
+
+ZERO, ONE = Formula("0", Constant(0.0)), Formula("1", Constant(1.0))

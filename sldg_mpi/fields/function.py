@@ -43,6 +43,14 @@ class PythonFunction(Field):
                 raise
             return self._at(tuple(within[:-1]), within[-1])
 
+    def where_defined(self, points: Points, t: float) -> Array:
+        try:
+            return self._at(points, t)
+        except RunError:
+            ranges = zip(points, self._ranges, strict=False)
+            outside = sum((at < low) | (at > high) for at, (low, high) in ranges)
+            return np.where(outside, np.nan, self.raw(points, t))
+
     def _at(self, points: Points, t: float | Array) -> Array:
         *axes, times = np.broadcast_arrays(*points[: self._dimension], t)
         if times.size == 0:

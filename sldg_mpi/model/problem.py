@@ -1,12 +1,17 @@
 """A checked problem, as the solver takes it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import ZERO
 from sldg_mpi.model.sides import Side
+
+UNBOUNDED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,19 @@ class Tracer:
     point_sources: tuple[PointSource, ...]
     side_values: tuple[Field, ...]
     """In the order of `Problem.sides`; the constant 0 where a side takes no value."""
+    is_advective: bool = False
+    """Whether it obeys u_t + a . grad u = ..., and not u_t + div(a u) = ..."""
+    bounds: tuple[float, float] = UNBOUNDED
+    """What the limiter keeps it within. NaN until set-up has found the default."""
+    thin_source_size: float | None = None
+    """The sum of the source's absolute means, if set-up found it too thin for one Gauss rule."""
+    side_fluxes: tuple[Field, ...] = ()
+    """What diffuses in at each side that fixes the total flux, for one step. Empty for nothing."""
+
+    def unforced(self) -> "Tracer":
+        """With no source and no values on the sides, so that a step is a linear map."""
+        values = (ZERO,) * len(self.side_values)
+        return replace(self, source=ZERO, point_sources=(), side_values=values, bounds=UNBOUNDED)
 
     def value_on(self, side: Side) -> Field:
         return self.side_values[side.index]
@@ -55,7 +73,12 @@ class Method:
     integrator: Literal["be", "dirk2", "dirk3", "dirk4", "sdirk4"]
     upstream: Literal["straight", "curved"]
     fit: Literal["weighted", "uniform"]
-    limiter: Literal["none", "positive"]
+    limiter: Literal["none", "positive", "bounded"]
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the scheme is the paper's, with none of our corrections to a step."""
+        return self.fit == "uniform"
 
 
 @dataclass(frozen=True)
@@ -66,7 +89,14 @@ class Time:
     end: float
     cfl: float | None
     dt: float | None
-    """Exactly one of `cfl` and `dt` is set."""
+    """At most one of `cfl` and `dt` is set."""
+    tolerance: float | None = None
+    max_dt: float | None = None
+    check: bool = True
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.cfl is None and self.dt is None
 
 
 @dataclass(frozen=True)
@@ -105,9 +135,31 @@ class Problem:
     solver: Solver
     output: Output
 
-    @property
+    @cached_property
     def basis(self) -> Basis:
         return Basis(self.method.degree, self.mesh.dimension)
+
+    def is_forced(self, tracer: Tracer) -> bool:
+        """Whether a tracer meets anything on its way but the flow and diffusion."""
+        diffuses = not all(field.is_zero for field in tracer.diffusivity)
+        at_sides = diffuses and any(side.is_open for side in self.sides)
+        inside = tracer.point_sources or not (tracer.source.is_zero and tracer.decay.is_zero)
+        return at_sides or bool(inside)
+
+    @property
+    def data(self) -> list[tuple[Field, tuple[tuple[float, float], ...]]]:
+        """Each field that a step reads, but the velocity, with the box in which it is read."""
+        pairs = []
+        for tracer in self.tracers:
+            inside = (tracer.source, tracer.decay, *tracer.diffusivity)
+            pairs += [(field, self.mesh.box) for field in inside]
+            pairs += [(point.rate, self.mesh.box) for point in tracer.point_sources]
+            pairs += [(tracer.value_on(side), side.box(self.mesh)) for side in self.sides]
+        return pairs
+
+    @cached_property
+    def is_steady(self) -> bool:
+        return all(field.is_steady for field in (*self.velocity, *(pair[0] for pair in self.data)))
 
     @property
     def periodic(self) -> tuple[bool, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis, legendre
+from sldg_mpi.dg.mesh import Mesh
 
 SIDE_NAMES = (("left", "right"), ("bottom", "top"))
 
@@ -27,7 +28,9 @@ class Side:
     fixes_value: ClassVar[bool] = False
     """Whether diffusion takes the value as u on the side."""
     fixes_slope: ClassVar[bool] = False
-    """Whether the value is du/dn. With neither, nothing diffuses through a non-periodic side."""
+    """Whether the value is du/dn."""
+    fixes_total_flux: ClassVar[bool] = False
+    """Whether flow and diffusion together bring the velocity times the value, where flow enters."""
     copied_layers: ClassVar[float] = 0
     """The layers of ghost cells that are plain copies of cells of the mesh."""
     budget_term: ClassVar[str] = "boundary"
@@ -50,6 +53,11 @@ class Side:
     def is_open(self) -> bool:
         """Whether a tracer can enter or leave the domain here."""
         return self.lets_flow_cross and not self.is_periodic
+
+    def box(self, mesh: Mesh) -> tuple[tuple[float, float], ...]:
+        """Its ends along each axis."""
+        ends = enumerate(mesh.box)
+        return tuple((pair[self.end],) * 2 if axis == self.axis else pair for axis, pair in ends)
 
     def continuation(self, basis: Basis, forward: bool) -> Array:
         """The matrix from the modes of the nearest cell to those of a ghost cell.
@@ -85,7 +93,7 @@ class Wall(Side):
 class Outflow(Side):
     """No diffusive flux. Where the flow enters, this is Danckwerts's flux inlet."""
 
-    brings_value = True
+    brings_value = fixes_total_flux = True
 
 
 class Dirichlet(Side):

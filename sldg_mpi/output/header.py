@@ -15,6 +15,8 @@ from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.errors import InputError
 
 FORMAT_VERSION = 1
+GROUPS = ("coefficients", "solver-reference")
+"""Of the state, and of an earlier one that only some runs keep. No tracer can have either name."""
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # h5py raises any of these, depending on which part of a file is broken.
 _READ_FAILURES = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)

@@ -15,7 +15,7 @@ from sldg_mpi.dg.mesh import AXES, Patch
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
 from sldg_mpi.output.files import publish, unfinished_name, writing
-from sldg_mpi.output.header import FORMAT_VERSION
+from sldg_mpi.output.header import FORMAT_VERSION, GROUPS
 from sldg_mpi.parallel.partition import Partition
 
 
@@ -29,10 +29,19 @@ class SnapshotWriter:
     def __init__(self, problem: Problem, partition: Partition) -> None:
         self._problem, self._partition, self._team = problem, partition, partition.team
         self._names = [tracer.name for tracer in problem.tracers]
+        self._paths = [f"{group}/{name}" for group in GROUPS for name in self._names]
 
-    def write(self, path: Path, state: Array, time: float, attributes: Mapping[str, Any]) -> None:
-        """Collective."""
+    def write(
+        self,
+        path: Path,
+        state: Array,
+        time: float,
+        attributes: Mapping[str, Any],
+        reference: Array | None = None,
+    ) -> None:
+        """`reference` is an earlier state that a resumed run needs. Collective."""
         team, draft = self._team, unfinished_name(path)
+        state = state if reference is None else np.concatenate([state, reference])
         own = [patch_checksum(modes, self._problem.mesh, self._partition.patch) for modes in state]
         parts = team.comm.gather(own)
         try:
@@ -58,7 +67,7 @@ class SnapshotWriter:
         """Makes the whole file but for the fields, and reserves their space on disk."""
         problem, mesh = self._problem, self._problem.mesh
         shape = mesh.cells[::-1]
-        values = len(self._names) * (mesh.whole.size * (problem.basis.size + 1) + 1024) + sum(shape)
+        values = len(checksums) * (mesh.whole.size * (problem.basis.size + 1) + 1024) + sum(shape)
         # HDF5 copes badly with a full disk, and MPI-IO may not even report one.
         _reserve(draft, 8 * values + 8 * len(str(attributes)) + 65536)
         with h5py.File(draft, "w") as file:
@@ -76,24 +85,21 @@ class SnapshotWriter:
             scales["mode"] = np.arange(problem.basis.size, dtype=float)
             for name, points in scales.items():
                 file.create_dataset(name, data=points).make_scale(name)
-            for name, checksum in zip(self._names, checksums, strict=True):
+            for name in self._names:
                 _allocate(file, name, shape, list(scales))
-                modes = _allocate(
-                    file, f"coefficients/{name}", (*shape, problem.basis.size), list(scales)
-                )
+            for name, checksum in zip(self._paths, checksums, strict=False):
+                modes = _allocate(file, name, (*shape, problem.basis.size), list(scales))
                 modes.attrs["checksum"] = np.uint64(checksum)
         _reserve(draft, draft.stat().st_size)
 
     def _put(self, file: h5py.File, state: Array, patch: Patch, collective: bool) -> None:
         dimension = self._problem.mesh.dimension
-        for name, modes in zip(self._names, state, strict=True):
-            modes = modes if dimension == 2 else modes[0]
-            for dataset, values in (
-                (file[name], modes[..., 0]),
-                (file["coefficients"][name], modes),
-            ):
-                with dataset.collective if collective else nullcontext():
-                    dataset[patch.slices()[-dimension:]] = np.ascontiguousarray(values)
+        state = state if dimension == 2 else state[:, 0]
+        means = zip(self._names, state[..., 0], strict=False)
+        for name, values in (*means, *zip(self._paths, state, strict=False)):
+            dataset = file[name]
+            with dataset.collective if collective else nullcontext():
+                dataset[patch.slices()[-dimension:]] = np.ascontiguousarray(values)
 
     def _write_collectively(self, draft: Path, path: Path, state: Array) -> None:
         with self._team.together(), writing(path):

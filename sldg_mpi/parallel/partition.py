@@ -55,6 +55,21 @@ class Partition:
             rows + 2 * (self.mesh.dimension - 1), columns + 2, components
         )
 
+    def differences(self, values: Array) -> list[tuple[Array, Array]]:
+        """Along each axis, values[y, x, component] less the cell before, and the next less it.
+
+        At the end of an axis that is not periodic, the one that exists stands for both.
+        """
+        around, pairs = self.with_neighbours(values), []
+        for axis in range(self.mesh.dimension):
+            line = around.swapaxes(0, 1 - axis)
+            steps = np.diff(line[:, 1:-1] if self.mesh.dimension == 2 else line, axis=0)
+            for end, inner in ((0, 1), (-1, -2)):
+                if not self.periodic[axis] and self.mesh.touches(self.patch, axis, -end):
+                    steps[end] = steps[inner] * (self.mesh.cells[axis] > 1)
+            pairs.append((steps[:-1].swapaxes(0, 1 - axis), steps[1:].swapaxes(0, 1 - axis)))
+        return pairs
+
     def where_greatest(self, values: Array) -> tuple[float, float]:
         """The centre, in cells, of the cell with the greatest of values[y, x] on any rank."""
         row, column = np.unravel_index(values.argmax(), values.shape)

@@ -6,7 +6,7 @@ from time import perf_counter
 
 from petsc4py import PETSc
 
-STAGES = ("setup", "stepping", "output")
+STAGES = ("setup", "stepping", "checking", "output")
 EVENTS = ("trace", "gather", "remap", "assemble", "solve", "limit", "measure", "output")
 
 
@@ -19,22 +19,27 @@ class Phases:
         # PETSc needs these registered in the same order on every rank.
         self._log_stages = {name: PETSc.Log.Stage(name) for name in STAGES}
         self._log_events = {name: PETSc.Log.Event(name) for name in EVENTS}
+        self._stage: str | None = None
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        with self._log_stages[name], _timed(self.stages, name):
-            yield
+        """A stage within another is left out of that one's time."""
+        outer, self._stage, start = self._stage, name, perf_counter()
+        try:
+            with self._log_stages[name]:
+                yield
+        finally:
+            self._stage, seconds = outer, perf_counter() - start
+            self.stages[name] += seconds
+            if outer:
+                self.stages[outer] -= seconds
 
     @contextmanager
     def event(self, name: str) -> Iterator[None]:
-        with self._log_events[name], _timed(self.events, name):
-            yield
-
-
-@contextmanager
-def _timed(seconds: dict[str, float], name: str) -> Iterator[None]:
-    start = perf_counter()
-    try:
-        yield
-    finally:
-        seconds[name] += perf_counter() - start
+        """Those of a fixed step's check are left out, as they are of `stepping`."""
+        start = perf_counter()
+        try:
+            with self._log_events[name]:
+                yield
+        finally:
+            self.events[name] += (perf_counter() - start) * (self._stage != "checking")

@@ -81,6 +81,11 @@ class Team:
             values = measure()
         return self.max(values)
 
+    def total(self, measure: Callable[[], Array]) -> Array:
+        with self.together():
+            values = measure()
+        return self.sum(values)
+
     def on_leader(self, action: Callable[[], Result]) -> Result:
         """Acts on the first rank, and hands the result or the error to all."""
         with self.together():

@@ -1,11 +1,13 @@
 """All that a run has to remember besides the coefficients. Snapshots store it."""
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.diagnostics.accumulation import Accumulation
 from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.timestepping.schedule import Clock
 
@@ -21,23 +23,56 @@ class Progress:
     budget: Budget
     growth_bound: Array
     """The maximum principle's bound on |u|. Format 1 stores it as `ceiling`."""
+    uncompressed_bound: Array
+    """The same, if the flow had no divergence."""
+    greatest_norm: Array
+    step_error: Accumulation
+    remap_error: Accumulation
+    """The part of the mesh's error that builds up. Both are relative to the norm."""
     step: int = 0
     snapshots: int = 0
     solves: int = 0
     iterations: int = 0
     split_steps: int = 0
+    rejected_steps: int = 0
+    longest_step: float = 0.0
+    plan: dict[str, Any] = field(default_factory=dict)
+    """What the controller has learnt about the steps that it takes."""
+    reference: Array | None = None
+    """An earlier state from which it learnt that. It is stored apart, like the state."""
+
+    def floored(self, norm: Array) -> Array:
+        """What is left of a tracer that has all but gone is no measure of its error."""
+        return np.maximum(norm, 1e-6 * self.greatest_norm)
 
     def to_json(self) -> str:
-        stored = {**vars(self), "clock": vars(self.clock), "budget": self.budget.table}
+        stored = {**vars(self), "budget": self.budget.table, "reference": None}
         stored["ceiling"] = stored.pop("growth_bound")
-        return json.dumps(stored, default=np.ndarray.tolist)
+        return json.dumps(stored, default=_plain)
 
     @classmethod
-    def from_json(cls, text: str, order: list[int]) -> "Progress":
-        """`order` has each tracer's place in the file. Keys of later versions are left out."""
-        stored = json.loads(text)
+    def from_json(cls, text: str, order: list[int], start: float) -> "Progress":
+        """`order` has each tracer's place in the file.
+
+        Keys of later versions are left out, and those that earlier ones lack are filled in.
+        """
+
+        def read(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: read(item) for key, item in value.items()}
+            return np.array(value)[..., order] if isinstance(value, list) else value
+
+        stored = read(json.loads(text))
         stored["clock"] = Clock(**stored["clock"])
-        stored["budget"] = Budget(*np.array(stored["budget"])[:, order])
-        stored["growth_bound"] = np.array(stored["ceiling"])[order]
-        stored["mass_initial"] = np.array(stored["mass_initial"])[order]
-        return cls(**{field.name: stored[field.name] for field in fields(cls)})
+        stored["budget"] = Budget(*[*stored["budget"], np.zeros(len(order))][: len(fields(Budget))])
+        stored["growth_bound"] = stored["ceiling"]
+        stored.setdefault("uncompressed_bound", stored["ceiling"])
+        stored.setdefault("greatest_norm", np.zeros(len(order)))
+        for name in ("step_error", "remap_error"):
+            unknown = Accumulation.starting(start, np.zeros(len(order)))
+            stored[name] = Accumulation(**stored[name]) if name in stored else unknown
+        return cls(**{f.name: stored[f.name] for f in fields(cls) if f.name in stored})
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else vars(value)

@@ -1,6 +1,6 @@
 """What an attempt at a step comes to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,20 +18,29 @@ class Result:
     budget: Budget
     """This rank's share."""
     forcing: Array
-    """The most that sources and the sides' values can have added to any value."""
-    filled: Array
-    """The mass that the limiter has added to lift a negative total, over all ranks."""
+    """The most that sources and given slopes can have added to any value."""
+    side_peak: Array
+    """The greatest value that the sides have given."""
+    displaced: Array
+    """The mass that the limiter could not find in the nearest cells, over all ranks."""
     log_growth: float = 0.0
-    """The most that compression and negative decay can have multiplied a value, as a logarithm."""
+    """The most that negative decay can have multiplied a value, as a logarithm."""
+    log_compression: float = 0.0
+    """The same for the flow's compression."""
+    pieces: int = 0
+    """The attempts that make it up."""
     solves: int = 0
     iterations: int = 0
     rejection: Rejection | None = None
-    """Why the step is unsound, if it is. The state is then the old one."""
+    """Why an attempt is unsound, if it is; its state is then the old one. For a step that was
+    taken in more pieces than asked, why that was."""
 
     @classmethod
     def unchanged(cls, state: Array, rejection: Rejection | None = None) -> "Result":
-        forcing, filled = np.zeros((2, len(state)))
-        return cls(state, Budget.zero(len(state)), forcing, filled, rejection=rejection)
+        forcing, side_peak, displaced = np.zeros((3, len(state)))
+        return cls(
+            state, Budget.zero(len(state)), forcing, side_peak, displaced, rejection=rejection
+        )
 
     def then(self, later: "Result") -> "Result":
         """Of this step and the next together."""
@@ -40,4 +49,17 @@ class Result:
             for name, value in vars(self).items()
             if name not in ("state", "rejection")
         }
+        summed["side_peak"] = np.maximum(self.side_peak, later.side_peak)
         return Result(later.state, **summed)
+
+    def corrected(self, correction: "Result") -> "Result":
+        """With what `less` found for another state."""
+        state = self.state + correction.state
+        return replace(self.then(correction), state=state, rejection=self.rejection)
+
+    def less(self, other: "Result") -> "Result":
+        """What this way of taking a step adds to the state and the budget of another."""
+        budget = Budget(*(self.budget.table - other.budget.table))
+        return replace(
+            Result.unchanged(self.state - other.state), budget=budget, forcing=self.forcing
+        )

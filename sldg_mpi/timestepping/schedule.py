@@ -4,20 +4,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from sldg_mpi.errors import InputError
+from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.problem import Problem
 
 
 def step_size(problem: Problem, speeds: Sequence[float]) -> float:
+    """With automatic steps, the longest allowed."""
     time = problem.time
     if time.dt is not None:
         return time.dt
-    assert time.cfl is not None
+    if time.cfl is None:
+        return time.max_dt or time.end - time.start
     rate = cells_per_time(problem, speeds)
     if rate == 0:
         raise InputError(
-            "time.cfl sets no step, since equation.velocity is zero everywhere. Give time.dt "
-            "instead."
+            "time.cfl sets no step, since equation.velocity is zero everywhere. Give time.dt, "
+            "or neither for automatic steps."
         )
     return time.cfl / rate
 
@@ -38,11 +43,27 @@ class Clock:
 class Schedule:
     """The times of the output, and of the steps between them."""
 
-    def __init__(self, problem: Problem, dt: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        dt: float,
+        timeline: Timeline,
+        fastest_decay: float,
+        longest_sampled: float,
+    ) -> None:
+        self.timeline = timeline
+        """Of all that a step reads but the velocity, which tracing looks after."""
+        self.starts_abruptly = False
+        """Whether a Dirichlet value disagrees with the initial field where there is diffusion."""
+        self.swings = np.zeros(len(problem.tracers))
+        """Roughly how much the changes of each tracer's sides and sources can change it."""
+        self.fastest_decay, self.longest_sampled = fastest_decay, longest_sampled
+        """The longest step in which no narrow patch of decay or diffusion can go unseen."""
         self.start, self.end, self.dt = problem.time.start, problem.time.end, dt
         self._interval = problem.output.interval or math.inf
         self.longest_step = min(dt, self._interval, self.end - self.start)
-        self.slack = 1e-9 * self.longest_step + 8 * math.ulp(max(abs(self.start), abs(self.end)))
+        self.round_off = 16 * math.ulp(max(abs(self.start), abs(self.end)))
+        self.slack = 1e-9 * self.longest_step + self.round_off / 2
         """Times closer than this differ only by round-off."""
 
     def next_output(self, time: float) -> float:
@@ -68,6 +89,8 @@ class Schedule:
 
     @property
     def steps(self) -> int:
+        """With automatic steps, the least that there can be."""
+
         def within(span: float) -> int:
             return max(math.ceil((span - self.slack) / self.dt), 1)
 

@@ -13,6 +13,7 @@ from sldg_mpi.jit.symbol import WIDTH
 from sldg_mpi.jit.unroll import Static
 from sldg_mpi.transport.limiter.bounds import lower_bounds
 from sldg_mpi.transport.remap.apply import remap, translate
+from sldg_mpi.transport.remap.density import divide
 from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.remap.lattice import pack
 from sldg_mpi.transport.remap.rules import make_rules
@@ -25,7 +26,9 @@ def warm_up(basis: Basis, limited: bool) -> None:
     dimension, modes = basis.dimension, basis.size
     mesh = Mesh((0.0,) * dimension, (1.0,) * dimension, (1,) * dimension)
     still = [Formula("", Constant(0.0))] * dimension
-    CompiledIntegrator(still, mesh, [True] * dimension)(np.zeros((dimension, 1)), 0.0, 1.0)
+    CompiledIntegrator(still, mesh, [True] * dimension, [False] * dimension)(
+        np.zeros((dimension, 1)), 0.0, 1.0
+    )
 
     TiledLine(np.zeros(1), 1, 1).errors(np.zeros((1, POINTS, POINTS)))
 
@@ -38,6 +41,7 @@ def warm_up(basis: Basis, limited: bool) -> None:
         np.zeros((1, 1, 1, modes)),
     )
     remap(basis, rules, feet, window, 2, out)
+    divide(basis, out.copy(), np.ones((1, modes)), out)
     translate(basis, np.zeros(dimension), window, out)
 
     fill_rows({OWN: np.zeros((1, 1, modes, modes))}, np.array([[[0] + [-1] * 6]]))

@@ -12,6 +12,7 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.fields.gridded import Gridded
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
+from sldg_mpi.transport.divergence import greatest_divergence
 
 Greatest = Callable[[Callable[[], Array]], Array]
 """Runs a function on each rank's patch, and returns the greatest of each entry over the ranks."""
@@ -35,9 +36,13 @@ class FlowProperties:
     """The greatest relative jump at a seam that still counts as periodic."""
     inflow: tuple[float, ...]
     """The greatest inward speed on each side."""
+    divergence: float
+    """The greatest in size. Exactly zero if there is none beyond round-off."""
+    divergence_around: float
+    """The same in a margin round the domain, which inflow crosses."""
 
 
-def sample_times(problem: Problem) -> Array:
+def _sample_times(problem: Problem, landmarks: Array) -> Array:
     start, end = problem.time.start, problem.time.end
     if all(field.is_steady for field in problem.velocity):
         return np.array([start])
@@ -46,7 +51,7 @@ def sample_times(problem: Problem) -> Array:
         return np.unique(np.clip(np.concatenate([[start, end], *records]), start, end))
     # Evenly spaced times alone would miss a flow whose period divides their spacing.
     scattered = np.arange(1, 49) * (np.sqrt(5) - 1) / 2 % 1
-    return np.sort(np.append(np.linspace(start, end, 17), start + (end - start) * scattered))
+    return np.sort(np.r_[np.linspace(start, end, 17), start + (end - start) * scattered, landmarks])
 
 
 def _top_speeds(problem: Problem, positions: Points, t: float) -> list[float]:
@@ -56,9 +61,9 @@ def _top_speeds(problem: Problem, positions: Points, t: float) -> list[float]:
     return [float(abs(field(points, t)).max()) for field in problem.velocity]
 
 
-def _speeds(problem: Problem, patch: Patch, greatest: Greatest) -> Array:
+def _speeds(problem: Problem, patch: Patch, times: Array, greatest: Greatest) -> Array:
     """Finds the fastest times on a coarse lattice, and then looks at the whole mesh."""
-    times, dimension = sample_times(problem), problem.mesh.dimension
+    dimension = problem.mesh.dimension
     if len(times) > 1 and not isinstance(problem.velocity[0], Gridded):
         coarse = lattice(problem.mesh, patch, _COARSE_POINTS ** (3 - dimension))
 
@@ -81,7 +86,7 @@ def _speeds(problem: Problem, patch: Patch, greatest: Greatest) -> Array:
     )
 
 
-def _on_side(problem: Problem, patch: Patch, side: Side) -> Array:
+def _on_side(problem: Problem, patch: Patch, side: Side, times: Array) -> Array:
     """The greatest inward and outward speeds, and each component's jump across a seam."""
     mesh, result = problem.mesh, np.zeros(2 + problem.mesh.dimension)
     seam = side.is_periodic
@@ -90,9 +95,7 @@ def _on_side(problem: Problem, patch: Patch, side: Side) -> Array:
 
     def velocity(end: int) -> Array:
         points = mesh.points(side_lattice(mesh, patch, side.axis, end))
-        return np.array(
-            [[field(points, t) for t in sample_times(problem)] for field in problem.velocity]
-        )
+        return np.array([[field(points, t) for t in times] for field in problem.velocity])
 
     values = velocity(side.end)
     if seam:
@@ -103,10 +106,15 @@ def _on_side(problem: Problem, patch: Patch, side: Side) -> Array:
     return result
 
 
-def sample_flow(problem: Problem, patch: Patch, greatest: Greatest) -> FlowProperties:
-    """Also refuses a velocity that crosses a wall."""
-    speeds = _speeds(problem, patch, greatest)
-    sides = greatest(lambda: np.array([_on_side(problem, patch, side) for side in problem.sides]))
+def sample_flow(
+    problem: Problem, patch: Patch, landmarks: Array, greatest: Greatest
+) -> FlowProperties:
+    """Also refuses a velocity that crosses a wall. `landmarks` are times that must be sampled."""
+    times = _sample_times(problem, landmarks)
+    speeds = _speeds(problem, patch, times, greatest)
+    sides = greatest(
+        lambda: np.array([_on_side(problem, patch, side, times) for side in problem.sides])
+    )
     # Per length of the domain, so that a long thin channel's slow cross-flow still counts.
     lengths = np.array(problem.mesh.lengths)
     scales = max(np.max(speeds / lengths), 1e-300) * lengths
@@ -123,6 +131,10 @@ def sample_flow(problem: Problem, patch: Patch, greatest: Greatest) -> FlowPrope
     jumps = (sides[::2, 2:] / scales).max(axis=1)
     wraps = np.array(problem.periodic) & (jumps <= _PERIODIC_WITHIN)
     seam_jump = float(jumps[wraps].max(initial=0))
+    times = np.union1d(times[:: 1 + len(times) // 24], landmarks)
+    inside, around = greatest(
+        lambda: greatest_divergence(problem.velocity, problem.mesh, patch, times)
+    )
     return FlowProperties(
-        tuple(map(float, speeds)), tuple(map(bool, wraps)), seam_jump, tuple(inflow)
+        tuple(map(float, speeds)), tuple(map(bool, wraps)), seam_jump, tuple(inflow), inside, around
     )

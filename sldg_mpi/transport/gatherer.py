@@ -1,7 +1,8 @@
 """Builds the window that a remap reads: the halo's cells, completed beyond the mesh."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 
@@ -49,13 +50,21 @@ class Gatherer:
         terms: Sequence[Term],
         t: float,
         dt: float,
+        with_density: bool,
     ) -> tuple[Window, Array]:
         """Collective. Also returns two rows: how much the inflow changed the means of this rank's
-        own cells, and a bound on the values that it brought."""
+        own cells, and a bound on the values that it brought.
+
+        `with_density` adds the field 1 at the end of the window.
+        """
         (halo, ghosts), patch = self._halos[slot], self._partition.patch
-        modes, cover, brought = halo.gather(fields), halo.cover, np.zeros((2, len(fields)))
+        modes, cover, brought = (
+            halo.gather(fields, with_density),
+            halo.cover,
+            np.zeros((2, len(fields))),
+        )
         with self._partition.team.together() if self._reads_values else nullcontext():
-            for n, (field, term) in enumerate(zip(modes, terms, strict=True)):
+            for n, (field, term) in enumerate(zip(modes, terms, strict=False)):
                 for ghost in ghosts:
                     held = field[ghost.numbers]
                     field[ghost.numbers] = self._ghosts.extend(
@@ -70,10 +79,19 @@ class Gatherer:
                         patch.holds(inflow.columns, inflow.rows), 0
                     ].sum()
                     field[numbers] = filled
+        if with_density:
+            modes[-1] = 0
+            modes[-1, :, 0] = 1
+            if inflow := geometry.inflow:
+                numbers = cover.numbers(inflow.columns, inflow.rows)
+                modes[-1, numbers] = self._inlets.fill_density(inflow, modes[-1, numbers])
         offsets = cover.row_offsets + float(patch.x.start)
         return Window(modes, offsets, cover.first_row - patch.y.start), brought
 
+    def keep_only(self, wanted: Callable[[Any], bool]) -> None:
+        """Frees the halos of the other slots. Collective."""
+        for slot in [slot for slot in self._halos if not wanted(slot)]:
+            self._halos.pop(slot)[0].close()
+
     def close(self) -> None:
-        for halo, _ in self._halos.values():
-            halo.close()
-        self._halos.clear()
+        self.keep_only(lambda slot: False)

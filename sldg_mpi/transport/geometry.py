@@ -1,6 +1,6 @@
 """All that a remap between two times needs, apart from the fields."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,11 +32,20 @@ class Geometry:
     boxes: Array
     cover: Cover
     inflow: Inflow | None = None
-    inflow_sides: list[Side] = field(default_factory=list)
+    planned_for: tuple[list[Side], bool] | None = None
+    """The inlets of `inflow`, and whether they bring nothing but zero."""
+    density: Array | None = None
+    """The remap of 1, once it is known."""
 
     @property
     def megabytes(self) -> float:
-        arrays = [self.cells.feet, self.boxes, *(cells.feet for _, cells, _ in self.swept)]
+        # The feet are counted twice, to allow for the density.
+        arrays = [
+            self.cells.feet,
+            self.cells.feet,
+            self.boxes,
+            *(cells.feet for _, cells, _ in self.swept),
+        ]
         if self.inflow:
             arrays += vars(self.inflow).values()
         return sum(array.nbytes for array in arrays) / 1e6

@@ -35,6 +35,8 @@ class Term(NamedTuple):
     tracer: Tracer
     state: float
     rate: float
+    until: float = np.inf
+    """When its data next switch. What comes after that must not be felt before."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,11 @@ class Inflow:
 class Inlets:
     """Plans the inflow of a leg, and fills a field's cells by that plan."""
 
-    def __init__(self, problem: Problem, flow: Flow) -> None:
+    def __init__(self, problem: Problem, flow: Flow, divides: bool) -> None:
         self._problem, self._flow, mesh = problem, flow, problem.mesh
+        self._keeps_volume = divides and flow.properties.divergence_around == 0
+        self._needs_density = divides and not self._keeps_volume
+        """Whether a remap of 1 must see the compression outside, even if all values are zero."""
         nodes, weights = lobatto(max(problem.method.degree + 2, 3))
         nodes = nodes * (1 - 1e-11)  # A value that jumps at a face is taken from within the cell.
         grids = [grid.ravel() for grid in np.meshgrid(*[nodes] * mesh.dimension)]
@@ -74,12 +79,14 @@ class Inlets:
         longest = _LONGEST_LOOK_AHEAD_CELLS / max(flow.rates.max(), 1e-300)
         self._look_ahead = min(_LOOK_AHEAD_CELLS * max(crossing, default=0), longest)
 
-    def _is_empty(self, side: Side) -> bool:
-        tracers = self._problem.tracers
-        return all(tracer.source.is_zero and tracer.value_on(side).is_zero for tracer in tracers)
-
     def plan(
-        self, columns: IntArray, rows: IntArray, inlets: list[Side], t: float, duration: float
+        self,
+        columns: IntArray,
+        rows: IntArray,
+        inlets: list[Side],
+        is_empty: bool,
+        t: float,
+        duration: float,
     ) -> Inflow | None:
         """For those of the given cells that need it, in a remap from t over `duration`."""
         # Beyond a neumann side the field is continued, and with it what comes in by other sides.
@@ -94,7 +101,7 @@ class Inlets:
         outside = outside_of(inlets)
         still = [s for s in self._problem.sides if not s.is_periodic and s not in inlets]
         inside = ~(outside | outside_of(still)) if still else ~outside
-        chosen = outside & (not all(map(self._is_empty, inlets)))
+        chosen = outside & (self._needs_density or not is_empty)
         flow = self._flow
         if not (flow.is_steady and (flow.is_uniform or mesh.dimension == 1)):
             chosen |= self._may_return(corners + 0.5, inside, inlets, t, duration)
@@ -196,7 +203,8 @@ class Inlets:
             positions[axis] %= mesh.cells[axis]
         projector = np.repeat(self._even_fit, shape[0], axis=0)
         projector[waiting] = self._fit(weights[waiting])
-        return Inflow(columns, rows, side, delay, positions, values[-1], projector)
+        compression = np.ones(shape) if self._keeps_volume else values[-1]
+        return Inflow(columns, rows, side, delay, positions, compression, projector)
 
     def _fit(self, weights: Array) -> Array:
         """[cell, mode, point]: least squares, with weights[cell, point] on top of the rule's."""
@@ -216,7 +224,7 @@ class Inlets:
             edge, across = side.end * problem.mesh.cells[side.axis], positions[side.axis]
             across[abs(across - edge) < 1e-6] = edge  # A formula may ask which side it is on.
             value, source, decay = (
-                self._at_entry(field, positions, t + delay, t + duration)
+                self._at_entry(field, positions, np.minimum(t + delay, term.until), t + duration)
                 for field in (tracer.value_on(side), tracer.source, tracer.decay)
             )
             # The stages will apply the source and the decay over the whole leg, also before a
@@ -231,6 +239,11 @@ class Inlets:
             change[here] = inflow.compression[here] * brought - held[here]
             peak = max(peak, abs(brought).max())
         return modes + np.einsum("cmp,cp->cm", inflow.projector, change), peak
+
+    def fill_density(self, inflow: Inflow, modes: Array) -> Array:
+        """As `fill`, for the field that is 1 in the domain and on its sides."""
+        change = (inflow.side >= 0) * (inflow.compression - 1)
+        return modes + np.einsum("cmp,cp->cm", inflow.projector, change)
 
     def _at_entry(self, field: Field, positions: Array, times: Array, end: float) -> Array:
         """A formula need be defined only in the domain and during the step."""

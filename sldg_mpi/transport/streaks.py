@@ -74,6 +74,10 @@ class Streaks:
         peak = abs(masses).sum() / mesh.cell_volume * self._problem.basis.size**2
         return Emission(masses.sum(), masses.ravel()[lost].sum(), peak)
 
+    def mass(self, source: PointSource, t: float, duration: float) -> float:
+        points, weights = gauss(_POINTS)
+        return float(self._masses(source, t, duration, points + 0.5, duration * weights).sum())
+
     def _is_outside(self, positions: Array) -> np.ndarray:
         if not self._open:
             return np.zeros(positions.shape[1], bool)

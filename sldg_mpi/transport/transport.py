@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import Rejection
-from sldg_mpi.model.problem import Problem
+from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.transport.gatherer import Gatherer
@@ -16,10 +16,12 @@ from sldg_mpi.transport.geometry import Geometry, make_geometry
 from sldg_mpi.transport.ghosts import Ghosts
 from sldg_mpi.transport.inflow import Inlets, Term
 from sldg_mpi.transport.remap.apply import remap, translate
+from sldg_mpi.transport.remap.density import divide
+from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.streaks import Streaks
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 from sldg_mpi.transport.tracing.nodes import Trajectories
-from sldg_mpi.transport.upstream import Upstream
+from sldg_mpi.transport.upstream import Cells, Upstream
 
 Leg = tuple[float, float]
 """Arrival and departure, as fractions of the step."""
@@ -33,6 +35,8 @@ class Crossed(NamedTuple):
     seam: Array
     peak: Array
     """A bound on the values that came in."""
+    divided: Array
+    """What dividing by the density added."""
 
 
 @dataclass(frozen=True)
@@ -55,16 +59,28 @@ class Transport:
         self._team, self._patch, wraps = partition.team, partition.patch, flow.properties.wraps
         self.upstream = Upstream(problem, self._patch, flow)
         self.streaks = Streaks(problem, self._patch, flow)
-        self._inlets = Inlets(problem, flow)
+        self._inlets = Inlets(problem, flow, any(map(self.divides, problem.tracers)))
         self._gatherer = Gatherer(problem, partition, Ghosts(problem, wraps), self._inlets)
-        crossed = [side for side in problem.sides if side.lets_flow_cross and not wraps[side.axis]]
-        self._has_seam = any(side.is_periodic for side in crossed)
-        self._sweeping = crossed if any(side.is_open for side in crossed) else []
+        self.crossed = [
+            side for side in problem.sides if side.lets_flow_cross and not wraps[side.axis]
+        ]
+        self._has_seam = any(side.is_periodic for side in self.crossed)
+        self._sweeping = self.crossed if any(side.is_open for side in self.crossed) else []
         """The sides whose net inflow is measured on the strip between them and their feet."""
         self._kept: dict[tuple[float, bool], Geometry] = {}
         self._too_long: dict[float, Rejection] = {}
+        self._sizes: list[float] = []
+        """Of the last few steps, whose halos are kept."""
 
-    def trace(self, legs: Sequence[Leg], t: float, dt: float) -> TracedStep | Rejection:
+    def divides(self, tracer: Tracer) -> bool:
+        """Whether the tracer's remaps are divided by that of 1. A uniform shift needs no help."""
+        keeps_volume = self.flow.properties.divergence == 0
+        wanted = tracer.is_advective or (keeps_volume and not self._problem.method.is_published)
+        return wanted and not self.flow.is_uniform
+
+    def trace(
+        self, legs: Sequence[Leg], t: float, dt: float, tracers: Sequence[Tracer]
+    ) -> TracedStep | Rejection:
         """Traces all the legs of a step, or finds that it is too long. Collective."""
         if dt in self._too_long:
             return self._too_long[dt]
@@ -77,7 +93,7 @@ class Transport:
             report = np.zeros((len(legs), 3 + len(sides)))
             report[:, 0] = rejection is not None
             for row, (leg, geometry) in zip(report, geometries.items(), strict=False):
-                row[1] = not self._gatherer.covers(self._slot(leg), geometry)
+                row[1] = not self._gatherer.covers(self._slot(leg, dt), geometry)
                 row[2:] = geometry.cells.greatest_area, *(side in geometry.inlets for side in sides)
             report = self._team.max(report)
             step = TracedStep(self, t, dt, geometries, max(report[:, 2].max(), 1.0))
@@ -85,7 +101,7 @@ class Transport:
                 rejection = self._team.first_of(rejection)
             elif self._sweeping:
                 with self._team.together():
-                    rejection = self._plan_inflow(step, report[:, 3:])
+                    rejection = self._plan_inflow(step, report[:, 3:], tracers)
                 rejection = self._team.first_of(rejection)
         if rejection:
             if self.flow.is_steady:
@@ -93,13 +109,19 @@ class Transport:
             return rejection
         stale = (leg for leg, row in zip(geometries, report, strict=True) if row[1])
         with self._phases.event("gather"):
-            for slot, leg in {self._slot(leg): leg for leg in stale}.items():
+            self._sizes = [dt, *(size for size in self._sizes if size != dt)][:2]
+            self._gatherer.keep_only(lambda slot: slot[0] in self._sizes)
+            for slot, leg in {self._slot(leg, dt): leg for leg in stale}.items():
                 self._gatherer.rebuild(slot, geometries[leg], not self.flow.is_steady)
         return step
 
-    def _slot(self, leg: Leg) -> Hashable:
-        """Legs with the same slot have the same feet."""
-        return (round(leg[0] - leg[1], 14), self._sweeps(leg)) if self.flow.is_steady else leg
+    def _slot(self, leg: Leg, dt: float) -> Hashable:
+        """Legs with the same slot have the same feet, or in an unsteady flow much the same."""
+        return (
+            (dt, round(leg[0] - leg[1], 14), self._sweeps(leg))
+            if self.flow.is_steady
+            else (dt, leg)
+        )
 
     def _sweeps(self, leg: Leg) -> bool:
         return leg[0] == 1 and bool(self._sweeping)
@@ -152,22 +174,29 @@ class Transport:
                 self._kept[key] = geometry
                 room -= geometry.megabytes
 
-    def _plan_inflow(self, step: TracedStep, entered: Array) -> Rejection | None:
+    def _plan_inflow(
+        self, step: TracedStep, entered: Array, tracers: Sequence[Tracer]
+    ) -> Rejection | None:
         """entered[leg, side] is 1 where some rank's nodes came in."""
         for (leg, geometry), row in zip(step.geometries.items(), entered, strict=True):
             sides = zip(self._problem.sides, self.flow.properties.inflow, row, strict=True)
             inlets = [side for side, speed, seen in sides if speed or seen]
-            if geometry.duration > 0 and inlets != geometry.inflow_sides:
+            brought = [one.source for one in tracers]
+            brought += [
+                one.value_on(side) for one in tracers for side in inlets if side.brings_value
+            ]
+            is_empty = all(field.is_zero for field in brought)
+            if geometry.duration > 0 and (inlets, is_empty) != geometry.planned_for:
                 departure, cells = step.t + leg[1] * step.dt, geometry.cover.cells()
                 try:
                     geometry.inflow = self._inlets.plan(
-                        *cells, inlets, departure, geometry.duration
+                        *cells, inlets, is_empty, departure, geometry.duration
                     )
                 except UntraceableError as error:
                     return Rejection(
                         "a characteristic cannot be traced to the inlet", error.position
                     )
-                geometry.inflow_sides = inlets
+                geometry.planned_for, geometry.density = (inlets, is_empty), None
         return None
 
     def carry(
@@ -177,29 +206,47 @@ class Transport:
 
         What crossed the sides is measured only on a leg that ends the step.
         """
-        geometry, basis, rules = step.geometries[leg], self._problem.basis, self.upstream.rules
+        geometry, basis, count = step.geometries[leg], self._problem.basis, len(fields)
+        divides = bool(terms) and self.divides(terms[0].tracer)
+        with_density = geometry.density is None and (divides or not terms)
+        slot, departure = self._slot(leg, step.dt), step.t + leg[1] * step.dt
         with self._phases.event("gather"):
             window, (replaced, peak) = self._gatherer.gather(
-                self._slot(leg), geometry, fields, terms, step.t + leg[1] * step.dt, step.dt
+                slot, geometry, fields, terms, departure, step.dt, with_density
             )
-        gained = {"boundary": replaced, "seam": np.zeros(len(fields))}
+        gained = {"boundary": replaced, "seam": np.zeros(count), "divided": np.zeros(count)}
         with self._phases.event("remap"):
+            new = np.zeros((len(window.modes), *out.shape[1:])) if divides or with_density else out
             # With no open side, all change of mass is the seam's, and no strip need be swept.
             by_difference = leg[0] == 1 and self._has_seam and not self._sweeping
             if by_difference:
-                gained["seam"] -= _totals(fields) + _totals(out)
+                gained["seam"] -= _totals(fields) + _totals(new[:count])
             if geometry.shift is None:
-                remap(basis, rules, geometry.cells.feet, window, geometry.cells.extent, out)
+                self._remap(geometry.cells, window, new)
             else:
-                translate(basis, geometry.shift, window, out)
+                translate(basis, geometry.shift, window, new)
             if by_difference:
-                gained["seam"] += _totals(out)
-            for side, strip, sign in geometry.swept:
-                held = np.zeros((len(fields), *strip.shape, basis.size))
-                remap(basis, rules, strip.feet, window, strip.extent, held)
+                gained["seam"] += _totals(new[:count])
+            for side, strip, sign in geometry.swept if count else ():
+                held = np.zeros((count, *strip.shape, basis.size))
+                self._remap(strip, window._replace(modes=window.modes[:count]), held)
                 gained[side.budget_term] += sign * _totals(held)
+            if with_density:
+                geometry.density = new[-1].copy() if self.flow.is_steady else new[-1]
+            if divides and geometry.density is not None:
+                gained["divided"] = divide(basis, new[:count], geometry.density, out)
         volume = self._problem.mesh.cell_volume
-        return Crossed(volume * gained["boundary"], volume * gained["seam"], peak)
+        return Crossed(peak=peak, **{name: volume * means for name, means in gained.items()})
+
+    def _remap(self, cells: Cells, window: Window, out: Array) -> None:
+        remap(self._problem.basis, self.upstream.rules, cells.feet, window, cells.extent, out)
+
+    def density(self, step: TracedStep, leg: Leg) -> Array:
+        """The remap of 1, indexed [y, x, mode]. Collective."""
+        if step.geometries[leg].density is None:
+            nothing = np.zeros((0, *self._patch.shape, self._problem.basis.size))
+            self.carry(step, leg, nothing, [], nothing)
+        return cast(Array, step.geometries[leg].density)
 
     def close(self) -> None:
         self._gatherer.close()

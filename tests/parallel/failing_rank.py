@@ -14,7 +14,7 @@ from mpi4py import MPI  # noqa: E402
 
 from sldg_mpi.output.writer import SnapshotWriter  # noqa: E402
 from sldg_mpi.parallel import phases, team  # noqa: E402
-from sldg_mpi.timestepping import controller  # noqa: E402
+from sldg_mpi.timestepping.control import controller  # noqa: E402
 
 
 def failing(original, error, after):

@@ -53,6 +53,12 @@ def remap_cell(degree, field, feet, nodes, weights, segments=1):
     def trial(points):
         return modes(degree, *((points - centre) @ frame + 0.5).T)
 
+    if weights is None:  # The fit is at Gauss points, under the polynomial map through the feet.
+        z, w = leggauss(len(nodes))
+        basis = np.polynomial.polynomial.polyfit(nodes, np.eye(len(z)), len(z) - 1)
+        nodes, weights = (z + 1) / 2, np.outer(w, w)
+        basis = np.polynomial.polynomial.polyval(nodes, basis)
+        feet = np.einsum("bj,ai,bac->jic", basis, basis, feet)
     root = np.sqrt(weights).reshape(-1, 1)
     tests = modes(degree, *np.meshgrid(nodes, nodes)).reshape(len(root), -1)
     fit = np.linalg.lstsq(root * trial(feet.reshape(-1, 2)), root * tests, rcond=None)[0]

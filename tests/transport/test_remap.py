@@ -36,13 +36,15 @@ def both(degree, curved, weighted, foot, shape=(2, 3), segments=1):
     extent = int(measure_shapes(packed, rules, shape).extent.max()) + 1
     remap(basis, rules, packed, window_on(field), extent, out)
 
+    weights = None if weighted and degree >= 2 else rules.fit_weights
+
     def clipped(segments):
         cells = (
             feet[:, j * step : (j + 1) * step + 1, i * step : (i + 1) * step + 1].transpose(1, 2, 0)
             for j, i in np.ndindex(shape)
         )
         return np.array(
-            [remap_cell(degree, field, c, rules.nodes, rules.fit_weights, segments) for c in cells]
+            [remap_cell(degree, field, c, rules.nodes, weights, segments) for c in cells]
         )
 
     return out.reshape(-1, basis.size), clipped

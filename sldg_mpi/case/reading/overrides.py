@@ -14,8 +14,9 @@ _NAME = r"""(?:[^\s.\[\]"']+|"[^"]*"|'[^']*')"""
 _PART = rf"{_NAME}(?:\[[0-9]{{1,6}}\])*"
 _TEXT_KEYS = {("title",), ("output", "directory"), ("solver", "options")}
 _DISPLACES: dict[KeyPath, tuple[str, ...]] = {
-    ("time", "dt"): ("cfl",),
-    ("time", "cfl"): ("dt",),
+    ("time", "dt"): ("cfl", "tolerance", "max_dt"),
+    ("time", "cfl"): ("dt", "tolerance", "max_dt"),
+    ("time", "tolerance"): ("dt", "cfl"),
     ("boundary", "x"): ("left", "right"),
     ("boundary", "y"): ("bottom", "top"),
 }
@@ -39,7 +40,8 @@ def apply_override(data: dict[str, Any], override: str, faults: Faults) -> None:
         faults.add_line(0, f"--set {shorten(override)}: {error}")
         return
     faults.overridden.append(path)
-    for displaced in _DISPLACES.get(fold_case(path), ()):
+    is_auto = fold_case(path) == ("time", "dt") and text.strip("\"' ").lower() == "auto"
+    for displaced in ("cfl",) if is_auto else _DISPLACES.get(fold_case(path), ()):
         holder.pop(_slot(holder, (path[0], displaced)), None)
 
 

@@ -1,6 +1,7 @@
 """The [equation] and [tracers.NAME] tables."""
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
@@ -19,9 +20,11 @@ from sldg_mpi.case.schema.table import Context, Table
 from sldg_mpi.case.schema.values import (
     Point,
     as_list,
+    choice,
     one_or_per_axis,
     per_axis,
     read_expression,
+    read_number,
     reader,
 )
 from sldg_mpi.expressions.parser import Expression
@@ -110,6 +113,23 @@ class PointSourceTable(Table):
     rate: Annotated[Any, reader(lambda value, context: _read_varying(value, context, ("t",)))]
 
 
+def _read_bounds(value: Any, context: Context) -> list[float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('expected [least, greatest], as in [0, 1]. "inf" leaves one end open.')
+
+    def read(end: Any, infinite: float) -> float:
+        word = str(end).strip().lower().lstrip("+-")
+        is_open = word in ("inf", "infinity") and word not in context.scope.values
+        return infinite if is_open else read_number(end, context)
+
+    bounds = [read(value[0], -math.inf), read(value[1], math.inf)]
+    if not bounds[0] < bounds[1]:
+        raise ValueError("expected [least, greatest], with the first below the second.")
+    return bounds
+
+
+Bounds = Annotated[list[float] | None, reader(_read_bounds)]
+Form = Annotated[Any, choice("conservative", "advective")]
 PointSources = Annotated[list[PointSourceTable], BeforeValidator(as_list)]
 
 
@@ -122,6 +142,8 @@ class TracerTable(Table):
     point_sources: PointSources | None = None
     initial: AnyField = None
     exact: FormulaField = None
+    form: Form = None
+    bounds: Bounds = None
 
 
 class EquationTable(Table):
@@ -132,6 +154,8 @@ class EquationTable(Table):
     point_sources: PointSources = Field(default_factory=list)
     initial: AnyField = None
     exact: FormulaField = None
+    form: Form = None
+    bounds: Bounds = None
 
 
 def check_name(name: str) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -9,11 +10,12 @@ from pydantic import (
     Field,
     PlainValidator,
     ValidationInfo,
+    WrapValidator,
     field_validator,
     model_validator,
 )
 
-from sldg_mpi.case.schema.table import MissingError, Table
+from sldg_mpi.case.schema.table import Table
 from sldg_mpi.case.schema.values import (
     Line,
     NotNegative,
@@ -24,6 +26,7 @@ from sldg_mpi.case.schema.values import (
     as_list,
     choice,
     context_of,
+    read_flag,
     read_path,
     requiring,
     whole_number,
@@ -32,6 +35,9 @@ from sldg_mpi.dg.basis import MAX_DEGREE
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.limits import MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Method, Output, Solver, Time
+
+_AUTO = "auto"
+Fraction = Annotated[Real, requiring(lambda r: 0 < r < 1, "a number between 0 and 1")]
 
 
 def _optional(number: Number | None) -> float | None:
@@ -62,15 +68,22 @@ def clamped(point: list[Number], mesh: Mesh) -> tuple[float, ...]:
     return tuple(min(max(float(value), lower), upper) for value, lower, upper in bounds)
 
 
+def _or_auto(value: Any, read: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    """A case's own parameter of that name wins."""
+    is_auto = isinstance(value, str) and value.strip().lower() == _AUTO
+    return _AUTO if is_auto and value.strip() not in context_of(info).scope.values else read(value)
+
+
 class MethodTable(Table):
     degree: Annotated[int, whole_number(0, MAX_DEGREE)] = 2
-    integrator: Annotated[Any, choice("be", "dirk2", "dirk3", "dirk4", "sdirk4")] = "sdirk4"
+    integrator: Annotated[Any, choice("auto", "be", "dirk2", "dirk3", "dirk4", "sdirk4")] = "auto"
     upstream: Annotated[Any, choice("straight", "curved")] = None
     fit: Annotated[Any, choice("weighted", "uniform")] = "weighted"
-    limiter: Annotated[Any, choice("none", "positive")] = "none"
+    limiter: Annotated[Any, choice("none", "positive", "bounded")] = "none"
 
     @model_validator(mode="after")
-    def _default_upstream(self) -> "MethodTable":
+    def _fill_defaults(self) -> "MethodTable":
+        self.integrator = "sdirk4" if self.integrator == "auto" else self.integrator
         self.upstream = self.upstream or ("curved" if self.degree >= 2 else "straight")
         return self
 
@@ -83,8 +96,11 @@ class TimeTable(Table):
 
     start: Real = Number(0)
     end: Real
-    dt: Positive | None = None
-    cfl: Positive | None = Field(default=None, validate_default=True)
+    dt: Annotated[Positive | None, WrapValidator(_or_auto)] = None
+    cfl: Positive | None = None
+    tolerance: Fraction | None = None
+    max_dt: Positive | None = None
+    check: Annotated[bool | None, PlainValidator(read_flag)] = None
 
     @field_validator("end")
     @classmethod
@@ -95,31 +111,40 @@ class TimeTable(Table):
             _check_resolved("a run", end - start, start, end)
         return end
 
-    @field_validator("dt")
+    @field_validator("dt", "max_dt")
     @classmethod
     def _few_enough_steps(cls, dt: Number, info: ValidationInfo) -> Number:
-        if "start" in info.data and "end" in info.data:
+        if dt != _AUTO and "start" in info.data and "end" in info.data:
             _check_division(dt, (info.data["start"], info.data["end"]), MAX_STEPS, "steps")
         return dt
 
     @field_validator("cfl")
     @classmethod
-    def _one_of_the_two(cls, cfl: Number | None, info: ValidationInfo) -> Number | None:
-        has_dt = info.data.get("dt", "faulty") is not None
-        if cfl is None and not has_dt:
-            raise MissingError("missing. Give time.cfl or time.dt, as in cfl = 2 or dt = 0.01.")
-        if cfl is not None and has_dt:
-            raise ValueError("time.dt is given too. Keep exactly one of the two.")
+    def _one_of_the_two(cls, cfl: Number, info: ValidationInfo) -> Number:
+        if info.data.get("dt", "faulty") is not None:
+            raise ValueError("time.dt is given too. Keep exactly one of the two, or neither.")
         return cfl
 
+    @field_validator("tolerance", "max_dt")
+    @classmethod
+    def _with_automatic_steps(cls, value: Number, info: ValidationInfo) -> Number:
+        for key in ("dt", "cfl"):
+            if info.data.get(key) not in (None, _AUTO):
+                raise ValueError(
+                    f"this is for automatic steps, but time.{key} fixes the step. Remove one of "
+                    "the two, or --set time.dt=auto."
+                )
+        return value
+
     def build(self) -> Time:
-        return Time(float(self.start), float(self.end), _optional(self.cfl), _optional(self.dt))
+        steps = (self.cfl, None if self.dt == _AUTO else self.dt, self.tolerance, self.max_dt)
+        cfl, dt, tolerance, max_dt = map(_optional, steps)
+        check = self.check is not False
+        return Time(float(self.start), float(self.end), cfl, dt, tolerance, max_dt, check)
 
 
 class SolverTable(Table):
-    rtol: Annotated[Real, requiring(lambda r: 0 < r < 1, "a number between 0 and 1")] = Number(
-        1e-10
-    )
+    rtol: Fraction = Number(1e-10)
     options: Line = ""
     cache_megabytes: NotNegative = Number(512)
 

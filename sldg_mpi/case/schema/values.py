@@ -93,6 +93,13 @@ def choice(*options: str) -> PlainValidator:
     return PlainValidator(read)
 
 
+def read_flag(value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false"):
+        raise ValueError("expected true or false.")
+    return word == "true"
+
+
 def read_text(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError("expected text in quotes.")

@@ -1,1 +1,1 @@
-"""Keeps tracers from going negative, without changing their mass."""
+"""Keeps tracers within their bounds, without changing their mass."""

@@ -15,14 +15,12 @@ def _around(partition: Partition, values: Array) -> Array:
     return rows[:-2] + rows[1:-1] + rows[2:] if partition.mesh.dimension == 2 else rows
 
 
-def repair_means(partition: Partition, means: Array) -> tuple[Array, float]:
-    """Means that are not negative, and what had to be added to their sum: nothing, unless it was
-    negative.
+def repair_means(partition: Partition, means: Array) -> tuple[Array, float, float]:
+    """Means that are not negative, what had to come from beyond the nearest cells, and what had
+    to be added to their sum: nothing, unless it was negative.
 
     All cells act at once in each sweep, so the result does not depend on the partition.
     """
-    if not partition.team.max(-means.min()) > 0:
-        return means, 0.0
     for _ in range(_SWEEPS):
         spare, owed = np.maximum(means, 0), np.maximum(-means, 0)
         nearby = _around(partition, spare)
@@ -32,4 +30,4 @@ def repair_means(partition: Partition, means: Array) -> tuple[Array, float]:
         means = spare * (1 - np.minimum(demand, 1)) - owed + received
     spare = np.maximum(means, 0)
     held, owed = partition.team.sum([spare.sum(), (spare - means).sum()])
-    return spare * (1 - min(owed, held) / max(held, 1e-300)), max(owed - held, 0.0)
+    return spare * (1 - min(owed, held) / max(held, 1e-300)), min(owed, held), max(owed - held, 0.0)

@@ -1,6 +1,6 @@
 """The least-squares fit of the test functions over an upstream cell.
 
-With V the monomials at the feet and W the nodes' quadrature weights, the new modes are
+With V the monomials at the feet and W the quadrature weights, the new modes are
 T^T W V (V^T W V)^-1 M for moments M and test values T: one solve per cell and field, not one per
 test function.
 """
@@ -66,6 +66,15 @@ def _with_tests(modes: Moments, value: Lanes, tests: Memory, first: Any) -> Mome
 
 
 @unrolled
+def _interpolate(degree: int, matrix: Memory, points: Memory, first: Any, stride: Any) -> None:
+    """In place, along one line of a cell's points."""
+    count = node_count(degree)
+    values = load_rows(points, first, stride, count)
+    rows = [[matrix[i * count + j] for j in range(count)] for i in range(count)]
+    store_rows(points, first, stride, [dot(values, row) for row in rows])
+
+
+@unrolled
 def _centre(corners: tuple[tuple[Lanes, Lanes], ...]) -> list[Lanes]:
     return [dot(values, [0.25] * 4) for values in zip(*corners, strict=True)]
 
@@ -74,7 +83,10 @@ def _centre(corners: tuple[tuple[Lanes, Lanes], ...]) -> list[Lanes]:
 def prepare_fit(
     degree: Static, rules: Rules, feet: Array, row: int, column: int, points: Array, factors: Array
 ) -> tuple[Lanes, Lanes, Frame]:
-    """Stores the feet in the cell's frame and the factorised fit. Returns centre and frame."""
+    """Stores the fit's points in the cell's frame, and the factorised fit.
+
+    Returns the centre and the frame.
+    """
     count, nodes = node_count(degree), rules.nodes
     p00 = load_foot(feet, nodes, row, column, 0, 0)
     p10 = load_foot(feet, nodes, row, column, count - 1, 0)
@@ -87,13 +99,21 @@ def prepare_fit(
     height = uy * uy + vy * vy
     shear, sy = -(ux * uy + vx * vy) / height, 1.0 / sqrt(height)
     sx = 1.0 / (sy * abs(ux * vy - uy * vx))
-    sums = no_products(degree)
     for b in range(count):
         for a in range(count):
             x, y = load_foot(feet, nodes, row, column, a, b)
             x, y = sx * (x - cx + shear * (y - cy)), sy * (y - cy)
             store_rows(points, 2 * WIDTH * (b * count + a), WIDTH, (x, y))
-            sums = _with_node(degree, sums, x, y, rules.fit_weights[b * count + a])
+    if len(rules.to_fit):
+        for line in range(2 * count):
+            first = WIDTH * (2 * count * (line // 2) + line % 2)
+            _interpolate(degree, rules.to_fit, points, first, 2 * WIDTH)
+        for line in range(2 * count):
+            _interpolate(degree, rules.to_fit, points, WIDTH * line, 2 * WIDTH * count)
+    sums = no_products(degree)
+    for point in range(count * count):
+        x, y = load(points, 2 * WIDTH * point), load(points, 2 * WIDTH * point + WIDTH)
+        sums = _with_node(degree, sums, x, y, rules.fit_weights[point])
     _store_factors(degree, sums, factors)
     return cx, cy, (shear, sx, sy)
 

@@ -44,13 +44,18 @@ def _remap_intervals(
 ) -> None:
     fields, _, cells, modes = out.shape
     last = len(rules.nodes) - 1
-    x, trial, test = scratch[0, : last + 1], scratch[1, :modes], scratch[2, :modes]
+    x, trial, test = scratch[0], scratch[1, :modes], scratch[2, :modes]
+    fitted = scratch[3] if len(rules.to_fit) else x
     for cell in range(cells):
         left, right = feet[0, 0, 0, cell], feet[0, 0, 0, cell + 1]
         first, pieces = math.floor(left), math.floor(right) + 2 - math.floor(left)
         for node in range(last):
             x[node] = feet[0, 0, node, cell] - first + rules.nodes[node]
         x[last] = right - first + 1.0
+        for point in range(len(rules.to_fit)):
+            fitted[point] = 0.0
+            for node in range(last + 1):
+                fitted[point] += rules.to_fit[point, node] * x[node]
         for piece in range(pieces):
             start = left - first if piece == 0 else 0.0
             length = (right - math.floor(right) if piece == pieces - 1 else 1.0) - start
@@ -58,7 +63,7 @@ def _remap_intervals(
             for point in range(len(rules.points)):
                 position = start + length * rules.points[point]
                 _modes_at(monomials, position - 0.5, trial)
-                _tests_at(rules, x, position + piece, test)
+                _tests_at(rules, fitted, position + piece, test)
                 for field in range(fields):
                     u = 0.0
                     for mode in range(modes):
@@ -70,4 +75,4 @@ def _remap_intervals(
 def remap_1d(degree: int, rules: Rules, feet: Array, window: Window, out: Array) -> None:
     """Adds the remapped fields to `out`, indexed [field, 1, x, mode]."""
     monomials = np.ascontiguousarray(Basis(degree, 1).monomials)
-    _remap_intervals(rules, monomials, feet, window, np.empty((3, len(rules.nodes))), out)
+    _remap_intervals(rules, monomials, feet, window, np.empty((4, len(rules.nodes))), out)

@@ -21,10 +21,13 @@ class Rules(NamedTuple):
     points: Array
     weights: Array
     """A Gauss rule on [0, 1] that is exact for the integrals along a piece of an edge."""
+    to_fit: Array
+    """[point, node]: from the nodes' feet to those of the fit's points, along one axis. It is
+    empty if those points are the nodes."""
     fit_weights: Array
-    """The weight of each node in the fit, x varying fastest. In 1D, 1 for those interpolated."""
+    """The weight of each point in the fit, x varying fastest. In 1D, 1 for those interpolated."""
     tests: Array
-    """[node, mode]: the test functions at the nodes, times the weights."""
+    """[point, mode]: the test functions there, times the weights."""
     overshoot: float
     """An edge strays from a straight line by at most this times as much as its nodes do."""
 
@@ -37,7 +40,7 @@ def node_count(degree: int) -> int:
 
 @cache
 def make_rules(basis: Basis, curved: bool, weighted: bool, affine: bool = False) -> Rules:
-    """`weighted` traces Gauss-Lobatto nodes and fits with their weights; else all are equal.
+    """`weighted` traces Gauss-Lobatto nodes and fits by quadrature; else all are equal.
 
     An affine flow keeps edges straight, which saves quadrature points.
     """
@@ -47,11 +50,17 @@ def make_rules(basis: Basis, curved: bool, weighted: bool, affine: bool = False)
         nodes, weights = np.linspace(-0.5, 0.5, count), np.full(count, 1 / count)
     if basis.degree < 2 and (flat or not curved):
         weights = np.array([0.5, 0.0, 0.5])
+    fitted, to_fit = nodes, np.zeros((0, 0))
+    if weighted and basis.degree >= 2 and not affine:
+        # Gauss points make the fit's error orthogonal to the solution's polynomials. The nodes
+        # would not, and a bent upstream cell would then cost an order.
+        fitted, weights = gauss(count)
+        to_fit = np.vander(fitted) @ np.linalg.inv(np.vander(nodes))
     if flat:
-        weights, tests = np.sign(weights), basis.values((nodes,))
+        weights, tests = np.sign(weights), basis.values((fitted,))
     else:
         weights = np.outer(weights, weights).ravel()
-        tests = basis.values((nodes[None, :], nodes[:, None])).reshape(-1, basis.size)
+        tests = basis.values((fitted[None, :], fitted[:, None])).reshape(-1, basis.size)
 
     edge_degree = count - 1 if curved and not (flat or affine) else 1
     edge = np.zeros((count, count))
@@ -64,4 +73,6 @@ def make_rules(basis: Basis, curved: bool, weighted: bool, affine: bool = False)
     overshoot = (
         1.01 * abs(np.vander(np.linspace(0, 1, 201), count, increasing=True) @ edge).sum(1).max()
     )
-    return Rules(nodes + 0.5, edge, points + 0.5, point_weights, weights, tests, float(overshoot))
+    return Rules(
+        nodes + 0.5, edge, points + 0.5, point_weights, to_fit, weights, tests, float(overshoot)
+    )

@@ -11,6 +11,7 @@ from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.transport.flow_properties import FlowProperties
 from sldg_mpi.transport.tracing.integrators import ArrayIntegrator, CompiledIntegrator
 from sldg_mpi.transport.tracing.program import is_affine
@@ -45,14 +46,20 @@ class Flow:
     """
 
     def __init__(
-        self, velocity: Sequence[Field], mesh: Mesh, degree: int, properties: FlowProperties
+        self,
+        velocity: Sequence[Field],
+        mesh: Mesh,
+        degree: int,
+        properties: FlowProperties,
+        timeline: Timeline,
     ) -> None:
-        self.properties = properties
+        self.velocity, self.properties, self._timeline = velocity, properties, timeline
         trees = [field.tree for field in velocity if isinstance(field, Formula)]
         records = [field.times for field in velocity if isinstance(field, Gridded)]
         compiled = len(velocity) in (len(trees), len(records))
+        inlets = [any(properties.inflow[2 * axis : 2 * axis + 2]) for axis in range(mesh.dimension)]
         integrator = CompiledIntegrator if compiled else ArrayIntegrator
-        self._integrator = integrator(velocity, mesh, properties.wraps)
+        self._integrator = integrator(velocity, mesh, properties.wraps, inlets)
         self.is_steady = all(field.is_steady for field in velocity)
         self.is_uniform = all(field.is_uniform for field in velocity)
         self.is_affine = len(trees) == len(velocity) and all(map(is_affine, trees))
@@ -93,9 +100,12 @@ class Flow:
     ) -> Array:
         start, end = sorted((t, t + duration))
         self._integrator.load(positions, 2 * self.rates * abs(duration) + 1, start, end)
-        # Interpolation in time has a corner at each record, so no substep may span one.
+        # Interpolation in time has a corner at each record, so no substep may span one. Nor may
+        # it span a switch or a pulse of a formula.
         slack = 1e-9 * abs(duration)
         inner = self._records[(self._records > start + slack) & (self._records < end - slack)] - t
+        if not len(self._records):
+            inner = self._timeline.cuts(start, end) - t
         moved = None
         for first, last in pairwise([0.0, *sorted(inner, key=abs), duration]):
             travel = self.rates.max() * abs(last - first) / longest

@@ -13,6 +13,7 @@ from sldg_mpi.transport.tracing.pointwise import Grid
 from sldg_mpi.transport.tracing.program import compile_velocity
 from sldg_mpi.transport.tracing.substep import (
     FINAL_WEIGHTS,
+    REFLECTIONS,
     STAGE_TIMES,
     STAGE_WEIGHTS,
     STAGES,
@@ -33,21 +34,24 @@ def stage_times(t: float, duration: float) -> Array:
 class CompiledIntegrator:
     """For formulas and gridded data."""
 
-    def __init__(self, velocity: Sequence[Field], mesh: Mesh, wraps: Sequence[bool]) -> None:
+    def __init__(
+        self, velocity: Sequence[Field], mesh: Mesh, wraps: Sequence[bool], inlets: Sequence[bool]
+    ) -> None:
         self._velocity, self._mesh, self._wraps = velocity, mesh, wraps
         self._program = compile_velocity(velocity)
         self._gridded = [field for field in velocity if isinstance(field, Gridded)]
         axes = [
-            Axis(float(lower), float(upper), float(cells), bool(wrap), bool(self._gridded))
-            for lower, upper, cells, wrap in zip(
-                mesh.lower, mesh.upper, mesh.cells, wraps, strict=True
+            Axis(float(lower), float(upper), float(cells), bool(wrap), bool(self._gridded), inlet)
+            for lower, upper, cells, wrap, inlet in zip(
+                mesh.lower, mesh.upper, mesh.cells, wraps, inlets, strict=True
             )
         ]
         self._axes, self._grids = (axes[0], axes[-1]), (_NO_GRID, _NO_GRID)
         count = 2 + len(self._program.instructions) + len(self._program.uniforms)
         self._registers = _aligned_zeros(count, BLOCK)
         slopes = _aligned_zeros(mesh.dimension, STAGES, BLOCK)
-        self._work = Work(_aligned_zeros(3, BLOCK), slopes, np.full(3, np.nan))
+        spare = _aligned_zeros(3, mesh.dimension, BLOCK)
+        self._work = Work(_aligned_zeros(3, BLOCK), slopes, spare, np.full(3, np.nan))
 
     def load(self, positions: Array, reach: Array, start: float, end: float) -> None:
         """Reads the gridded data within `reach` cells of the positions."""
@@ -56,6 +60,7 @@ class CompiledIntegrator:
         mesh, cells = self._mesh, np.array(self._mesh.cells)
         low, high = positions.min(axis=1) - reach, positions.max(axis=1) + reach
         wrapped = np.array(self._wraps) & ((low < 0) | (high > cells))
+        low, high = np.minimum(low, 2 * cells - high), np.maximum(high, -low)  # Their reflections.
         low, high = np.where(wrapped, 0, low), np.where(wrapped, cells, high)
         lower, upper = (
             tuple(map(float, mesh.points(tuple(end.clip(0, cells))))) for end in (low, high)
@@ -93,9 +98,11 @@ class CompiledIntegrator:
 class ArrayIntegrator:
     """The same scheme for Python functions, which are called on whole arrays."""
 
-    def __init__(self, velocity: Sequence[Field], mesh: Mesh, wraps: Sequence[bool]) -> None:
+    def __init__(
+        self, velocity: Sequence[Field], mesh: Mesh, wraps: Sequence[bool], inlets: Sequence[bool]
+    ) -> None:
         self._velocity, self._mesh, self._wraps = velocity, mesh, np.array(wraps)[:, None]
-        self._cells = np.array(mesh.cells)[:, None]
+        self._cells, self._inlets = np.array(mesh.cells)[:, None], np.array(inlets)[:, None]
 
     def load(self, positions: Array, reach: Array, start: float, end: float) -> None:
         pass
@@ -121,12 +128,21 @@ class ArrayIntegrator:
         positions = np.where(self._wraps, positions % self._cells, positions)
         values, points = np.empty_like(positions), self._mesh.points(tuple(positions))
         for value, field in zip(values, self._velocity, strict=True):
-            value[:] = field.raw(points, t)
+            value[:] = field.where_defined(points, t)
             undefined = ~np.isfinite(value) & np.isfinite(positions).all(axis=0)
             if undefined.any():
-                nearest = positions[:, undefined].clip(0, self._cells)
-                value[undefined] = field(self._mesh.points(tuple(nearest)), t)
+                value[undefined] = self._continued(field, positions[:, undefined], t)
         return values
+
+    def _continued(self, field: Field, positions: Array, t: float) -> Array:
+        nearest = positions.clip(0, self._cells)
+        inward = self._inlets * (nearest - positions)
+        at_side, *inside = (
+            field(self._mesh.points(tuple((nearest + depth * inward).clip(0, self._cells))), t)
+            for depth in range(3)
+        )
+        pairs = zip(REFLECTIONS[False], inside, strict=True)
+        return sum((weight * (value - at_side) for weight, value in pairs), at_side)
 
 
 def _aligned_zeros(*shape: int) -> Array:

@@ -20,6 +20,11 @@ STAGES = len(DOP853.B)
 STAGE_TIMES, STAGE_WEIGHTS = DOP853.C, np.ascontiguousarray(DOP853.A)
 FINAL_WEIGHTS = np.array([DOP853.B, DOP853.E5[:STAGES], DOP853.E3[:STAGES]])
 """For the step, and for its error estimates of fifth and third order."""
+REFLECTIONS = {False: (-3.0, 1.0), True: (-1.0, 0.0)}
+"""At a distance s beyond an inlet, a(0) plus these weights times a(s) - a(0) and a(2 s) - a(0)
+continues the velocity from inside: smoothly, or for gridded data, True, without raising its noise.
+A velocity with a kink at the inlet would cost the inflow its order."""
+_SMOOTH, _GRIDDED = REFLECTIONS.values()
 
 
 class Axis(NamedTuple):
@@ -32,6 +37,8 @@ class Axis(NamedTuple):
     """Whether the velocity repeats beyond the ends."""
     clamps: bool
     """Whether it is known only between them. Otherwise it is tried outside first."""
+    reflects: bool
+    """Whether it is continued by reflection where it is not known, or else kept constant."""
 
 
 class Work(NamedTuple):
@@ -41,6 +48,8 @@ class Work(NamedTuple):
     """[axis or error, point]"""
     slopes: Array
     """[axis, stage, point]"""
+    spare: Array
+    """[3, axis, point]: the points, the velocity nearest to them, and its continuation."""
     fault: Array
     """t, x and y of a point in the domain where the velocity was not finite."""
 
@@ -59,50 +68,85 @@ def _coordinate(axis: Axis, position: Lanes) -> Lanes:
 
 
 @helper
-def _clamp(machine: Machine, axis: Axis, register: int, count: int) -> None:
-    for i in range(register * BLOCK, register * BLOCK + count, WIDTH):
-        x = load(machine.registers, i)
-        store(
-            machine.registers,
-            i,
-            where(x < axis.lower, axis.lower, where(x > axis.upper, axis.upper, x)),
-        )
-
-
-@helper
-def _take_slopes(machine: Machine, slopes: Array, stage: int, count: int, gaps_only: bool) -> bool:
+def _take_slopes(machine: Machine, slopes: Array, stage: int, count: int) -> bool:
     """Copies the velocity from the machine. Returns whether all of it is finite."""
     spoilt = splat(0.0)
     for axis in range(len(slopes)):
         first, mask = locate(machine, machine.results[axis])
         for i in range(0, count, WIDTH):
-            place, value = (
-                (axis * STAGES + stage) * BLOCK + i,
-                load(machine.registers, first + (i & mask)),
-            )
-            if gaps_only:
-                value = where(abs(load(slopes, place)) < np.inf, load(slopes, place), value)
-            store(slopes, place, value)
+            value = load(machine.registers, first + (i & mask))
+            store(slopes, (axis * STAGES + stage) * BLOCK + i, value)
             spoilt = spoilt + 0.0 * value
     return not any_lane(spoilt != 0.0)
 
 
 @helper
-def _velocity(
-    machine: Machine, axes: tuple[Axis, Axis], slopes: Array, stage: int, count: int, fault: Array
+def _mirror(machine: Machine, axes: tuple[Axis, Axis], work: Work, depth: int, count: int) -> bool:
+    """Moves points from outside to `depth` times as far inside. Returns whether any reflects."""
+    reflected = False
+    for n in range(len(work.slopes)):
+        lower, upper = axes[n].lower, axes[n].upper
+        for i in range(n * BLOCK, n * BLOCK + count, WIDTH):
+            x = load(work.spare, i)
+            nearest = where(x < lower, lower, where(x > upper, upper, x))
+            if axes[n].reflects and any_lane(abs(nearest - x) > 0.0):
+                reflected, x = True, nearest + depth * (nearest - x)
+                nearest = where(x < lower, lower, where(x > upper, upper, x))
+            store(machine.registers, i, nearest)
+    return reflected
+
+
+@helper
+def _continue(
+    machine: Machine, axes: tuple[Axis, Axis], work: Work, stage: int, count: int
 ) -> None:
-    """Where a formula is undefined outside the domain, takes it at the nearest point inside."""
-    for retry in (False, True):
-        for axis in range(len(slopes)):
-            if retry or axes[axis].clamps:
-                _clamp(machine, axes[axis], axis, count)
+    """Leaves the velocity, continued from inside the domain, in the last part of `work.spare`."""
+    dimension, weights = len(work.slopes), _GRIDDED if axes[0].clamps else _SMOOTH
+    for depth in range(3 if weights[1] else 2):
+        reflected = _mirror(machine, axes, work, depth, count)
+        if depth and not reflected:
+            break
         run(machine, stage, count)
-        if _take_slopes(machine, slopes, stage, count, retry):
+        for axis in range(dimension):
+            first, mask = locate(machine, machine.results[axis])
+            nearest, total = (dimension + axis) * BLOCK, (2 * dimension + axis) * BLOCK
+            for i in range(0, count, WIDTH):
+                value = load(machine.registers, first + (i & mask))
+                if depth:
+                    change = weights[depth - 1] * (value - load(work.spare, nearest + i))
+                    value = load(work.spare, total + i) + change
+                else:
+                    store(work.spare, nearest + i, value)
+                store(work.spare, total + i, value)
+
+
+@helper
+def _velocity(
+    machine: Machine, axes: tuple[Axis, Axis], work: Work, stage: int, count: int
+) -> None:
+    """Where the velocity is not known outside the domain, it is continued from inside."""
+    if not axes[0].clamps:
+        run(machine, stage, count)
+        if _take_slopes(machine, work.slopes, stage, count):
             return
-    for i in range(count):
-        x, y = machine.registers[0, i], machine.registers[1, i]
-        if np.isfinite(x + y) and not np.isfinite(slopes[0, stage, i] + slopes[-1, stage, i]):
-            fault[0], fault[1], fault[2] = machine.times[stage], x, y
+    for axis in range(len(work.slopes)):
+        _copy(machine.registers[axis, :count], work.spare[0, axis])
+    _continue(machine, axes, work, stage, count)
+    for axis in range(len(work.slopes)):
+        slopes = work.slopes[axis, stage]
+        for i in range(count):
+            if axes[0].clamps or not np.isfinite(slopes[i]):
+                slopes[i] = work.spare[2, axis, i]
+            if not np.isfinite(slopes[i]):
+                _note_fault(axes, work, machine.times[stage], i)
+
+
+@helper
+def _note_fault(axes: tuple[Axis, Axis], work: Work, t: float, point: int) -> None:
+    if np.isfinite(work.spare[0, 0, point] + work.spare[0, -1, point]):
+        work.fault[0] = t
+        for n in range(len(work.slopes)):
+            work.fault[1 + n] = min(max(work.spare[0, n, point], axes[n].lower), axes[n].upper)
 
 
 @unrolled
@@ -164,7 +208,7 @@ def substep(
             work.block[axis, count:padded] = work.block[axis, 0]
         for stage in range(STAGES):
             _place_stage(machine, axes, duration, work, stage, padded)
-            _velocity(machine, axes, work.slopes, stage, padded, work.fault)
+            _velocity(machine, axes, work, stage, padded)
         _finish(axes, duration, work, padded)
         for row in range(dimension + 1):
             _copy(work.block[row, :count], out[row, first:])

@@ -1,0 +1,155 @@
+"""Estimates of the error that a step adds, by its length and by the mesh, and of how it fades."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.basis import legendre
+from sldg_mpi.dg.quadrature import gauss
+from sldg_mpi.diagnostics.resolution import Resolution, resolution
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.parallel.partition import Partition
+
+# Two ways of taking a step project at different times, and so differ by about the dropped modes
+# however short the step is. These are the multiples of those modes that are put down to that,
+# before smoothing and after it, as measured on translations and rotations.
+_NOISE, _SMOOTHED_NOISE, _SMOOTHED_NOISE_AT_SIDES = 1.5, 0.002, 0.008
+_LEAST_PASSED = 0.2
+"""Smoothing takes part of an error too, which is put back, up to this."""
+
+
+@dataclass(frozen=True)
+class Gap:
+    """How two ways of taking a step differ. Root mean squares, with one entry per tracer."""
+
+    whole: Array
+    rough: Array
+    """What the projections do not explain of that. It lasts a few steps."""
+    smooth: Array
+    """The part of that which spans several cells, and so adds up from step to step."""
+    mean: Array
+    """The difference of mass over the volume. Projections have no part in it."""
+    fading: Array
+    """The rate at which such an error shrinks from then on."""
+
+    def times(self, factor: Array | float) -> "Gap":
+        return replace(
+            self, rough=factor * self.rough, smooth=factor * self.smooth, mean=factor * self.mean
+        )
+
+
+class Estimator:
+    """Every method is collective."""
+
+    def __init__(
+        self, problem: Problem, partition: Partition, rates: Array, is_uniform: bool
+    ) -> None:
+        """`rates` is the flow's top speed along each axis, in cells per unit time."""
+        self._problem, self._partition = problem, partition
+        self._rates, self._is_uniform = rates, is_uniform
+        mesh, basis, patch = problem.mesh, problem.basis, partition.patch
+        x, weights = gauss(basis.degree + 2)
+        spline = np.array([(x + 0.5) ** 2 / 2, 0.75 - x**2, (x - 0.5) ** 2 / 2])
+        line = (spline * weights) @ legendre(basis.degree, x)
+        up = line[:, basis.orders(1)] if mesh.dimension == 2 else np.ones((1, basis.size))
+        self._spline = up[:, None] * line[:, basis.orders(0)]
+        """[row, column, mode]: the quadratic B-spline's modes in a cell and its neighbours."""
+        self._smooths_twice = basis.degree <= 2
+        """Higher degrees have less noise, and errors on scales that more smoothing would hide."""
+        is_open = any(side.is_open for side in problem.sides)
+        self._smoothed_noise = _SMOOTHED_NOISE_AT_SIDES if is_open else _SMOOTHED_NOISE
+        self._exits = [s for s in problem.sides if s.is_open and mesh.touches(patch, s.axis, s.end)]
+        self._centres = mesh.points((np.array(patch.x) + 0.5, np.array(patch.y)[:, None] + 0.5))
+
+    def resolution(self, state: Array) -> Resolution:
+        return resolution(self._partition, self._problem.basis, state)
+
+    def remap_error(
+        self, held: Resolution, t: float, dt: float, remaps: int
+    ) -> tuple[Array, Array]:
+        """What a step's remaps add to the error that builds up, and how fast that fades."""
+        share = remaps * self._loss_share(dt / remaps)
+        squares = held.wavenumber[:, None] ** 2 / self._problem.mesh.dimension
+        fading = self._fading(held.dropped_squares, squares, t)
+        return share * held.loss, fading
+
+    def _loss_share(self, dt: float) -> float:
+        """A shift by nearly a whole number of cells, or by none, loses little."""
+        shifts = self._rates * dt
+        shift = abs(shifts - shifts.round()).max() if self._is_uniform else shifts.max() / 2
+        return min(2 * (2 * self._problem.method.degree + 3) * shift, 1.0)
+
+    def gap(self, difference: Array, held: Resolution, t: float, dt: float) -> Gap:
+        """Of two results of the step from t, the finer of which is `held` so well."""
+        dimension = self._problem.mesh.dimension
+        smooth = np.array([self._smoothed(field) for field in difference])
+        sums = np.zeros((len(smooth), 4 + dimension))
+        for field, own, row in zip(difference, smooth, sums, strict=True):
+            slopes = ((pair[1] ** 2).sum() for pair in self._partition.differences(own[..., None]))
+            row[:] = (
+                np.vdot(field, field),
+                np.vdot(own, own),
+                *slopes,
+                abs(field[..., 0]).sum(),
+                field[..., 0].sum(),
+            )
+        means = self._partition.team.sum(sums) / self._problem.mesh.whole.size
+        # The solves differ by their tolerance, and all else by round-off.
+        floor = 10 * self._problem.solver.rtol * held.variation + 1e-13 * held.norm
+        smoothed_noise = self._smoothed_noise * held.dropped + 2 * held.loss * self._loss_share(
+            dt / 2
+        )
+        noises = np.array([_NOISE * held.dropped, smoothed_noise]) + floor
+        rough, lasting = np.sqrt(np.maximum(means[:, :2].T - noises**2, 0))
+        # Differences of a wave are 2 sin(k / 2) times it, and the spline took sinc(k / 2)^3.
+        halves = np.arcsin(np.minimum(np.sqrt(means[:, 2:-2] / (means[:, 1:2] + 1e-300)) / 2, 1))
+        passed = np.sinc(halves / np.pi) ** 3 * np.cos(halves) ** (2 * self._smooths_twice)
+        whole = np.sqrt(means[:, 0])
+        lasting = np.minimum(lasting / np.maximum(passed.prod(axis=1), _LEAST_PASSED), whole)
+        mean = np.maximum(abs(means[:, -1]) - floor, 0)
+        # Diffusion takes away an error whose mass cancels. One with mass it only spreads.
+        cancelling = np.maximum(1 - abs(means[:, -1]) / (means[:, -2] + 1e-300), 0.1)
+        fading = self._fading(smooth**2, 4 * halves**2 * cancelling[:, None], t)
+        return Gap(whole, rough, lasting, mean, fading)
+
+    def _smoothed(self, field: Array) -> Array:
+        """Averaged under a B-spline at each cell's centre, which all but cancels the noise."""
+        around, (rows, columns, modes) = self._partition.with_neighbours(field), field.shape
+        parts = self._spline.reshape(-1, modes) @ around.reshape(-1, modes).T
+        parts = parts.reshape(*self._spline.shape[:2], *around.shape[:2])
+        places = itertools.product(*map(range, self._spline.shape[:2]))
+        smooth = sum((parts[j, i, j : j + rows, i : i + columns] for j, i in places), np.zeros(()))
+        if not self._smooths_twice:
+            return smooth
+        around = self._partition.with_neighbours(smooth[..., None])[..., 0]
+        smooth = (around[:, :-2] + 2 * around[:, 1:-1] + around[:, 2:]) / 4
+        return smooth if len(smooth) == rows else (smooth[:-2] + 2 * smooth[1:-1] + smooth[2:]) / 4
+
+    def _fading(self, squares: Array, wavenumbers: Array, t: float) -> Array:
+        """By diffusion, decay and outflow, for an error with squares[tracer, y, x] in the cells
+        and squared wavenumbers[tracer, axis]."""
+        mesh, sums = self._problem.mesh, np.zeros((len(squares), 2))
+        wavenumbers = wavenumbers / np.square(mesh.spacing)
+        with self._partition.team.together():
+            flushing = self._flushing(t)
+            for tracer, own, waves, row in zip(
+                self._problem.tracers, squares, wavenumbers, sums, strict=True
+            ):
+                terms = zip((tracer.decay, *tracer.diffusivity), (1, *waves), strict=True)
+                rates = sum(factor * field.raw(self._centres, t) for field, factor in terms)
+                row[:] = np.nansum(own * (rates + flushing)), own.sum()
+        weighted, total = self._partition.team.sum(sums).T
+        return weighted / (total + 1e-300)
+
+    def _flushing(self, t: float) -> Array:
+        """The rate at which the flow empties each cell through a side, as it lowers an L2 norm."""
+        mesh, rates = self._problem.mesh, np.zeros(self._partition.patch.shape)
+        for side in self._exits:
+            points = list(self._centres)
+            points[side.axis] = np.array(mesh.box[side.axis][side.end])
+            outward = side.outward * self._problem.velocity[side.axis].raw(tuple(points), t)
+            line = rates.swapaxes(0, 1 - side.axis)[-side.end]
+            line += np.maximum(outward, 0).ravel() / (2 * mesh.spacing[side.axis])
+        return rates

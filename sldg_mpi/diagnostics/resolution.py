@@ -1,0 +1,73 @@
+"""How well the mesh holds a state: the modes that it drops, and what each remap then loses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.parallel.partition import Partition
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Root mean squares over the domain, with one entry per tracer."""
+
+    norm: Array
+    variation: Array
+    """Of the state less its mean."""
+    dropped: Array
+    """Of the modes of the next degree: the error of projecting on this mesh."""
+    dropped_squares: Array
+    """[tracer, y, x]: the square of that in each of this rank's cells."""
+    wavenumber: Array
+    """In radians per cell, of the error that repeated remaps build up."""
+    loss: Array
+    """What one remap adds to that error."""
+
+
+def _size(n: int) -> float:
+    """Mode n of a function whose nth derivative is 1, in a cell of unit width."""
+    return math.factorial(n) / math.factorial(2 * n) / math.sqrt(2 * n + 1)
+
+
+def resolution(partition: Partition, basis: Basis, state: Array) -> Resolution:
+    """A dropped mode is in proportion to the change of a top mode from cell to cell. Collective."""
+    degree, cells = basis.degree, partition.mesh.whole.size
+    totals = np.sum(basis.exponents, axis=1)
+    top = totals == degree
+    # From a mode's square to its part of the squared derivative of its own order.
+    to_derivative = np.array(
+        [math.comb(a + b, a) / (_size(a) * _size(b)) ** 2 for a, b in basis.exponents]
+    )
+    squares, sums = np.zeros(state.shape[:-1]), np.zeros((len(state), degree + 4))
+    means = partition.team.sum(state[..., 0].sum(axis=(1, 2))) / cells
+    for field, mean, own, row in zip(state, means, squares, sums, strict=True):
+        for axis, (before, after) in enumerate(partition.differences(field[..., top])):
+            orders, change = np.array(basis.orders(axis))[top], (before**2 + after**2) / 2
+            # A mixed mode is reached along both axes.
+            shares = np.where(orders < degree, 0.5, 1) / (4 * (2 * orders + 1) * (2 * orders + 3))
+            own += (change.reshape(own.size, -1) @ shares).reshape(own.shape)
+            row[degree + 1] += np.einsum("yxm->m", change) @ to_derivative[top]
+        energies = np.einsum("yxm,yxm->m", field, field)
+        row[: degree + 1] = np.bincount(totals, energies * to_derivative)
+        row[0] = ((field[..., 0] - mean) ** 2).sum() + energies[1:].sum()
+        row[-2:] = energies.sum(), own.sum()
+    *derivatives, norm, dropped = (partition.team.sum(sums) / cells).T + 1e-300
+
+    # The error that builds up is in proportion to the derivative of order 2 k + 2. The ratio of
+    # one squared derivative to the one before is the same at each order for a single wave, and
+    # rises evenly for a Gaussian, so it is carried on along a straight line.
+    highest = np.minimum(derivatives[-1] / derivatives[-2], (np.pi * (degree + 1)) ** 2)
+    rise = np.maximum(highest - derivatives[-2] / derivatives[-3], 0) if degree else highest / 2
+    ratios = highest + np.minimum(rise, highest / (degree + 0.5)) * np.c_[1 : degree + 2]
+    share = np.minimum(np.sqrt(dropped / derivatives[-1] * ratios.prod(axis=0)), 1)
+    return Resolution(
+        norm=np.sqrt(norm),
+        variation=np.sqrt(derivatives[0]),
+        dropped=np.sqrt(dropped),
+        dropped_squares=squares,
+        wavenumber=np.sqrt(ratios[-1]),
+        loss=share * np.sqrt(dropped),
+    )

@@ -1,0 +1,198 @@
+"""Chooses each step, by comparing it with its two halves.
+
+This is step doubling (Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I,
+section II.4), with the mesh's own error as the goal. A front therefore does not shorten the step:
+what the mesh cannot hold, no step is asked to.
+"""
+
+import math
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.diagnostics.estimates import Estimator, Gap
+from sldg_mpi.diagnostics.resolution import Resolution
+from sldg_mpi.limits import MAX_STEPS, MIN_RESOLUTION
+from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.timestepping.control.pieces import Pieces, Taken
+from sldg_mpi.timestepping.progress import Progress
+from sldg_mpi.timestepping.result import Result
+from sldg_mpi.timestepping.schedule import Clock, Schedule
+from sldg_mpi.timestepping.tableaus import TABLEAUS
+from sldg_mpi.transport.tracing.flow import Flow
+
+_SHARE_OF_MESH = 0.5
+_LEAST_GOAL = {1: 1e-4, 2: 1e-7, 3: 1e-9, 4: 1e-10}
+"""By order, relative to the tracer's variation. A smaller one would take too many steps."""
+_MOST_UNCHECKED = 7
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What the last comparison found."""
+
+    dt: float = math.inf
+    """The step to try next. Steps double and halve, so that matrices and geometry are reused."""
+    pieces: int = 2
+    unchecked: int = 0
+    """Steps that may still be taken with no comparison."""
+    passed: int = 0
+    """Comparisons in a row that this size of step has passed."""
+    patience: int = 0
+    """How many it must pass before a longer one is tried."""
+    tiny: int = 0
+    """How many more tiny steps than others have been taken of late. Each eases the goal."""
+
+
+def _order(problem: Problem, tracer: Tracer, flow: Flow) -> int:
+    """In time, at the least. The bend of upstream cells adds an error of the first order."""
+    if not tracer.has_stages:
+        return 1
+    is_reduced = tracer.point_sources or any(side.is_open for side in problem.sides)
+    most = 2 if is_reduced else 4 if flow.is_affine else 3
+    return min(TABLEAUS[problem.method.integrator].order, most)
+
+
+class AutomaticSteps:
+    """Takes the longest steps that keep their error below the mesh's, or below a tolerance."""
+
+    def __init__(
+        self, problem: Problem, schedule: Schedule, pieces: Pieces, estimator: Estimator
+    ) -> None:
+        self._problem, self._schedule = problem, schedule
+        self._pieces, self._estimator = pieces, estimator
+        flow, order = pieces.velocity, TABLEAUS[problem.method.integrator].order
+        self._orders = np.array([_order(problem, tracer, flow) for tracer in problem.tracers])
+        self._least_goal = _LEAST_GOAL[order]
+        self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
+        crossings = (flow.rates / problem.mesh.cells).sum() + 1e-300
+        self._first = (8 if flow.is_affine else 0.5) / crossings
+        self._longest = min(
+            schedule.longest_step,
+            schedule.longest_sampled,
+            math.inf if all(flow.properties.wraps) else 8 / crossings,
+        )
+        self._shortest = MIN_RESOLUTION * schedule.round_off
+        has_stages = any(tracer.has_stages for tracer in problem.tracers)
+        crossing = 1 / (flow.rates.sum() + 1e-300)
+        self._tiny = (
+            min(crossing / 32, (schedule.end - schedule.start) / 2e4)
+            if has_stages
+            else crossing / 8
+        )
+        """A switch needs a few steps shorter than this. Many mean a goal out of reach."""
+
+    def take(self, state: Array, progress: Progress, target: float) -> Taken:
+        """Collective."""
+        t, timeline = progress.clock.time, self._schedule.timeline
+        plan = _Plan(**progress.plan) if "passed" in progress.plan else _Plan(dt=self._first)
+        switch = timeline.next_switch(t)
+        stop = switch if switch < target - self._schedule.round_off else target
+        count = max(math.ceil((stop - t) / min(plan.dt, self._longest) * (1 - 1e-9)), 1)
+        while not timeline.resolves(t, t + (stop - t) / count):
+            count *= 2
+        dt, clock = self._step(t, stop, count, plan)
+        if plan.unchecked and not timeline.has_news(t, t + dt):
+            result = self._pieces.take(state, t, dt, plan.pieces, limit_every=plan.pieces)
+            if not result.rejection:
+                return Taken(result, dt, clock, asdict(replace(plan, unchecked=plan.unchecked - 1)))
+
+        whole, rejected = None, 0
+        while True:
+            dt, clock = self._step(t, stop, count, plan)
+            whole = whole or self._pieces.attempt(state, t, dt)
+            first = whole if whole.rejection else self._pieces.attempt(state, t, dt / 2, False)
+            second = (
+                first if first.rejection else self._pieces.attempt(first.state, t + dt / 2, dt / 2)
+            )
+            halvings = 1
+            if not second.rejection:
+                held, gap, excess = self._judge(whole, second, progress, dt)
+                excess = excess / (1 + (plan.tiny / 50) ** 4)
+                if excess.max() <= 1 or dt < self._shortest:
+                    break
+                halvings = int(np.clip(np.ceil(np.log2(excess + 1e-9) / self._orders).max(), 1, 3))
+            elif MAX_STEPS * dt < self._schedule.end - self._schedule.start:
+                raise self._pieces.failure(
+                    second.rejection,
+                    t,
+                    f"even at a step of {dt:.3g}. Make equation.velocity smooth there",
+                )
+            whole = self._pieces.limited(first) if halvings == 1 and first is not whole else None
+            count, rejected = count * 2**halvings, rejected + 1
+
+        # The whole step is as good, and remaps less often, if something else keeps it short.
+        is_capped = (
+            2 * dt > self._longest
+            and self._longest < (self._schedule.end - self._schedule.start) / 2
+        )
+        is_whole = is_capped and (excess * 2**self._orders <= 0.5).all()
+        is_whole = is_whole and bool((gap.whole <= 1.5 * held.dropped + 1e-12 * held.norm).all())
+        result = whole if is_whole else first.then(second)
+        error = gap.times((2**self._orders if is_whole else 1) / (2**self._orders - 1))
+        tiny = plan.tiny + 1 if dt < self._tiny else max(plan.tiny - 1, 0)
+        plan = replace(self._next_plan(plan, dt, count, excess, rejected, result.pieces), tiny=tiny)
+        return Taken(result, dt, clock, asdict(plan), None, rejected, False, held, error)
+
+    def _step(self, t: float, stop: float, count: int, plan: _Plan) -> tuple[float, Clock]:
+        """One of `count` equal steps to `stop`, and the clock after it."""
+        dt = (stop - t) / count
+        on_ladder = plan.dt * 2.0 ** round(math.log2(dt / plan.dt))
+        if abs(on_ladder - dt) * count <= self._schedule.round_off:
+            dt = on_ladder
+        after = stop - (count - 1) * dt
+        return dt, Clock(after, after)
+
+    def _judge(
+        self, whole: Result, halves: Result, progress: Progress, dt: float
+    ) -> tuple[Resolution, Gap, Array]:
+        """The last is each tracer's error in the halves, over what one step may add."""
+        t, span = progress.clock.time, self._schedule.end - self._schedule.start
+        held = self._estimator.resolution(halves.state)
+        gap = self._estimator.gap(whole.state - halves.state, held, t, dt)
+        norms = progress.floored(held.norm)
+        if tolerance := self._problem.time.tolerance:
+            goal = tolerance * norms
+        else:
+            built_up = progress.remap_error.at(t + dt, norms) * held.norm
+            goal = _SHARE_OF_MESH * np.hypot(held.dropped, built_up)
+            goal = np.maximum(goal, self._least_goal * np.maximum(held.variation, 1e-2 * norms))
+        # The first faint part of a pulse is judged by what is to come.
+        goal = np.maximum(goal, min(1e-7, tolerance or 1) * self._schedule.swings / 10)
+        # A step may add its share of the run's error, and as much again as fades in it. The few
+        # short steps at a switch may add more, and those shares have a small sum.
+        fades = np.maximum(
+            gap.fading * dt + np.log(norms / np.maximum(progress.step_error.norm, 1e-2 * norms)), 0
+        )
+        share = max(dt / span, 0.3 / (progress.step + 20)) - np.expm1(-fades)
+        error = np.maximum(
+            np.maximum(gap.smooth, gap.mean) / np.minimum(share, 1) / (2**self._orders - 1),
+            gap.rough / 3,
+        )
+        excess = error / (goal + 1e-300)
+        if self._schedule.starts_abruptly and not tolerance:
+            # The mesh's error falls as the first front spreads, but a wrong mass stays.
+            elapsed = (t + dt - self._schedule.start) / span
+            later = np.maximum(
+                goal * elapsed ** (self._problem.method.degree / 2 + 0.25), 1e-7 * norms
+            )
+            excess = np.maximum(excess, gap.mean / 3 / (later * np.minimum(share, 1) + 1e-300))
+        return held, gap, np.nan_to_num(excess, nan=1e9, posinf=1e9)
+
+    def _next_plan(
+        self, plan: _Plan, dt: float, count: int, excess: Array, rejected: int, pieces: int
+    ) -> _Plan:
+        if dt < 0.99 * min(plan.dt, self._longest) and count == 1 and not rejected:
+            return replace(plan, unchecked=0)  # A step cut short says nothing of a full one.
+        patience = min(2 * plan.patience + 1, 31) if rejected and not plan.passed else plan.patience
+        passed = 1 if rejected or dt != plan.dt else plan.passed + 1
+        has_room = (excess * 2**self._orders).max() <= 1 and 2 * dt <= self._longest * (1 + 1e-9)
+        if has_room and passed > patience and count % 2 == 1:
+            return _Plan(2 * dt, patience=patience // 2 if plan.passed == 0 else patience)
+        # With nothing to meet on the way, one step is much like the next.
+        is_calm = not self._is_forced and not has_room and excess.max() < 0.7
+        most = _MOST_UNCHECKED if self._pieces.velocity.is_steady else 1
+        return _Plan(
+            dt, pieces, min(2 ** min(passed, 8) - 1, most) if is_calm else 0, passed, patience
+        )

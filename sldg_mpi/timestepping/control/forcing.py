@@ -1,0 +1,258 @@
+"""Splits a fixed step that is too long for a source, a decay or an open side.
+
+The stages see these at a few points of each characteristic, and at a large step miss what lies
+between. So the step is compared with itself in pieces, and the pieces are doubled until they agree.
+
+Where nothing depends on time, the difference that the pieces made is kept, and added to later whole
+steps. The part due to sources holds for ever, since the problem is linear. The part due to decay
+and sides holds while the solution near them stays as it was, and is found again when it does not.
+"""
+
+import math
+from dataclasses import asdict, dataclass, fields, replace
+from functools import lru_cache
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.diagnostics.estimates import Estimator
+from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.timestepping.control.pieces import MOST_PIECES, Pieces, Taken
+from sldg_mpi.timestepping.result import Result
+from sldg_mpi.timestepping.schedule import Schedule
+from sldg_mpi.timestepping.tableaus import TABLEAUS
+
+# Shares of a tracer's range, in any cell.
+_AGREEMENT = 0.01
+"""Between a split step and one in half as many pieces."""
+_SUFFERED = {1: 0.1, 2: 0.02, 3: 0.005, 4: 0.005}
+"""By order: the error of a step that is left whole. Low orders are chosen to be rough."""
+_DRIFT = 0.002
+"""What a change of the solution may cost before the step is compared again."""
+_MOST_UNCHECKED = 31
+_FINEST = 6
+"""Times the pieces that most forcing needs, which is a CFL number of 1/4."""
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The last comparison. With the state that it began from, it can be made again on a resume."""
+
+    t: float
+    dt: float
+    least: int
+    """The pieces in a step that counts as whole."""
+    first: int
+    """The pieces with which that was first compared."""
+    wait: float
+    """Steps from one comparison to the next."""
+
+
+@dataclass(frozen=True)
+class _Finding:
+    """What a comparison showed."""
+
+    plan: _Plan
+    pieces: int
+    error: Array
+    """Of the step as it was taken."""
+    sensitivity: Array
+    """[tracer, y, x]: the error that a unit change of the solution in a cell may bring."""
+    is_lasting: bool
+    """Whether it holds for as long as the solution stays the same where it is sensitive."""
+    correction: Result | None = None
+    """What the pieces add to a whole step."""
+    passing: Array | float = 0.0
+    """The size in each cell of the part of that which is due to the solution, not to sources."""
+
+    @property
+    def is_split(self) -> bool:
+        return self.pieces > self.plan.least
+
+
+class ForcingControl:
+    """Takes steps in the pieces that their forcing needs. Every method is collective."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        partition: Partition,
+        schedule: Schedule,
+        pieces: Pieces,
+        estimator: Estimator,
+    ) -> None:
+        self._problem, self._team, self._schedule = problem, partition.team, schedule
+        self._pieces, self._estimator = pieces, estimator
+        self._shape = (len(problem.tracers), *partition.patch.shape, problem.basis.size)
+        self._rate = max(pieces.velocity.rates.sum() / 1.5, schedule.fastest_decay)
+        """A step of one over this is short enough for most forcing that the mesh resolves."""
+        self._suffered = _SUFFERED[TABLEAUS[problem.method.integrator].order]
+        self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
+        self._repeats = problem.is_steady and not pieces.stops_removal
+        """Whether every step is the same linear map."""
+        self._unforced = tuple(tracer.unforced() for tracer in problem.tracers)
+        self._finding: _Finding | None = None
+        self._sensitivity = lru_cache(1)(self._find_sensitivity)
+        self._of_sources = lru_cache(1)(self._find_correction_of_sources)
+
+    def applies(self, dt: float) -> bool:
+        return self._is_forced and not self._problem.method.is_published and self._rate * dt > 1
+
+    def take(self, taken: Taken, t: float, dt: float, least: int) -> tuple[Result, Array | None]:
+        """A step in `least` pieces or more, and its error if that is known.
+
+        It goes on from the result of `taken`, whose plan and reference it brings up to date.
+        """
+        state, finding = taken.result.state, self._recalled(taken)
+        first = max(2 * least, self._sampling_pieces(dt))
+        wait = 1.0
+        if finding and taken.reference is not None:
+            plan, age = finding.plan, taken.plan["age"]
+            is_due = age >= plan.wait and not finding.is_lasting
+            is_current = not (is_due or self._schedule.timeline.has_news(t, t + dt))
+            if is_current and (
+                result := self._as_found(finding, age, state, taken.reference, t, dt, least)
+            ):
+                taken.plan = {**taken.plan, "age": age + 1}
+                return self._pieces.limited(result), finding.error if finding.is_split else None
+            first = max(first, _power_of_two(finding.pieces * dt / plan.dt / 2))
+            wait = min(2 * plan.wait + 1, _MOST_UNCHECKED) if is_due else wait
+        result, self._finding = self._compare(state, _Plan(t, dt, least, first, wait))
+        taken.plan, taken.reference = {**asdict(self._finding.plan), "age": 0}, state
+        return self._pieces.limited(result), self._finding.error
+
+    def _take(self, state: Array, t: float, dt: float, pieces: int, *tracers: Tracer) -> Result:
+        return self._pieces.take(state, t, dt, pieces, tracers, limit_every=0)
+
+    def _sampling_pieces(self, dt: float) -> int:
+        return min(_power_of_two(2 * dt / self._schedule.longest_sampled), MOST_PIECES)
+
+    def _recalled(self, taken: Taken) -> _Finding | None:
+        if "least" not in taken.plan or taken.reference is None:
+            return None
+        plan = _Plan(**{field.name: taken.plan[field.name] for field in fields(_Plan)})
+        if self._finding is None or self._finding.plan != plan:
+            self._finding = self._compare(taken.reference, plan)[1]
+        return self._finding
+
+    def _as_found(
+        self,
+        finding: _Finding,
+        age: int,
+        state: Array,
+        reference: Array,
+        t: float,
+        dt: float,
+        least: int,
+    ) -> Result | None:
+        """The step as the last comparison advises, or None if that no longer holds."""
+        plan = finding.plan
+        if dt / least > plan.dt / plan.least * (1 + 1e-9):
+            return None
+        is_same = math.isclose(dt, plan.dt, rel_tol=1e-9) and least == plan.least
+        if finding.is_split and not (is_same and finding.correction):
+            return self._take(
+                state, t, dt, max(_power_of_two(finding.pieces * dt / plan.dt), least)
+            )
+        result = self._take(state, t, dt, least)
+        result = result.corrected(finding.correction) if finding.correction else result
+        if not finding.sensitivity.size:
+            return result
+        change = np.maximum(_sizes(state - reference), _sizes(result.state - reference))
+        drift = np.maximum(finding.sensitivity * change, np.minimum(finding.passing, change))
+        # A kept correction repeats its error in every step.
+        allowed = _DRIFT * (min(10 / (age + 1), 1) if finding.correction else 1)
+        is_near = self._team.max(drift.max(axis=(1, 2))) <= allowed * self._range(result.state)
+        return result if is_near.all() else None
+
+    def _compare(self, state: Array, plan: _Plan) -> tuple[Result, _Finding]:
+        t, dt = plan.t, plan.dt
+        whole = coarse = self._take(state, t, dt, plan.least)
+        pieces = max(plan.first, _power_of_two(2 * whole.pieces))
+        fine = self._take(state, t, dt, pieces)
+        # Any time will do for a steady problem, and then the answer is kept.
+        when = self._schedule.start if self._repeats else t
+        sensitivity = self._sensitivity(when, dt, whole.pieces)
+        if self._miss(whole, fine) <= self._suffered:
+            # Where the solution was changing, the comparison has already tested a change.
+            tested = np.zeros(sensitivity.shape, bool)
+            if sensitivity.size:
+                drift = sensitivity * _sizes(whole.state - state)
+                tested = drift > _DRIFT * self._range(whole.state)[:, None, None]
+            is_lasting = self._repeats and not self._team.max(tested.any())
+            error = (whole.state - fine.state) * 4 / 3
+            return whole, _Finding(plan, plan.least, error, sensitivity * ~tested, is_lasting)
+
+        if pieces > 2 * whole.pieces:
+            coarse = self._take(state, t, dt, pieces // 2)
+        most = min(_FINEST * self._rate * dt, MOST_PIECES)
+        while 2 * pieces <= most and self._miss(coarse, fine) > _AGREEMENT:
+            pieces *= 2
+            coarse, fine = fine, self._take(state, t, dt, pieces)
+        finding = _Finding(plan, pieces, (coarse.state - fine.state) / 2, sensitivity, False)
+        if not self._repeats:
+            return fine, finding
+        correction, of_sources = fine.less(whole), self._of_sources(when, dt, plan.least, pieces)
+        passing = _sizes(correction.state - of_sources.state)
+        greatest = self._team.max(passing.max(axis=(1, 2))) / self._range(fine.state)
+        if not sensitivity.size or (greatest <= self._suffered).all():
+            return fine, replace(finding, is_lasting=True, correction=of_sources)
+        return fine, replace(finding, is_lasting=True, correction=correction, passing=passing)
+
+    def _find_correction_of_sources(self, t: float, dt: float, least: int, pieces: int) -> Result:
+        zero, tracers = (
+            np.zeros(self._shape),
+            [
+                replace(unforced, source=own.source, point_sources=own.point_sources)
+                for unforced, own in zip(self._unforced, self._problem.tracers, strict=True)
+            ],
+        )
+        if tuple(tracers) == self._unforced:
+            return Result.unchanged(zero)
+        return self._take(zero, t, dt, pieces, *tracers).less(
+            self._take(zero, t, dt, least, *tracers)
+        )
+
+    def _find_sensitivity(self, t: float, dt: float, least: int) -> Array:
+        """How wrong a whole step is in each cell for a uniform field, with no sources.
+
+        Transport and diffusion leave that field alone, so this is the work of decay and sides.
+        With neither, the array is empty.
+        """
+        if not any(self._problem.is_forced(tracer) for tracer in self._unforced):
+            return np.zeros((len(self._unforced), 0, 0))
+        ones = np.zeros(self._shape)
+        ones[..., 0] = 1
+        whole, fine = (
+            self._take(ones, t, dt, pieces, *self._unforced).state
+            for pieces in (least, max(2 * least, self._sampling_pieces(dt)))
+        )
+        return _sizes(whole - fine)
+
+    def _miss(self, coarse: Result, fine: Result) -> float:
+        """The greatest difference beyond the mesh's own error at that place, over the range."""
+        noise = 3 * np.sqrt(self._estimator.resolution(fine.state).dropped_squares)
+        difference = _sizes(coarse.state - fine.state)
+        excess = self._team.max((difference - noise).max(axis=(1, 2)))
+        return float((excess / self._range(fine.state)).max())
+
+    def _range(self, state: Array) -> Array:
+        """Of the cell means, or their size if they are all alike.
+
+        The first faint part of a pulse is judged by what is to come.
+        """
+        means = state[..., 0]
+        high, low = self._team.max([means.max(axis=(1, 2)), -means.min(axis=(1, 2))])
+        size = np.maximum(abs(high), abs(low))
+        own = np.where(high + low > 1e-9 * size, high + low, size)
+        return np.maximum(own, self._schedule.swings / 10) + 1e-300
+
+
+def _power_of_two(least: float) -> int:
+    return 2 ** math.ceil(math.log2(max(least, 1)) - 1e-9)
+
+
+def _sizes(state: Array) -> Array:
+    """The root mean square in each cell."""
+    return np.sqrt(np.einsum("tyxm,tyxm->tyx", state, state))

@@ -1,0 +1,93 @@
+"""A step taken as several attempts."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.diagnostics.estimates import Gap
+from sldg_mpi.diagnostics.resolution import Resolution
+from sldg_mpi.errors import Rejection, RunError
+from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.parallel.team import Team
+from sldg_mpi.timestepping.result import Result
+from sldg_mpi.timestepping.schedule import Clock
+from sldg_mpi.timestepping.stepper import Stepper
+from sldg_mpi.transport.tracing.flow import Flow
+
+MOST_PIECES = 4096
+
+
+@dataclass
+class Taken:
+    """A step as it was taken, before the guards have seen it."""
+
+    result: Result
+    dt: float
+    clock: Clock
+    plan: dict[str, Any] = field(default_factory=dict)
+    reference: Array | None = None
+    """With `plan`, for the next `Progress`."""
+    rejected: int = 0
+    was_split: bool = False
+    resolution: Resolution | None = None
+    """Of the new state, if the step is a sample of the mesh's error."""
+    gap: Gap | None = None
+    """Of the step, if it is a sample of the steps' error; scaled to be its own error."""
+
+
+class Pieces:
+    """Attempts in the run's velocity. Every method is collective."""
+
+    def __init__(self, problem: Problem, team: Team, stepper: Stepper, velocity: Flow) -> None:
+        self._problem, self._team, self._stepper, self.velocity = problem, team, stepper, velocity
+        self.stops_removal = stepper.limiter.has_sinks
+        """Whether a step can be far from linear, because a sink may run dry."""
+
+    def attempt(self, state: Array, t: float, dt: float, is_final: bool = True) -> Result:
+        return self._stepper.attempt(state, self.velocity, t, dt, is_final=is_final)
+
+    def take(
+        self,
+        state: Array,
+        t: float,
+        dt: float,
+        pieces: int,
+        tracers: tuple[Tracer, ...] = (),
+        limit_every: int = 1,
+    ) -> Result:
+        """In so many equal pieces, or more where those are unsound, as `rejection` then says.
+
+        Two ways of taking a step can be compared only if they are limited equally often, so
+        only every nth piece is limited, and with 0 none.
+        """
+        done, so_far, first = 0, Result.unchanged(state), None
+        while done < pieces:
+            now = t + dt * done / pieces
+            is_final = limit_every > 0 and (done + 1) % limit_every == 0
+            result = self._stepper.attempt(
+                so_far.state, self.velocity, now, dt / pieces, tracers, is_final
+            )
+            if not result.rejection:
+                so_far, done = so_far.then(result), done + 1
+            elif pieces < MOST_PIECES:
+                done, pieces, first = 2 * done, 2 * pieces, first or result.rejection
+            else:
+                raise self.failure(
+                    result.rejection,
+                    now,
+                    f"even with the step split in {pieces}. Make equation.velocity smooth there, "
+                    "or use a much smaller time.dt or time.cfl",
+                )
+        so_far.rejection = first
+        return so_far
+
+    def limited(self, result: Result) -> Result:
+        self._stepper.limit(result)
+        return result
+
+    def describe(self, rejection: Rejection, t: float) -> str:
+        place = self._problem.mesh.place(rejection.position)
+        return f"At t = {t:.6g}, near {place}, {rejection.cause}"
+
+    def failure(self, rejection: Rejection, t: float, more: str) -> BaseException:
+        return self._team.agreed(RunError(f"{self.describe(rejection, t)}, {more}."))

@@ -1,0 +1,85 @@
+"""Applies a tracer's bounds to the result of a step, and books what that changes."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.fields.clipped import part_with_sign
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import ZERO
+from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.timestepping.result import Result
+from sldg_mpi.transport.limiter.limit import finite_bounds, limit
+
+Redo = Callable[[int, Tracer], Array]
+"""Takes the step again for the tracer at an index, as if it were the one given."""
+
+
+class Limiter:
+    """Stops removal at a bound. What is left is the method's overshoot, and keeps its mass."""
+
+    def __init__(self, problem: Problem, partition: Partition) -> None:
+        self._problem, self._partition = problem, partition
+        self._sinks = cache(lambda *key: list(self._without_sinks(*key)))
+        self.has_sinks = any(
+            self._sinks(tracer, *end)
+            for tracer in problem.tracers
+            for end in finite_bounds(tracer.bounds)
+        )
+
+    def apply(self, result: Result, tracers: tuple[Tracer, ...]) -> None:
+        """In place. Collective."""
+        problem, team = self._problem, self._partition.team
+        volume = problem.mesh.cell_volume
+        for index, (field, tracer) in enumerate(zip(result.state, tracers, strict=True)):
+            moved, added = limit(self._partition, problem.basis, field, tracer.bounds)
+            result.displaced[index] += volume * (moved + abs(added))
+            # More has left or decayed than there was, so that term is cut back.
+            is_open = any(side.is_open for side in problem.sides)
+            term = "boundary" if is_open else "added" if tracer.decay.is_zero else "decayed"
+            result.budget.book(term, index, volume * added * team.leads)
+
+    def stop_removal(self, result: Result, tracers: tuple[Tracer, ...], redo: Redo) -> None:
+        """In place. Collective."""
+        for index, tracer in enumerate(tracers):
+            self._give_back(result, index, tracer, redo)
+
+    def _give_back(self, result: Result, index: int, tracer: Tracer, redo: Redo) -> None:
+        """Gives a cell beyond a bound back as much as sinks took from it, as far as the bound."""
+        means, volume = result.state[index, ..., 0], self._problem.mesh.cell_volume
+        for sign, bound in finite_bounds(tracer.bounds):
+            with_sinks = means.copy() if self._sinks(tracer, sign, bound) else means
+            for term, spared in self._sinks(tracer, sign, bound):
+                debt = np.maximum(sign * (bound - means), 0)
+                if self._partition.team.max(debt.max()) > 0:
+                    taken = sign * (redo(index, spared)[..., 0] - with_sinks)
+                    given_back = sign * np.minimum(debt, np.maximum(taken, 0))
+                    means += given_back
+                    result.budget.book(term, index, volume * given_back.sum())
+
+    def _without_sinks(
+        self, tracer: Tracer, sign: int, bound: float
+    ) -> Iterator[tuple[str, Tracer]]:
+        """For each budget term that can push u past a bound, the tracer without that push."""
+        mesh, time = self._problem.mesh, self._problem.time
+        ranges = dict(zip(AXES, mesh.box, strict=False))
+        ranges["t"] = time.start, time.end
+
+        def harmless(field: Field, sign: int = sign) -> Field:
+            return part_with_sign(field, sign, ranges)
+
+        points = tuple(replace(point, rate=harmless(point.rate)) for point in tracer.point_sources)
+        values = zip(self._problem.sides, tracer.side_values, strict=True)
+        slopes = tuple(harmless(value) if side.fixes_slope else value for side, value in values)
+        decay = harmless(tracer.decay, -sign if bound > 0 else sign) if bound else tracer.decay
+        spared = {
+            "added": replace(tracer, source=harmless(tracer.source), point_sources=points),
+            "boundary": replace(tracer, side_values=slopes),
+            "decayed": replace(tracer, decay=ZERO if decay.is_zero else decay),
+        }
+        return (pair for pair in spared.items() if pair[1] != tracer)

@@ -1,0 +1,70 @@
+"""Adds what point sources emit: along a streak, or into the fluid that a well injects.
+
+At a well a streak would sit at the stagnation point, and leave in whatever pattern the polynomials
+of one cell give it.
+"""
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, BoolArray
+from sldg_mpi.dg.mesh import Mesh, Patch
+from sldg_mpi.dg.points import positions_of
+from sldg_mpi.model.problem import Tracer
+from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.transport.streaks import Emission
+from sldg_mpi.transport.tracing.flow import Flow
+from sldg_mpi.transport.transport import TracedStep
+
+_RADIUS = 2.5
+"""In cells: all of a well's injection lies within this."""
+_ANGLES = (np.arange(64) + 0.5) * np.pi / 32
+
+
+def emit(
+    partition: Partition, step: TracedStep, tracer: Tracer, fraction: float, out: Array
+) -> Emission:
+    """Adds to out[y, x, mode] what is emitted in the first `fraction` of a step. Collective."""
+    transport, mesh, team = step.transport, partition.mesh, partition.team
+    flow, duration = transport.flow, fraction * step.dt
+    streaks, total = list(tracer.point_sources), np.zeros(3)
+    for source in (
+        tracer.point_sources if flow.properties.divergence and not tracer.is_advective else ()
+    ):
+        centre = positions_of(mesh, [source.position])[:, 0]
+        with team.together():
+            volume = duration * _injection(flow, mesh, centre, step.t + duration / 2)
+            mass = transport.streaks.mass(source, step.t, duration) if volume else 0.0
+        if volume:
+            # The new fluid is where the old, a field of 1, has made way.
+            fluid = np.eye(out.shape[-1])[0] - transport.density(step, (fraction, 0))
+            fluid *= _surroundings(partition.patch, centre, flow.rates.max() * duration)[..., None]
+            found = team.sum(fluid[..., 0].sum())
+            if volume / 2 < found < 2 * volume:
+                out += mass / (mesh.cell_volume * found) * fluid
+                total += mass, 0, abs(mass) / mesh.cell_volume * out.shape[-1] ** 2
+                streaks.remove(source)
+    with team.together():
+        total += transport.streaks.deposit(streaks, step.t, duration, out) if streaks else 0
+    return Emission(*total)
+
+
+def _injection(flow: Flow, mesh: Mesh, centre: Array, t: float) -> float:
+    """The cells' worth of fluid that a well at a position injects per unit time, or zero."""
+    normals = np.array([np.cos(_ANGLES), np.sin(_ANGLES)] if mesh.dimension == 2 else [[-1.0, 1.0]])
+    cells, fluxes = np.array(mesh.cells)[:, None], []
+    for radius in (_RADIUS, 2 * _RADIUS):
+        points = mesh.points(tuple((centre[:, None] + radius * normals).clip(0, cells)))
+        rates = [field(points, t) / h for field, h in zip(flow.velocity, mesh.spacing, strict=True)]
+        outline = 2 * np.pi * radius if mesh.dimension == 2 else 2
+        fluxes.append(outline * (normals * rates).sum(axis=0))
+    near, far = (flux.mean() for flux in fluxes)
+    # A smooth divergence gives more flux through the wider circle, and a through-flow cancels.
+    is_well = near > 0.05 * abs(fluxes[0]).mean() and abs(far - near) < 0.3 * near
+    return float(near) if is_well else 0.0
+
+
+def _surroundings(patch: Patch, centre: Array, travel: float) -> BoolArray:
+    """[y, x]: the cells that a well's fluid can reach while it goes `travel` cells."""
+    centres = np.meshgrid(np.array(patch.x) + 0.5, np.array(patch.y) + 0.5)
+    squares = sum((line - at) ** 2 for line, at in zip(centres, centre, strict=False))
+    return np.less(squares, (2 * _RADIUS + travel) ** 2)
