@@ -9,9 +9,11 @@ from scipy import fft
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis, exponents
 from sldg_mpi.elliptic.gradient import symbol
-from sldg_mpi.jit.algebra import Complex, factorise, substitute
+from sldg_mpi.jit.algebra import Complex
+from sldg_mpi.jit.cholesky import SPARE_ROWS, ComplexVectors, factorise, row_start, substitute
 from sldg_mpi.jit.kernel import kernel
-from sldg_mpi.jit.lanes import count_from, gather, load, splat, store_rows
+from sldg_mpi.jit.lanes import count_from, gather, store_rows
+from sldg_mpi.jit.loops import Vectors, loop
 from sldg_mpi.jit.symbol import WIDTH, Memory
 from sldg_mpi.jit.unroll import Lanes, Static, unrolled
 from sldg_mpi.parallel.layout import Layout, even_cuts
@@ -24,22 +26,16 @@ def _solve_waves(
     degree: int, across: Memory, up: Memory, spectrum: Memory, waves: Lanes
 ) -> list[Lanes]:
     """Factorising afresh each time is faster than reading stored inverses from memory."""
-    pairs = exponents(degree)
-    size, lower = len(pairs), []
-    for m, (a, b) in enumerate(pairs):
-        row = []
-        for n, (c, d) in enumerate(pairs[: m + 1]):
-            places = 2 * (m * size + n), 2 * (m * size + n) + 1
-            parts = [
-                (load(across, WIDTH * i) if b == d else 0.0) + (splat(up[i]) if a == c else 0.0)
-                for i in places
-            ]
-            row.append(Complex(*parts))
-        lower.append(row)
+    builder, size = across.builder, len(exponents(degree))
+    matrix = ComplexVectors(across).like(row_start(size + SPARE_ROWS))
+    parts, own = Vectors(matrix.memory), Vectors(across)
+    for part in loop(builder, 0, 2 * row_start(size)):
+        parts[part] = own[part] + up[part]
+    for part in loop(builder, 2 * row_start(size), 2 * row_start(size + SPARE_ROWS)):
+        parts[part] = 0.0
+    factorise(matrix, size)
     right = gather(spectrum, waves, 2 * size)
-    solution = substitute(
-        factorise(lower), [Complex(*right[2 * m : 2 * m + 2]) for m in range(size)]
-    )
+    solution = substitute(matrix, [Complex(*right[2 * m : 2 * m + 2]) for m in range(size)])
     return [part for value in solution for part in (value.real, value.imag)]
 
 
@@ -95,7 +91,9 @@ class FourierPreconditioner:
         up = numbers[1] * symbol(basis, 1, 2 * np.pi * np.arange(rows) / rows) + diagonal * np.eye(
             basis.size
         )
-        parts = 2 * basis.size**2
+        lower = (slice(None), *np.tril_indices(basis.size))
+        across, up = (np.ascontiguousarray(blocks[lower]) for blocks in (across, up))
+        parts = 2 * row_start(basis.size)
         self._across = np.ascontiguousarray(
             across.view(float).reshape(-1, WIDTH, parts).swapaxes(1, 2)
         )

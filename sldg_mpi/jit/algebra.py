@@ -53,35 +53,3 @@ def horner(coefficients: Sequence[Lanes], s: Lanes) -> Lanes:
 @unrolled
 def derivative(coefficients: Sequence[Lanes]) -> list[Lanes]:
     return [coefficient * float(n) for n, coefficient in enumerate(coefficients)][1:]
-
-
-def factorise(lower: Sequence[Sequence[Any]]) -> list[Any]:
-    """L D L^H of a Hermitian positive definite matrix, given by rows up to the diagonal.
-
-    Returns those rows, flattened, with L below the diagonal and 1 / D on it.
-    """
-    rows: list[list[Any]] = []
-    for entries in lower:
-        scaled: list[Any] = []
-        row: list[Any] = []
-        rows.append(row)
-        for j, entry in enumerate(entries):
-            for n in range(j):
-                entry = entry - scaled[n] * rows[j][n].conjugate()
-            scaled.append(entry)
-            row.append(entry * rows[j][j] if j < len(rows) - 1 else 1.0 / entry.real)
-    return [entry for row in rows for entry in row]
-
-
-def substitute(factors: Sequence[Any], right: Sequence[Any]) -> list[Any]:
-    """Solves with the result of `factorise`."""
-    size, x = len(right), list(right)
-    rows = [factors[i * (i + 1) // 2 : (i + 1) * (i + 2) // 2] for i in range(size)]
-    for i in range(size):
-        for j in range(i):
-            x[i] = x[i] - rows[i][j] * x[j]
-    for i in reversed(range(size)):
-        x[i] = x[i] * rows[i][i]
-        for j in range(size - 1, i, -1):
-            x[i] = x[i] - rows[j][i].conjugate() * x[j]
-    return x

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
 
 from sldg_mpi.jit.cache import cache_folder
+from sldg_mpi.jit.unroll import declare
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -22,10 +26,38 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         numba.config.CACHE_DIR = users_choice  # type: ignore[attr-defined]
 
 
+class _Unfinished(JITCodeLibrary):
+    """Code that is only ever linked into a kernel, and is optimised there.
+
+    Numba would optimise it and make machine code of it again at every level of calls.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function that only compiled code calls."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    """A function that only compiled code calls. It is inlined, since its arguments are many."""
+
+    @cache
+    def compiled(kinds: tuple[Any, ...]) -> Any:
+        flags: Any = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.forceinline, flags.nrt, flags.error_model = True, False, "numpy"
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _Unfinished(target.codegen(), function.__qualname__)
+        return compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        result = compiled(tuple(call.args))
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, result.signature, values)
+
+    declare(function, lambda kinds: compiled(kinds).signature.return_type, emit)
+    return function
 
 
 @contextmanager

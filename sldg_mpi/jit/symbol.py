@@ -77,6 +77,9 @@ class Symbol:
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
     __eq__, __ne__ = _comparison("=="), _comparison("!=")
 
+    def __floordiv__(self, other: int) -> "Symbol":
+        return self.new(self.builder.udiv(self.value, INDEX(other)))
+
     def __neg__(self) -> "Symbol":
         return self.new(self.builder.fneg(self.value))
 

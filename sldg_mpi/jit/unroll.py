@@ -8,6 +8,7 @@ its arithmetic. Its loops, lists and constants vanish, and only the arithmetic r
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -104,42 +105,56 @@ def _from_symbols(context: Any, builder: ir.IRBuilder, result: Any) -> Any:
     return widen(builder, result, dict(_SYMBOL_TYPES)[_type_of(result)])
 
 
-def _register(function: Callable[..., Any], *patterns: tuple[Any, ...], operator: bool) -> None:
-    results: dict[tuple[Any, ...], Any] = {}
+def declare(
+    function: Callable[..., Any],
+    result_type: Callable[[tuple[Any, ...]], Any],
+    emit: Callable[..., Any],
+    *patterns: tuple[Any, ...],
+) -> None:
+    """Tells Numba a call's type, which is None if it has none, and how to emit its code."""
 
     class Template(AbstractTemplate):
-        """Types a call by running the function on placeholders and looking at its result."""
+        """Literals count as their plain types, so that each is not compiled for."""
 
         key = staticmethod(function)
 
         def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            if operator and not any(isinstance(kind, VectorType) for kind in arguments):
-                return None
             kinds = tuple(map(types.unliteral, arguments))
-            if kinds not in results:
-                scratch = ir.Function(ir.Module(), ir.FunctionType(REAL, []), "scratch")
-                builder = ir.IRBuilder(scratch.append_basic_block())
-                symbols = [_to_symbols(None, builder, kind, None) for kind in kinds]
-                results[kinds] = _type_of(function(*symbols))
-            return signature(results[kinds], *kinds)
+            result = result_type(kinds)
+            return None if result is None else signature(result, *kinds)
+
+    infer_global(function, types.Function(infer(Template)))
+    for pattern in patterns or [(types.VarArg(types.Any),)]:
+        lower_builtin(function, *pattern)(emit)
+
+
+def _register(function: Callable[..., Any], *patterns: tuple[Any, ...]) -> None:
+    """With patterns, it is an operator, and is ours only where it meets a vector."""
+
+    @cache
+    def result_type(kinds: tuple[Any, ...]) -> Any:
+        """Runs the function on placeholders, and looks at its result."""
+        if patterns and not any(isinstance(kind, VectorType) for kind in kinds):
+            return None
+        scratch = ir.Function(ir.Module(), ir.FunctionType(REAL, []), "scratch")
+        builder = ir.IRBuilder(scratch.append_basic_block())
+        return _type_of(function(*(_to_symbols(None, builder, kind, None) for kind in kinds)))
 
     def emit(context: Any, builder: ir.IRBuilder, call: Any, values: Any) -> Any:
         symbols = [_to_symbols(context, builder, *p) for p in zip(call.args, values, strict=True)]
         return _from_symbols(context, builder, function(*symbols))
 
-    infer_global(function, types.Function(infer(Template)))
-    for pattern in patterns:
-        lower_builtin(function, *pattern)(emit)
+    declare(function, result_type, emit, *patterns)
 
 
 def unrolled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Makes a function callable from kernels. It stays plain Python for all other callers."""
-    _register(function, (types.VarArg(types.Any),), operator=False)
+    _register(function)
     return function
 
 
 for _name in "add sub mul truediv lt le gt ge eq ne and_ or_ iadd isub imul".split():  # noqa: SIM905
     _pairs = (VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)
-    _register(getattr(operator, _name), *_pairs, operator=True)
+    _register(getattr(operator, _name), *_pairs)
 for _unary in (operator.neg, operator.invert, abs):
-    _register(_unary, (VectorType,), operator=True)  # type: ignore[arg-type]
+    _register(_unary, (VectorType,))  # type: ignore[arg-type]

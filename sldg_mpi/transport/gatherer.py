@@ -55,14 +55,15 @@ class Gatherer:
         """Collective. Also returns two rows: how much the inflow changed the means of this rank's
         own cells, and a bound on the values that it brought.
 
-        `with_density` adds the field 1 at the end of the window.
+        `with_density` makes the window good for one more field, which is 1.
         """
         (halo, ghosts), patch = self._halos[slot], self._partition.patch
-        modes, cover, brought = (
-            halo.gather(fields, with_density),
-            halo.cover,
-            np.zeros((2, len(fields))),
+        # The remap supplies a field of 1 itself, unless a compressed inflow changes it.
+        with_density = with_density and bool(
+            geometry.inflow and (geometry.inflow.compression != 1).any()
         )
+        modes, cover = halo.gather(fields, with_density), halo.cover
+        brought = np.zeros((2, len(fields)))
         with self._partition.team.together() if self._reads_values else nullcontext():
             for n, (field, term) in enumerate(zip(modes, terms, strict=False)):
                 for ghost in ghosts:
@@ -79,12 +80,10 @@ class Gatherer:
                         patch.holds(inflow.columns, inflow.rows), 0
                     ].sum()
                     field[numbers] = filled
-        if with_density:
-            modes[-1] = 0
-            modes[-1, :, 0] = 1
-            if inflow := geometry.inflow:
-                numbers = cover.numbers(inflow.columns, inflow.rows)
-                modes[-1, numbers] = self._inlets.fill_density(inflow, modes[-1, numbers])
+        if with_density and (inflow := geometry.inflow):
+            modes[-1] = np.eye(modes.shape[-1])[0]
+            numbers = cover.numbers(inflow.columns, inflow.rows)
+            modes[-1, numbers] = self._inlets.fill_density(inflow, modes[-1, numbers])
         offsets = cover.row_offsets + float(patch.x.start)
         return Window(modes, offsets, cover.first_row - patch.y.start), brought
 

@@ -216,12 +216,14 @@ class Transport:
             )
         gained = {"boundary": replaced, "seam": np.zeros(count), "divided": np.zeros(count)}
         with self._phases.event("remap"):
-            new = np.zeros((len(window.modes), *out.shape[1:])) if divides or with_density else out
+            new = (
+                np.zeros((count + with_density, *out.shape[1:])) if divides or with_density else out
+            )
             # With no open side, all change of mass is the seam's, and no strip need be swept.
             by_difference = leg[0] == 1 and self._has_seam and not self._sweeping
             if by_difference:
                 gained["seam"] -= _totals(fields) + _totals(new[:count])
-            if geometry.shift is None:
+            if geometry.shift is None or with_density:
                 self._remap(geometry.cells, window, new)
             else:
                 translate(basis, geometry.shift, window, new)

@@ -5,8 +5,9 @@ import pytest
 from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
 
-from sldg_mpi.jit.algebra import Complex, derivative, dot, factorise, horner, powers, substitute
-from sldg_mpi.jit.lanes import load_rows, store_rows
+from sldg_mpi.jit.algebra import derivative, dot, horner, powers
+from sldg_mpi.jit.cholesky import SPARE_ROWS, ComplexVectors, factorise, row_start, substitute
+from sldg_mpi.jit.loops import Vectors, look_up, sums
 from sldg_mpi.jit.symbol import WIDTH
 from sldg_mpi.jit.unroll import Static, unrolled
 from tests.jit.compiling import compiled, on_lanes
@@ -40,43 +41,42 @@ def systems(size, is_complex):
     return matrices, right, np.transpose(solutions)
 
 
-def solve(size, entries, right):
-    return substitute(factorise([entries[i * size : i * size + i + 1] for i in range(size)]), right)
+@unrolled
+def _solve(size, is_complex, matrices, right):
+    kind = ComplexVectors if is_complex else Vectors
+    factors, vector = kind(matrices), kind(right)
+    factorise(factors, size)
+    for n, value in enumerate(substitute(factors, [vector[n] for n in range(size)])):
+        vector[n] = value
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("size", [1, 2, 6, 28])
-def test_solving_with_plain_numbers(size, is_complex):
+@pytest.mark.parametrize("size", [1, 6, 15, 28])
+def test_each_lane_solves_its_own_system(size, is_complex):
+    """The first two sizes are unrolled, and the others are loops."""
     matrices, right, expected = systems(size, is_complex)
-    found = solve(size, matrices[..., 0].ravel().tolist(), right[:, 0].tolist())
-    assert_allclose(found, expected[:, 0], atol=1e-12)
-
-
-@unrolled
-def _solve_real(size, matrices, right):
-    entries = load_rows(matrices, 0, WIDTH, size * size)
-    store_rows(right, 0, WIDTH, solve(size, entries, load_rows(right, 0, WIDTH, size)))
-
-
-@unrolled
-def _solve_complex(size, matrices, right):
-    def numbers(memory, count):
-        parts = load_rows(memory, 0, WIDTH, 2 * count)
-        return list(map(Complex, parts[::2], parts[1::2]))
-
-    solution = solve(size, numbers(matrices, size * size), numbers(right, size))
-    store_rows(right, 0, WIDTH, [part for z in solution for part in (z.real, z.imag)])
-
-
-def test_each_lane_solves_its_own_real_system():
-    matrices, right, expected = systems(6, is_complex=False)
-    compiled(lambda n, a, b: _solve_real(n, a, b))(Static(6), matrices.copy(), right)
-    assert_allclose(right, expected, atol=1e-12)
-
-
-def test_each_lane_solves_its_own_complex_system():
-    matrices, right, expected = (
-        np.stack([z.real, z.imag], axis=-2).copy() for z in systems(4, True)
+    packed = np.zeros((row_start(size + SPARE_ROWS), WIDTH), matrices.dtype)
+    packed[: row_start(size)] = matrices[np.tril_indices(size)]
+    packed, right, expected = (
+        np.stack([z.real, z.imag][: 1 + is_complex], axis=-2) for z in (packed, right, expected)
     )
-    compiled(lambda n, a, b: _solve_complex(n, a, b))(Static(4), matrices, right)
+    run = compiled(lambda n, kind, a, b: _solve(n, kind, a, b))
+    run(Static(size), Static(is_complex), packed.copy(), right := right.copy())
     assert_allclose(right, expected, atol=1e-12)
+
+
+@unrolled
+def _sums(size, values, count, out):
+    vectors, places = Vectors(values), range(size - 1, -1, -1)
+    for row, stop in enumerate((size, count)):
+        found = sums(values.builder, stop, range(8), lambda n, c: c * vectors[look_up(places, n)])
+        for case, total in enumerate(found):
+            Vectors(out)[8 * row + case] = total
+
+
+@pytest.mark.parametrize("size", [3, 17])
+def test_sums_over_a_known_count_and_one_given_at_run_time(size):
+    values, out = np.random.default_rng(0).normal(size=(size, WIDTH)), np.empty((2, 8, WIDTH))
+    compiled(lambda n, a, count, b: _sums(n, a, count, b))(Static(size), values, 2, out)
+    for found, chosen in zip(out, (values, values[-2:]), strict=True):
+        assert_allclose(found, np.outer(range(8), chosen.sum(axis=0)), atol=1e-13)

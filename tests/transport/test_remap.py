@@ -11,6 +11,7 @@ from sldg_mpi.transport.remap.edges import Window
 from sldg_mpi.transport.remap.lattice import node_positions, pack
 from sldg_mpi.transport.remap.rules import make_rules
 from sldg_mpi.transport.remap.shapes import measure_shapes
+from tests.marks import slow
 from tests.transport.clipping import remap_cell
 
 REACH = 24
@@ -98,3 +99,37 @@ def test_the_stencil_of_a_uniform_shift(degree, shift):
     translate(basis, np.array(shift, float), window_on(random_field(basis)), out)
     ours, _ = both(degree, True, True, lambda x, y: (x + shift[0], y + shift[1]))
     np.testing.assert_allclose(out.reshape(ours.shape), ours, atol=1e-10)
+
+
+def remapped(basis, rules, foot, fields=1, shape=(3, 11)):
+    x, y = np.meshgrid(*(node_positions(range(n), rules.nodes) for n in shape[::-1]))
+    packed = pack(np.array(foot(x, y)) - [x, y], len(rules.nodes) - 1)
+    out = np.zeros((fields, *shape, basis.size))
+    remap(basis, rules, packed, window_on(random_field(basis)), 8, out)
+    return out
+
+
+@pytest.mark.parametrize("degree", [2, 4, slow(6)])
+@pytest.mark.parametrize("bend", [1e-7, 1e-4, 0.01, 0.1, 0.3])
+def test_fewer_points_on_straighter_edges_change_nothing(degree, bend):
+    def foot(x, y):
+        return 1.3 * x + 0.4 * y + bend * np.sin(y + x), 0.8 * y - 0.2 * x + bend * np.cos(x)
+
+    basis = Basis(degree, 2)
+    rules = make_rules(basis, True, True)
+    all_points = rules._replace(bends=-np.ones_like(rules.bends))
+    found, expected = (remapped(basis, one, foot) for one in (rules, all_points))
+    np.testing.assert_allclose(found, expected, atol=1e-14 * 8**degree)
+
+
+@pytest.mark.parametrize("degree", [1, 4])
+def test_congruent_cells_share_a_fit_and_a_field_of_one_needs_no_window(degree):
+    def foot(x, y):
+        return 0.9 * x + 0.7 * y - 2.2, 0.8 * y - 0.3 * x
+
+    basis = Basis(degree, 2)
+    shared = remapped(basis, make_rules(basis, True, True, affine=True), foot, fields=2)
+    general = remapped(basis, make_rules(basis, True, True), foot)
+    np.testing.assert_allclose(shared[0], general[0], atol=1e-11)
+    area = 0.9 * 0.8 + 0.7 * 0.3
+    np.testing.assert_allclose(shared[1] - area * np.eye(basis.size)[0], 0, atol=1e-11)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.jit.cholesky import SPARE_ROWS, row_start
 from sldg_mpi.jit.kernel import helper, kernel
 from sldg_mpi.jit.lanes import (
     any_lane,
@@ -30,6 +31,7 @@ from sldg_mpi.transport.remap.moments import (
     over_whole_cell,
     shifted,
     times,
+    unit_modes,
 )
 from sldg_mpi.transport.remap.rules import Rules
 
@@ -107,10 +109,12 @@ def _add_corners(
             number = cell_number(window.row_offsets, window.first_row, column, row)
             dx = where(winding != 0.0, column + 0.5 - cx[0] - cx[1], 0.0)
             dy = where(winding != 0.0, row + 0.5 - cy[0] - cy[1], 0.0)
-            for field in range(len(window.modes)):
-                whole = over_whole_cell(
-                    degree, cell_modes(degree, window.modes[field], number), winding
-                )
+            for field in range(len(scratch.moments)):
+                if field < len(window.modes):
+                    modes = cell_modes(degree, window.modes[field], number)
+                else:
+                    modes = unit_modes(degree)
+                whole = over_whole_cell(degree, modes, winding)
                 index = field * mode_count(degree) * WIDTH
                 accumulate(scratch.moments, index, WIDTH, shifted(degree, whole, dx, dy))
             column = column + 1.0
@@ -202,15 +206,18 @@ def remap_2d(
     # takes a record, so the bound is doubled.
     passes = 2 * (2 * MAX_TURNS + 1) * (extent + 2)
 
+    region = np.empty(((2 * degree + 1) ** 2, WIDTH))
+
     def edges() -> Edges:
         counts = np.zeros(width // WIDTH, dtype=np.int64)
-        return Edges(np.empty((fields, modes, width)), np.zeros((passes, 3, width)), counts)
+        moments = np.empty((fields, modes, width))
+        return Edges(moments, np.zeros((passes, 3, width)), counts, region)
 
     scratch = Scratch(
         moments=np.empty((fields, modes, WIDTH)),
         passes=np.empty((4 * passes, 3, WIDTH)),
         points=np.empty((len(rules.fit_weights), 2, WIDTH)),
-        factors=np.empty((modes * (modes + 1) // 2, WIDTH)),
+        factors=np.zeros((row_start(modes + SPARE_ROWS), WIDTH)),
         modes=np.empty((modes, WIDTH)),
         turns=np.empty((2 * MAX_TURNS + 1, WIDTH)),
     )

@@ -13,9 +13,9 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.projection import tabulate
-from sldg_mpi.jit.algebra import dot
 from sldg_mpi.jit.kernel import kernel
 from sldg_mpi.jit.lanes import count_from, gather, greatest, store_rows
+from sldg_mpi.jit.loops import on_stack, sums
 from sldg_mpi.jit.symbol import WIDTH, Memory
 from sldg_mpi.jit.unroll import Lanes, Static, unrolled
 from sldg_mpi.transport.remap.moments import Moments
@@ -24,41 +24,52 @@ from sldg_mpi.transport.remap.moments import Moments
 _LEAST_DENSITY = 0.1
 
 
-@unrolled
-def _load(size: int, memory: Memory, cells: Lanes) -> Moments:
-    return gather(memory, cells, size)
+def _at_points(modes: Moments, table: Memory, points: int) -> Moments:
+    """Of all modes but the mean."""
+    size, held = len(modes), on_stack(table.builder, modes)
+    return sums(
+        table.builder, size - 1, range(points), lambda n, q: held[n + 1] * table[q * size + 1 + n]
+    )
 
 
 @unrolled
-def _split(modes: Moments, density: Moments) -> tuple[Moments, Moments]:
-    """The modes of the constant that has the field's mass, and of what that leaves over."""
-    mean = modes[0] / density[0]
-    rest = [mode - mean * unit for mode, unit in zip(modes[1:], density[1:], strict=True)]
-    return [mean] + [0.0] * len(rest), [0.0, *rest]
+def _shares(shape: tuple[int, int], density: Memory, cells: Lanes, rule: tuple[Any, ...]) -> Any:
+    """The density's modes, and each point's weight over the density there."""
+    (size, points), (table, weights) = shape, rule
+    unit = gather(density, cells, size)
+    values = enumerate(_at_points(unit, table, points))
+    return unit, [weights[q] / greatest(unit[0] + v, _LEAST_DENSITY * unit[0]) for q, v in values]
 
 
 @unrolled
-def _with_point(
-    sums: Moments, rest: Moments, density: Moments, table: Memory, weight: Any, first: Any
-) -> Moments:
-    modes = [1.0] + [table[first + n] for n in range(1, len(sums))]
-    divisor = greatest(dot(density, modes), _LEAST_DENSITY * density[0])
-    quotient = weight * dot(rest[1:], modes[1:]) / divisor
-    return [total + quotient * mode for total, mode in zip(sums, modes, strict=True)]
+def _quotient(field: Memory, cells: Lanes, unit: Moments, shares: Moments, table: Memory) -> Any:
+    """The constant that has the field's mass is divided exactly, and only the rest at points."""
+    size, points = len(unit), len(shares)
+    modes = gather(field, cells, size)
+    mean = modes[0] / unit[0]
+    rest = _at_points(
+        [own - mean * one for own, one in zip(modes, unit, strict=True)], table, points
+    )
+    weighted = on_stack(table.builder, [a * b for a, b in zip(rest, shares, strict=True)])
+    found = sums(table.builder, points, range(size), lambda q, n: weighted[q] * table[q * size + n])
+    return [mean + found[0], *found[1:]]
 
 
 @kernel
 def _divide(
-    size: Static, rule: tuple[Array, Array], fields: Array, density: Array, work: Array, out: Array
+    shape: tuple[Static, Static],
+    rule: tuple[Array, Array],
+    fields: Array,
+    density: Array,
+    work: Array,
+    out: Array,
 ) -> None:
-    (table, weights), (count, cells, modes) = rule, out.shape
+    count, cells, modes = out.shape
     for first in range(0, cells, WIDTH):
-        unit = _load(size, density, count_from(first))
+        unit, shares = _shares(shape, density, count_from(first), rule)
         for field in range(count):
-            sums, rest = _split(_load(size, fields[field], count_from(first)), unit)
-            for point in range(len(weights)):
-                sums = _with_point(sums, rest, unit, table, weights[point], point * modes)
-            store_rows(work, 0, WIDTH, sums)
+            quotient = _quotient(fields[field], count_from(first), unit, shares, rule[0])
+            store_rows(work, 0, WIDTH, quotient)
             for which in range(min(WIDTH, cells - first)):
                 fields[field, first + which, 0] -= work[0, which]
                 for mode in range(modes):
@@ -78,7 +89,7 @@ def divide(basis: Basis, fields: Array, density: Array, out: Array) -> Array:
     """
     flat = len(fields), -1, basis.size
     fields, work = fields.reshape(flat), np.empty((basis.size, WIDTH))
-    _divide(
-        Static(basis.size), _rule(basis), fields, density.reshape(flat[1:]), work, out.reshape(flat)
-    )
+    rule = _rule(basis)
+    shape = Static(basis.size), Static(len(rule[1]))
+    _divide(shape, rule, fields, density.reshape(flat[1:]), work, out.reshape(flat))
     return -fields[..., 0].sum(axis=1)

@@ -22,6 +22,7 @@ from sldg_mpi.jit.lanes import (
     count_from,
     floor,
     gather,
+    greatest,
     lane,
     least,
     load,
@@ -42,13 +43,14 @@ from sldg_mpi.transport.remap.curves import (
 from sldg_mpi.transport.remap.moments import (
     Moments,
     accumulate,
-    by_exponent,
     cell_modes,
     field_moments,
     full_width,
     mode_count,
-    no_products,
+    power_sums,
     shifted,
+    store_products,
+    unit_moments,
 )
 from sldg_mpi.transport.remap.rules import Rules
 
@@ -60,7 +62,7 @@ class Window(NamedTuple):
     """The background cells under a patch's upstream cells, numbered from the patch's corner."""
 
     modes: Array
-    """[field, cell, mode]"""
+    """[field, cell, mode]. If one more field is asked for, that is the constant 1."""
     row_offsets: Array
     """Cell (column, row) is number row_offsets[row - first_row] + column."""
     first_row: int
@@ -75,6 +77,8 @@ class Edges(NamedTuple):
     """[pass, 3, edge]: where an edge goes through the top of a cell: +1 up or -1 down, x and y."""
     pass_counts: Any
     """How many rows of `passes` are in use, for each vector of edges."""
+    region: Array
+    """Room for the moments of a piece's own region."""
 
 
 @unrolled
@@ -83,11 +87,35 @@ def cell_number(offsets: Memory, first_row: Any, column: Lanes, row: Lanes) -> L
 
 
 @unrolled
-def _with_point(degree: int, region: Moments, x: Lanes, y: Lanes, dy: Lanes) -> Moments:
-    """Adds Q dy at one quadrature point, leaving out Q's factor 1 / (m + 1)."""
-    across = [p - (-0.5) ** (m + 1) for m, p in enumerate(powers(x, 2 * degree + 1, x))]
-    along = powers(y, 2 * degree + 1, dy)
-    return [g + across[m] * along[n] for (m, n), g in by_exponent(2 * degree, region).items()]
+def _along_piece(
+    degree: int,
+    curves: tuple[Curve, Curve],
+    span: tuple[Lanes, Lanes],
+    centre: tuple[Lanes, Lanes],
+    rule: tuple[Memory, Memory, Any],
+) -> Moments:
+    """The integrals of Q dy, leaving out Q's factor 1 / (m + 1)."""
+    (x, y), (start, end), (points, weights, count) = curves, span, rule
+    rise, length = derivative(y), end - start
+
+    def at(point: Any) -> tuple[list[Lanes], list[Lanes]]:
+        s = start + length * points[point]
+        dx, dy = horner(x, s) - centre[0], horner(y, s) - centre[1]
+        across = [p - (-0.5) ** (m + 1) for m, p in enumerate(powers(dx, 2 * degree + 1, dx))]
+        return across, powers(dy, 2 * degree + 1, horner(rise, s) * (length * weights[point]))
+
+    return power_sums(points.builder, degree, count, (degree + 1) * (len(x) - 1), at)
+
+
+@unrolled
+def _fewest_points(degree: int) -> int:
+    return degree + 1
+
+
+@unrolled
+def _is_bent_more(curves: tuple[Curve, Curve], bends: Memory) -> Any:
+    sizes = [abs(a) + abs(b) - bends[n] for n, (a, b) in enumerate(zip(*curves, strict=True))]
+    return any_lane(greatest(*sizes[2:]) > 0.0)
 
 
 @unrolled
@@ -113,7 +141,7 @@ def _with_right_edge(
 @helper
 def _add_piece(
     degree: Static,
-    rules: Rules,
+    rule: tuple[Array, Array, int],
     window: Window,
     edges: Edges,
     column: int,
@@ -123,23 +151,22 @@ def _add_piece(
     right_edge: tuple[Lanes, Lanes],
 ) -> None:
     """Adds the moments of the piece of each edge that lies in one background cell."""
-    x, y = curves
     start, end = span
     cx, cy, number = cell
     enters, leaves = right_edge
-    rise, length = derivative(y), end - start
-    mx, my = cx + 0.5, cy + 0.5
-    region = no_products(degree)
-    for point in range(len(rules.points)):
-        s = start + length * rules.points[point]
-        dy = horner(rise, s) * (length * rules.weights[point])
-        region = _with_point(degree, region, horner(x, s) - mx, horner(y, s) - my, dy)
+    y, my = curves[1], cy + 0.5
+    region = _along_piece(degree, curves, span, (cx + 0.5, my), rule)
     region = _with_right_edge(
         degree, region, enters, horner(y, start) - my, leaves, horner(y, end) - my
     )
-    stride = edges.moments.shape[2]
-    for field in range(len(window.modes)):
-        piece = field_moments(degree, region, cell_modes(degree, window.modes[field], number))
+    store_products(degree, edges.region, region)
+    fields, _, stride = edges.moments.shape
+    for field in range(fields):
+        if field < len(window.modes):
+            modes = cell_modes(degree, window.modes[field], number)
+            piece = field_moments(degree, edges.region, modes)
+        else:
+            piece = unit_moments(degree, edges.region)
         index = field * mode_count(degree) * stride + column
         accumulate(edges.moments, index, stride, shifted(degree, piece, cx, cy))
 
@@ -189,6 +216,10 @@ def _walk(
     """Follows a vector of edges from cell to cell. A lane that has arrived adds exact zeros."""
     x, y = curves
     stride = edges.passes.shape[2]
+    count = _fewest_points(degree)
+    while count < len(rules.points) - 1 and _is_bent_more(curves, rules.bends[count]):
+        count += 1
+    rule = rules.points[count], rules.weights[count], count
     passes = 0
     s = cx = cy = enters = splat(0.0)
     for stretch in range(_find_turns(x, y, turns)):
@@ -206,7 +237,7 @@ def _walk(
                 window.row_offsets, window.first_row, origin[0] + cx, origin[1] + cy
             )
             span, cell, right_edge = (s, stop), (cx, cy, number), (enters, leaves)
-            _add_piece(degree, rules, window, edges, column, curves, span, cell, right_edge)
+            _add_piece(degree, rule, window, edges, column, curves, span, cell, right_edge)
             if any_lane(by_y):
                 record = (step_y, origin[0] + cx, origin[1] + least(cy, cy + step_y))
                 store_rows(edges.passes, 3 * passes * stride + column, stride, record)

@@ -9,18 +9,21 @@ from typing import Any
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import exponents
-from sldg_mpi.jit.algebra import dot, factorise, horner, powers, substitute
+from sldg_mpi.jit.algebra import dot, horner, powers
+from sldg_mpi.jit.cholesky import SPARE_ROWS, factorise, row_start, substitute
 from sldg_mpi.jit.kernel import helper
-from sldg_mpi.jit.lanes import load, load_rows, splat, sqrt, store_rows
+from sldg_mpi.jit.lanes import load_rows, splat, sqrt, store_rows
+from sldg_mpi.jit.loops import Vectors, look_up, loop, sums
 from sldg_mpi.jit.symbol import WIDTH, Memory
 from sldg_mpi.jit.unroll import Lanes, Static, unrolled
 from sldg_mpi.transport.remap.lattice import load_foot
 from sldg_mpi.transport.remap.moments import (
     Moments,
     by_exponent,
-    mode_count,
-    no_products,
+    power_sums,
+    product_place,
     sheared,
+    store_products,
 )
 from sldg_mpi.transport.remap.rules import Rules, node_count
 
@@ -29,40 +32,36 @@ Frame = tuple[Lanes, Lanes, Lanes]
 
 
 @unrolled
-def _with_node(degree: int, sums: Moments, x: Lanes, y: Lanes, weight: Any) -> Moments:
-    across, along = powers(x, 2 * degree + 1), powers(y, 2 * degree + 1, splat(weight))
-    return [total + across[a] * along[b] for (a, b), total in by_exponent(2 * degree, sums).items()]
+def _store_factors(degree: int, points: Memory, weights: Memory, factors: Memory) -> None:
+    feet, gram, count = Vectors(points), Vectors(factors), node_count(degree) ** 2
+    places = [product_place(degree, *pair) for pair in exponents(degree)]
+
+    def at(point: Any) -> tuple[list[Lanes], list[Lanes]]:
+        x, y = feet[2 * point], feet[2 * point + 1]
+        return powers(x, 2 * degree + 1), powers(y, 2 * degree + 1, splat(weights[point]))
+
+    products = feet.like((2 * degree + 1) ** 2)
+    store_products(degree, products.memory, power_sums(feet.builder, degree, count, count, at))
+    for i in loop(feet.builder, 0, len(places)):
+        for j in loop(feet.builder, 0, i + 1):
+            gram[row_start(i) + j] = products[look_up(places, i) + look_up(places, j)]
+    for spare in loop(feet.builder, row_start(len(places)), row_start(len(places) + SPARE_ROWS)):
+        gram[spare] = 0.0
+    factorise(gram, len(places))
 
 
 @unrolled
-def _store_factors(degree: int, sums: Moments, factors: Memory) -> None:
-    table, pairs = by_exponent(2 * degree, sums), exponents(degree)
-    gram = [[table[a + m, b + n] for m, n in pairs[: i + 1]] for i, (a, b) in enumerate(pairs)]
-    store_rows(factors, 0, WIDTH, factorise(gram))
-
-
-@unrolled
-def _solved(factors: Memory, moments: Moments) -> Moments:
-    size = len(moments)
-    return substitute(load_rows(factors, 0, WIDTH, size * (size + 1) // 2), moments)
-
-
-@unrolled
-def _value(degree: int, coefficients: Moments, x: Lanes, y: Lanes) -> Lanes:
-    c = by_exponent(degree, coefficients)
-    rows = [horner([c[a, b] for a in range(degree + 1 - b)], x) for b in range(degree + 1)]
-    return horner(rows, y)
-
-
-@unrolled
-def _mean_only(moments: Moments) -> Moments:
-    return [moments[0]] + [0.0] * (len(moments) - 1)
-
-
-@unrolled
-def _with_tests(modes: Moments, value: Lanes, tests: Memory, first: Any) -> Moments:
-    """The mean stays the zeroth moment, so that the fit's round-off costs no mass."""
-    return [modes[0]] + [modes[i] + value * tests[first + i] for i in range(1, len(modes))]
+def _fitted(
+    degree: int, moments: Moments, points: Memory, tests: Memory, factors: Memory
+) -> Moments:
+    """All modes but the mean, from moments in the cell's frame."""
+    feet, size, count = Vectors(points), len(moments), node_count(degree) ** 2
+    c, values = by_exponent(degree, substitute(Vectors(factors), moments)), feet.like(count)
+    for point in loop(feet.builder, 0, count):
+        x, y = feet[2 * point], feet[2 * point + 1]
+        rows = [horner([c[a, b] for a in range(degree + 1 - b)], x) for b in range(degree + 1)]
+        values[point] = horner(rows, y)
+    return sums(feet.builder, count, range(1, size), lambda n, i: values[n] * tests[n * size + i])
 
 
 @unrolled
@@ -99,6 +98,8 @@ def prepare_fit(
     height = uy * uy + vy * vy
     shear, sy = -(ux * uy + vx * vy) / height, 1.0 / sqrt(height)
     sx = 1.0 / (sy * abs(ux * vy - uy * vx))
+    if rules.are_congruent and row + column > 0:
+        return cx, cy, (shear, sx, sy)
     for b in range(count):
         for a in range(count):
             x, y = load_foot(feet, nodes, row, column, a, b)
@@ -110,11 +111,7 @@ def prepare_fit(
             _interpolate(degree, rules.to_fit, points, first, 2 * WIDTH)
         for line in range(2 * count):
             _interpolate(degree, rules.to_fit, points, WIDTH * line, 2 * WIDTH * count)
-    sums = no_products(degree)
-    for point in range(count * count):
-        x, y = load(points, 2 * WIDTH * point), load(points, 2 * WIDTH * point + WIDTH)
-        sums = _with_node(degree, sums, x, y, rules.fit_weights[point])
-    _store_factors(degree, sums, factors)
+    _store_factors(degree, points, rules.fit_weights, factors)
     return cx, cy, (shear, sx, sy)
 
 
@@ -123,11 +120,6 @@ def fitted_modes(
     degree: Static, rules: Rules, moments: Moments, frame: Frame, points: Array, factors: Array
 ) -> Moments:
     """The new modes, from the moments about the centre of the upstream cell."""
-    dual = _solved(factors, sheared(degree, moments, frame[0], frame[1], frame[2]))
-    modes = _mean_only(moments)
-    for node in range(node_count(degree) * node_count(degree)):
-        x, y = load(points, 2 * WIDTH * node), load(points, 2 * WIDTH * node + WIDTH)
-        modes = _with_tests(
-            modes, _value(degree, dual, x, y), rules.tests, node * mode_count(degree)
-        )
-    return modes
+    framed = sheared(degree, moments, frame[0], frame[1], frame[2])
+    # The mean stays the zeroth moment, so that the fit's round-off costs no mass.
+    return moments[:1] + _fitted(degree, framed, points, rules.tests, factors)

@@ -43,7 +43,7 @@ def _remap_intervals(
     rules: Rules, monomials: Array, feet: Array, window: Window, scratch: Array, out: Array
 ) -> None:
     fields, _, cells, modes = out.shape
-    last = len(rules.nodes) - 1
+    last, points, weights = len(rules.nodes) - 1, rules.points[-1], rules.weights[-1]
     x, trial, test = scratch[0], scratch[1, :modes], scratch[2, :modes]
     fitted = scratch[3] if len(rules.to_fit) else x
     for cell in range(cells):
@@ -60,16 +60,17 @@ def _remap_intervals(
             start = left - first if piece == 0 else 0.0
             length = (right - math.floor(right) if piece == pieces - 1 else 1.0) - start
             source = int(window.row_offsets[0]) + cell + first + piece
-            for point in range(len(rules.points)):
-                position = start + length * rules.points[point]
+            for point in range(len(points)):
+                position = start + length * points[point]
                 _modes_at(monomials, position - 0.5, trial)
                 _tests_at(rules, fitted, position + piece, test)
                 for field in range(fields):
-                    u = 0.0
-                    for mode in range(modes):
+                    is_stored = field < len(window.modes)
+                    u = 0.0 if is_stored else 1.0
+                    for mode in range(modes * is_stored):
                         u += window.modes[field, source, mode] * trial[mode]
                     for mode in range(modes):
-                        out[field, 0, cell, mode] += length * rules.weights[point] * u * test[mode]
+                        out[field, 0, cell, mode] += length * weights[point] * u * test[mode]
 
 
 def remap_1d(degree: int, rules: Rules, feet: Array, window: Window, out: Array) -> None:

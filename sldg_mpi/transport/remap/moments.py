@@ -1,11 +1,13 @@
 """Moments, the integrals of x^a y^b, as tuples ordered like the modes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 from sldg_mpi.dg.basis import Basis, exponents
 from sldg_mpi.jit.algebra import dot, powers
 from sldg_mpi.jit.lanes import gather, load_rows, store_rows
+from sldg_mpi.jit.loops import Vectors, look_up, loop, on_stack, sums
 from sldg_mpi.jit.symbol import Memory
 from sldg_mpi.jit.unroll import Lanes, unrolled
 
@@ -26,10 +28,37 @@ def mode_count(degree: int) -> int:
     return len(exponents(degree))
 
 
+def power_sums(
+    builder: Any, degree: int, count: Any, most: int, point: Callable[[Any], tuple[Any, Any]]
+) -> Moments:
+    """The sums of across[a] * along[b] over some points, for a + b up to twice the degree.
+
+    That is what a product of two polynomials needs. `point` gives both lists for an index, which
+    is below `count` and so below `most`.
+    """
+    size = 2 * degree + 1
+    table = on_stack(builder, 2 * size * most)
+    for index in loop(builder, 0, count):
+        for place, value in enumerate(chain(*point(index))):
+            table[2 * size * index + place] = value
+    pairs = sorted(exponents(2 * degree))  # Sums that are taken together then share a factor.
+
+    def term(index: Any, pair: tuple[int, int]) -> Lanes:
+        return table[2 * size * index + pair[0]] * table[2 * size * index + size + pair[1]]
+
+    found = dict(zip(pairs, sums(builder, count, pairs, term), strict=True))
+    return [found[pair] for pair in exponents(2 * degree)]
+
+
+def product_place(degree: int, a: int, b: int) -> int:
+    """Where a moment is kept, such that multiplying two monomials adds their places."""
+    return a * (2 * degree + 1) + b
+
+
 @unrolled
-def no_products(degree: int) -> Moments:
-    """Zero moments up to twice the degree, as a product of two polynomials needs."""
-    return [0.0] * len(exponents(2 * degree))
+def store_products(degree: int, memory: Memory, moments: Moments) -> None:
+    for pair, moment in by_exponent(2 * degree, moments).items():
+        Vectors(memory)[product_place(degree, *pair)] = moment
 
 
 @unrolled
@@ -65,11 +94,23 @@ def cell_modes(degree: int, window: Memory, cell: Lanes) -> Moments:
 
 
 @unrolled
-def field_moments(degree: int, region: Moments, modes: Moments) -> Moments:
+def unit_modes(degree: int) -> Moments:
+    return [1.0] + [0.0] * (mode_count(degree) - 1)
+
+
+@unrolled
+def unit_moments(degree: int, region: Memory) -> Moments:
+    return [Vectors(region)[product_place(degree, *pair)] for pair in exponents(degree)]
+
+
+@unrolled
+def field_moments(degree: int, region: Memory, modes: Moments) -> Moments:
     """The moments of u over a region of its cell, from the region's own up to twice the degree."""
-    u = [dot(modes, column) for column in Basis(degree, 2).monomials.T.tolist()]
-    g, pairs = by_exponent(2 * degree, region), exponents(degree)
-    return [dot(u, [g[a + m, b + n] for m, n in pairs]) for a, b in pairs]
+    own, places = Vectors(region), [product_place(degree, *pair) for pair in exponents(degree)]
+    u = own.like([dot(modes, column) for column in Basis(degree, 2).monomials.T.tolist()])
+    return sums(
+        own.builder, len(places), places, lambda n, place: u[n] * own[look_up(places, n) + place]
+    )
 
 
 @unrolled

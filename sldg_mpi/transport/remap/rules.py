@@ -20,7 +20,9 @@ class Rules(NamedTuple):
     """[power, node]: an edge's coefficients in s, from 0 to 1, from its nodes."""
     points: Array
     weights: Array
-    """A Gauss rule on [0, 1] that is exact for the integrals along a piece of an edge."""
+    """[count, point]: Gauss rules on [0, 1]. The last is exact along any piece of an edge."""
+    bends: Array
+    """[count, power]: an edge with no greater coefficients needs only that many points."""
     to_fit: Array
     """[point, node]: from the nodes' feet to those of the fit's points, along one axis. It is
     empty if those points are the nodes."""
@@ -30,6 +32,8 @@ class Rules(NamedTuple):
     """[point, mode]: the test functions there, times the weights."""
     overshoot: float
     """An edge strays from a straight line by at most this times as much as its nodes do."""
+    are_congruent: bool
+    """Whether all upstream cells have one shape, and so one fit."""
 
 
 @unrolled
@@ -68,11 +72,24 @@ def make_rules(basis: Basis, curved: bool, weighted: bool, affine: bool = False)
         edge[:] = np.linalg.inv(np.vander(nodes + 0.5, increasing=True))
     else:
         edge[0, 0], edge[1, 0], edge[1, -1] = 1, -1, 1
-    points, point_weights = gauss((basis.degree + 1) * edge_degree)
     tests = np.ascontiguousarray(tests * weights[:, None])
     overshoot = (
         1.01 * abs(np.vander(np.linspace(0, 1, 201), count, increasing=True) @ edge).sum(1).max()
     )
-    return Rules(
-        nodes + 0.5, edge, points + 0.5, point_weights, to_fit, weights, tests, float(overshoot)
-    )
+    along_edges = _edge_rules(basis.degree, edge_degree)
+    return Rules(nodes + 0.5, edge, *along_edges, to_fit, weights, tests, float(overshoot), affine)
+
+
+def _edge_rules(degree: int, edge_degree: int) -> tuple[Array, Array, Array]:
+    """A straight edge needs degree + 1 points, and a slightly bent one only a few more.
+
+    If its coefficient of s^n is at most r^(n - 1), Bernstein's bound on the error with m more
+    points is about (r / 1.6)^(2 m + 1) / 0.6^(2 degree + 1), which is kept at round-off.
+    """
+    most = (degree + 1) * edge_degree
+    (points, weights), bends = np.zeros((2, most + 1, most)), np.zeros((most + 1, degree + 3))
+    for count in range(degree + 1, most + 1):
+        points[count, :count], weights[count, :count] = gauss(count)
+        ratio = 1.6 * (1e-14 * 0.6 ** (2 * degree + 1)) ** (1 / (2 * (count - degree) - 1))
+        bends[count] = min(ratio, 0.5) ** (np.arange(degree + 3) - 1.0)
+    return points + 0.5, weights, bends
