@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from sldg_mpi.dg.arrays import BoolArray
 from sldg_mpi.elliptic.assembly import Stencil, assemble
 from sldg_mpi.elliptic.couplings import dominates, kept_couplings, rough_cells
-from sldg_mpi.elliptic.fourier import FourierPreconditioner
+from sldg_mpi.elliptic.direct import direct_preconditioner
 from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.multigrid import interpolation
 from sldg_mpi.elliptic.options import Options
@@ -19,6 +19,8 @@ from sldg_mpi.parallel.partition import Partition
 
 # By degree: the greatest beta D / h^2 for which Gauss-Seidel alone is the faster.
 _WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.03, 0.01, 0.005, 0.0025)
+_WEAKER_THAN_DIRECT = 0.005
+"""Below this share of that, it is also faster than the FFT between sides."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,13 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
     weak = _WEAK_DIFFUSION[problem.method.degree] * float(mass)
     dominant = dominates(x, y, weak), dominates(y, x, weak)
     *numbers, along_x, along_y = partition.team.max([x.max(), y.max(), *dominant])
-    is_circulant = all(problem.periodic) and operator.coefficients.variables <= {"t"}
-    if is_circulant and (1, -1) not in parts.stencil and max(numbers) > 0:
-        diagonal = mass + parts.beta * operator.decay[0, 0, 0, 0]
+    is_uniform = operator.coefficients.variables <= {"t"} and (1, -1) not in parts.stencil
+    diagonal = float(mass + parts.beta * operator.decay[0, 0, 0, 0])
+    least = 0 if all(problem.periodic) else weak * _WEAKER_THAN_DIRECT
+    is_direct = is_uniform and diagonal > 0 and max(numbers) > least
+    if is_direct and (direct := direct_preconditioner(problem, partition, diagonal, numbers)):
         preconditioner.setType(PETSc.PC.Type.PYTHON)
-        preconditioner.setPythonContext(
-            FourierPreconditioner(partition, problem.basis, diagonal, numbers)
-        )
+        preconditioner.setPythonContext(direct)
         return {}
     if max(numbers) <= weak:
         return {"pc_type": "sor"}

@@ -43,8 +43,6 @@ class System:
         self._options: Any = parse_options(problem.solver.options)
         solver.setType(PETSc.KSP.Type.GMRES)
         solver.setOperators(self._matrix)
-        # From the right, the tolerance is on the true residual. Few other methods have that form.
-        solver.setPCSide(PETSc.PC.Side.LEFT if self._is_set("ksp_type") else PETSc.PC.Side.RIGHT)
         solver.setTolerances(rtol=problem.solver.rtol, atol=1e-300, max_it=_MOST_ITERATIONS)
         if not self._is_set("pc_type"):
             parts = Parts(operator, alpha, beta, stencil, self._matrix)
@@ -52,6 +50,11 @@ class System:
                 **configure(solver.getPC(), problem, partition, parts),
                 **self._options,
             }
+        # Another method keeps its own side and start, since few allow every choice.
+        if not self._is_set("ksp_type"):
+            solver.setPCSide(PETSc.PC.Side.RIGHT)  # The tolerance is then on the true residual.
+            # GMRES starts from the FFT's answer, and seldom has more to do than check it.
+            solver.setInitialGuessKnoll(solver.getPC().getType() == PETSc.PC.Type.PYTHON)
         with in_force(self._options, self._database):
             solver.setFromOptions()
 
@@ -73,7 +76,7 @@ class System:
             raise self._team.agreed(self._failure(reason, iterations, name, t))
         u = self._solution.array_r.reshape(right.shape).copy()
         u[..., 0] += constant
-        return u, iterations
+        return u, iterations + self._solver.getInitialGuessKnoll()
 
     def _failure(self, reason: int, iterations: int, name: str, t: float) -> RunError:
         names = {

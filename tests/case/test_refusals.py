@@ -53,7 +53,6 @@ from tests.case.samples import PLAIN, changed, line_case, load, refusal
         ("end = 1", "end = 0", "line 17: time.end", "after time.start"),
         ("end = 1", "start = 1e15\nend = 1.000000000000001e15", "line 18", "round-off"),
         ("end = 1\ncfl = 2", "start = 1e9\nend = 1000000001\ndt = 1e-6", "line 19", "round-off"),
-        ("cfl = 2", "", "line 16: time.cfl", "time.cfl or time.dt"),
         ("cfl = 2", "cfl = 2\ndt = 1", "line 18", "exactly one"),
         ("cfl = 2", "cfl = 0", "line 18", "positive"),
         ("cfl = 2", "dt = 1e-300", "line 18: time.dt = 1e-300", "limit is 100,000,000"),

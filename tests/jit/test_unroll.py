@@ -1,5 +1,6 @@
 """What runs at compile time, what is left for run time, and what is refused."""
 
+import numba
 import numpy as np
 import pytest
 from numba.core.errors import NumbaError
@@ -83,4 +84,4 @@ def test_an_array_that_cannot_be_loaded_as_lanes_is_refused(array):
 def test_compiled_code_cannot_allocate():
     allocating = helper(lambda count: np.zeros(count)[0])
     with pytest.raises((RuntimeError, NumbaError), match="NRT"):
-        helper(lambda count: allocating(count)).compile("(int64,)")
+        numba.njit(_nrt=False)(lambda count: allocating(count))(3)

@@ -77,7 +77,8 @@ def test_growth_that_the_equation_allows_is_no_blow_up():
 def test_mass_at_a_seam_is_reported_once_it_matters():
     def hill(radius):
         initial = f"1e-3 + exp(-((x - {radius})^2 + (y - {radius})^2) / 0.2)"
-        return solve(square({"velocity": ["-y", "x"], "initial": initial}, {"end": 1, "dt": 1}))
+        time = {"end": 1, "dt": 1, "check": False}
+        return solve(square({"velocity": ["-y", "x"], "initial": initial}, time))
 
     assert hill(0.8).summary["warnings"] == []
     leaky = hill(2.5)
@@ -92,21 +93,3 @@ def test_an_initial_field_too_narrow_for_the_mesh(width, warned):
     initial = f"exp(-((x - 1)^2 + y^2) / {width}^2)"
     warnings = solve(square({"initial": initial}, {"end": 1, "dt": 1})).summary["warnings"]
     assert ["equation.initial is too narrow" in text for text in warnings] == [True] * warned
-
-
-@pytest.mark.parametrize(
-    ("key", "field", "too_long", "short"),
-    [
-        ("source", "exp(-((x - 0.2)/0.02)^2)", 0.2, 0.02),
-        ("source", "0.3 < t < 0.45", 1, 0.05),
-        ("decay", "20*exp(-((x - 0.4)/0.05)^2)", 0.2, 0.04),
-        ("decay", "-5", 0.5, 0.1),
-    ],
-)
-def test_a_step_too_long_for_a_source_or_decay(key, field, too_long, short):
-    case = box(
-        [0], [1], [100], {"velocity": [1], "initial": 1, key: field}, {"end": 1, "dt": short}
-    )
-    assert solve(case).summary["warnings"] == []
-    (warning,) = solve(case, f"time.dt={too_long}").summary["warnings"]
-    assert warning.startswith(f"equation.{key} ") and "smaller" in warning

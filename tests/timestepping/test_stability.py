@@ -56,7 +56,8 @@ def test_an_unstable_choice_gets_a_warning_and_a_stable_one_does_not(name, cfl, 
     changes = f"method.integrator={name}", f"time.cfl={cfl}", "time.end=0.3"
     (warning,) = solve("wave_1d", *changes, f"parameters.eps={eps}").summary["warnings"]
     assert f'"{name}" is unstable' in warning and "sdirk4" in warning
-    assert solve("wave_1d", *changes, "parameters.eps=10").summary["warnings"] == []
+    stable = solve("wave_1d", *changes, "parameters.eps=10", "time.check=false")
+    assert stable.summary["warnings"] == []
 
 
 @pytest.mark.slow

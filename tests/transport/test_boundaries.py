@@ -54,8 +54,7 @@ def test_a_velocity_need_not_be_defined_outside(profile):
     boundary = {"left": {"type": "dirichlet", "value": "1 + sqrt(y)^2"}, "right": "outflow"}
     case = box([0, 0], [2, 1], [16, 8], equation, {"end": 2, "cfl": 3}, boundary=boundary)
     assert solve(case, "boundary.y=wall", "method.degree=1").error["linf"] < 1e-12
-    # No polynomial follows the profile at the wall, so curved sides converge more slowly there.
-    assert refine(case, [[16, 8], [32, 16]], "boundary.y=wall")[1] > 1.3
+    assert solve(case, "boundary.y=wall").error["linf"] < 1e-9
 
 
 def test_outflow_brings_its_value_where_the_flow_enters():
@@ -111,22 +110,27 @@ def test_a_port_with_its_edges_on_faces_lets_in_its_exact_mass():
     assert solve(case).tracer["mass"] == pytest.approx(0.25, rel=1e-9)
 
 
-def test_inflow_that_decays_is_right_or_warned_of():
-    def run(cfl):
-        return solve(channel([1], 1, {"end": 2, "cfl": cfl}, [50], decay=10, exact="exp(-10*x)"))
+@pytest.mark.parametrize(("cfl", "error"), [(2.5, 2e-3), (20, 1e-2)])
+def test_inflow_that_decays(cfl, error):
+    result = solve(channel([1], 1, {"end": 2, "cfl": cfl}, [50], decay=10, exact="exp(-10*x)"))
+    assert result.error["linf"] < error and result.summary["warnings"] == []
 
-    assert run(2.5).error["linf"] < 2e-3 and run(2.5).summary["warnings"] == []
-    assert "near an inlet" in run(20).summary["warnings"][0]
+
+def speeding_up(speed, value):
+    """Under the velocity 1 + x, what enters with the value 1 + t stays smooth."""
+    exact = "(1 + t - log(1 + x)) / (1 + x)"
+    return channel(
+        [speed], value, {"end": 1, "cfl": 3.3}, [20], "(1 - log(1 + x))/(1 + x)", exact=exact
+    )
 
 
 @pytest.mark.slow
 def test_functions_need_only_cover_the_domain_and_the_run():
     line = interp1d([0, 1], [1, 2])
-    found, expected = (
-        solve(channel([speed], value, {"end": 1, "cfl": 0.33}, [20])).state
-        for speed, value in [
-            (lambda x, t: line(x), lambda x, t: line(t)),
-            ("1 + max(0, min(x, 1))", "1 + min(t, 1)"),
-        ]
-    )
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    case = speeding_up(lambda x, t: line(x), lambda x, t: line(t))
+    assert solve(case).error["l1"] < 1e-4
+
+
+@pytest.mark.parametrize("speed", ["1 + x", "1 + sqrt(x)^2", lambda x, t: 1 + np.sqrt(x) ** 2])
+def test_inflow_keeps_its_order_where_the_flow_speeds_up_at_the_side(speed):
+    assert refine(speeding_up(speed, "1 + t"), [[20], [40]])[1] > 2.7

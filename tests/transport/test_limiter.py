@@ -68,8 +68,8 @@ def test_an_empty_domain_is_no_fault(initial, value, diffusivity, mass):
     assert abs(result.tracer["budget"]["residual"]) < 1e-13 and result.summary["warnings"] == []
 
 
-def test_a_sink_that_takes_more_than_there_is_gets_a_warning():
+def test_a_sink_takes_only_what_there_is():
     equation = {"initial": 1, "source": -3}
     result = solve(box([0], [1], [4], equation, {"end": 1, "dt": 0.1}, method=LIMITED))
-    assert "fell to -0.2" in result.summary["warnings"][0]
+    assert not result.state.any() and result.summary["warnings"] == []
     assert result.tracer["budget"]["added"] == pytest.approx(-1)

@@ -109,7 +109,7 @@ def remapped(basis, rules, foot, fields=1, shape=(3, 11)):
     return out
 
 
-@pytest.mark.parametrize("degree", [2, 4, slow(6)])
+@pytest.mark.parametrize("degree", [2, 4, *slow(6)])
 @pytest.mark.parametrize("bend", [1e-7, 1e-4, 0.01, 0.1, 0.3])
 def test_fewer_points_on_straighter_edges_change_nothing(degree, bend):
     def foot(x, y):

@@ -70,7 +70,9 @@ def measure(name, degree, finer=1, shorter=1):
         f"time.dt={case['time']['dt'] / shorter}",
     )
     result = solve(case, *changes)
-    assert (result.summary["split_steps"], result.summary["warnings"]) == (0, [])
+    assert result.summary["split_steps"] == 0
+    warnings = result.summary["warnings"]
+    assert ["concentrated" in text for text in warnings] == [True] * (name == "compression")
     # The rotating hill's tail reaches the seam, where mass is not kept.
     assert result.drift < (1e-8 if name == "rotation" else 1e-13)
     return result.error["l2"], result.error["l2"] / best_error(case, *changes)

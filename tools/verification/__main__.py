@@ -4,7 +4,7 @@ import logging
 import sys
 
 from tools.lib.report import run_parts
-from tools.verification import mass, shapes, stability, tables, time_orders
+from tools.verification import automatic, mass, shapes, stability, tables, time_orders
 
 PARTS = {
     "tables": tables.paper,
@@ -15,6 +15,7 @@ PARTS = {
     "amplification": stability.amplification_map,
     "long": stability.long_runs,
     "boundaries": time_orders.at_boundaries,
+    "automatic": automatic.beside_fixed_steps,
 }
 
 # The paper's settings draw warnings, as docs/verification.md explains.

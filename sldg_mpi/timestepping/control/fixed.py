@@ -21,6 +21,7 @@ from sldg_mpi.timestepping.tableaus import TABLEAUS
 
 # After an abrupt start the solution is rough in time, so the first steps are taken in pieces.
 _ABRUPT_STEPS, _ABRUPT_PIECES = 2, 4
+_FAINT = 0.01
 
 
 class FixedSteps:
@@ -107,6 +108,10 @@ class FixedSteps:
             progress.step_error, self._step_checks, taken
         )
         if not (is_checked or self._is_due(progress.remap_error, self._mesh_checks, taken)):
+            return
+        # The first faint part of a pulse has errors as large as itself, and is no fair sample.
+        is_faint = (progress.greatest_norm < _FAINT * self._schedule.swings).any()
+        if is_faint and taken.clock.time < self._schedule.end - self._schedule.slack:
             return
         with self._phases.stage("checking"):
             taken.resolution = held = self._estimator.resolution(taken.result.state)

@@ -1,0 +1,72 @@
+"""The preconditioner for uniform coefficients, which inverts the stage matrix by FFT."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from sldg_mpi.elliptic.capacitance import LINES, Capacitance
+from sldg_mpi.elliptic.fourier import Circulant
+from sldg_mpi.elliptic.transforms import (
+    GREATEST_GROWTH,
+    Box,
+    Distributed,
+    box_around,
+    growth,
+    pays_to_distribute,
+)
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.parallel.partition import Partition
+
+_LEAST_REACH = 10
+"""In cells. High modes spread further than diffusion does."""
+_MOST_DISTRIBUTED = 1024
+"""On more ranks, the transposes send more messages than multigrid."""
+
+
+class DirectPreconditioner:
+    """The context of a PETSc shell preconditioner."""
+
+    def __init__(
+        self, transforms: Box | Distributed, inverse: Circulant | Capacitance, shape: Sequence[int]
+    ) -> None:
+        self._transforms, self._inverse, self._shape = transforms, inverse, shape
+
+    def apply(self, preconditioner: Any, right: Any, result: Any) -> None:
+        spectrum = self._transforms.forward(right.array_r.reshape(self._shape))
+        values = self._transforms.backward(self._inverse.solve(spectrum))
+        result.array.reshape(self._shape)[...] = values
+
+    def destroy(self, preconditioner: Any) -> None:
+        self._transforms.close()
+
+
+def direct_preconditioner(
+    problem: Problem, partition: Partition, diagonal: float, numbers: Sequence[float]
+) -> DirectPreconditioner | None:
+    """For diagonal * I + the sum of numbers[axis] times that axis's unit operator. Collective.
+
+    None if multigrid would be faster on these ranks.
+    """
+    # A load's effect falls by a factor of e in the root of number / diagonal cells.
+    folds = -math.log(problem.solver.rtol)
+    reaches = [max(folds * math.sqrt(n / diagonal), _LEAST_REACH) for n in numbers]
+    box, basis = box_around(partition, reaches), problem.basis
+    shape = (*partition.patch.shape, basis.size)
+    may_distribute = all(problem.periodic) and partition.team.size <= _MOST_DISTRIBUTED
+    if may_distribute and pays_to_distribute(partition, box):
+        whole = Distributed(partition)
+        return DirectPreconditioner(whole, Circulant(basis, whole.angles, diagonal, numbers), shape)
+    closed = [axis for axis, number in enumerate(numbers) if number and not problem.periodic[axis]]
+    is_narrow = any(problem.mesh.cells[axis] < len(LINES) for axis in closed)
+    if is_narrow or growth(partition, box) > GREATEST_GROWTH:
+        return None
+    own = Box(partition, box)
+    with partition.team.together():
+        circulant = Circulant(basis, own.angles, diagonal, numbers)
+        felt = {
+            axis: numbers[axis]
+            for axis in closed
+            if any(problem.mesh.touches(box, axis, end) for end in (0, 1))
+        }
+        inverse = Capacitance(problem, own, circulant, felt) if felt else circulant
+    return DirectPreconditioner(own, inverse, shape)
