@@ -92,6 +92,7 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
         lambda v, _: read_line(v), outline.get("title", ""), ("title",), context, faults
     )
     faults.raise_any()
+    found["method"].fill_integrator(found["time"])
     return Tables(
         title or "", parameters.values, tracers=tracers, names_used=context.scope.used, **found
     )

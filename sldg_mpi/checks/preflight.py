@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sldg_mpi.checks.bounds import with_bounds
 from sldg_mpi.checks.coefficients import coefficient_limits
+from sldg_mpi.checks.instability import instability_warnings
 from sldg_mpi.checks.resources import check_steps
 from sldg_mpi.checks.thin_fields import Total, with_thin_sources
 from sldg_mpi.dg.arrays import Array, IntArray, Points
@@ -21,6 +22,7 @@ from sldg_mpi.fields.field import Field, NotFiniteError
 from sldg_mpi.fields.gridded import Gridded
 from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.problem import Problem
+from sldg_mpi.timestepping.choice import choose_integrator
 from sldg_mpi.timestepping.schedule import Schedule, step_size
 from sldg_mpi.transport.flow_properties import FlowProperties, Greatest, sample_flow
 
@@ -30,7 +32,7 @@ class Preflight:
     """What is known of a run before its first step."""
 
     problem: Problem
-    """With its default bounds filled in, and its thin sources marked."""
+    """With its integrator and default bounds filled in, and its thin sources marked."""
     flow: FlowProperties
     flow_timeline: Timeline
     schedule: Schedule
@@ -65,9 +67,12 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
     mismatch, size = carefully(lambda: _start_mismatch(problem, patch, schedule)).T
     schedule.starts_abruptly = bool(((mismatch > 1e-3 * size) & diffusivities.any(axis=1)).any())
     schedule.swings = _swings(problem, timeline.landmarks(64))
+    if problem.method.integrator == "auto":
+        chosen = choose_integrator(problem, flow.speeds, diffusivities)
+        problem = replace(problem, method=replace(problem.method, integrator=chosen))
     problem = with_bounds(problem, patch, flow, timeline.landmarks(256), carefully)
     problem, warnings = with_thin_sources(problem, patch, times, total)
-    warnings += _instability(problem, flow, schedule, diffusivities)
+    warnings += instability_warnings(problem, flow, schedule, diffusivities)
     warnings += [
         f"{key} varies too often in time to be searched for every pulse and switch. If it has "
         "any, run the case in shorter parts, or set time.max_dt."
@@ -168,38 +173,3 @@ def _over_time(field: Field, points: Points, times: Array) -> Array:
         with suppress(RunError):
             values += np.nan_to_num(field.raw(points, times[:, None]), posinf=0, neginf=0)
     return values
-
-
-def _instability(
-    problem: Problem, flow: FlowProperties, schedule: Schedule, diffusivities: Array
-) -> tuple[str, ...]:
-    name = problem.method.integrator
-    if name not in ("dirk3", "dirk4"):
-        return ()
-    if problem.time.is_automatic:
-        return (
-            f'method.integrator = "{name}" can be unstable at large steps with weak diffusion, '
-            'and automatic steps are then short. "sdirk4" is not.',
-        )
-    from sldg_mpi.timestepping.stability import amplification
-    from sldg_mpi.timestepping.tableaus import TABLEAUS
-
-    dt, samples = schedule.longest_step, set()
-    for tracer, row in zip(problem.tracers, diffusivities, strict=True):
-        for axis, h in enumerate(problem.mesh.spacing):
-            top, number = flow.speeds[axis] * dt / h, row[axis] * dt / h**2
-            speeds = [top]
-            if problem.velocity[axis].constant is None:  # Growth peaks at whole numbers of cells.
-                speeds = [*np.linspace(0, top, 9)[1:], *range(1, min(int(top), 6) + 1)]
-            shares = [1] if tracer.diffusivity[axis].constant else [1, 0.1, 0.01]
-            samples |= {(float(cfl), share * number) for cfl in speeds for share in shares}
-    growth, cfl, number = max(
-        (amplification(TABLEAUS[name], problem.method.degree, *s), *s) for s in samples
-    )
-    if growth <= 1 + 1e-6:
-        return ()
-    return (
-        f'method.integrator = "{name}" is unstable here: at CFL {cfl:.3g} along one axis and D '
-        f'dt/dx^2 = {number:.3g}, some waves grow {growth:.4g} times per step. Use "sdirk4", '
-        "which does not.",
-    )

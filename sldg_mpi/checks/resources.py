@@ -10,9 +10,10 @@ import psutil
 from sldg_mpi.errors import InputError
 from sldg_mpi.limits import MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.timestepping.integrators import integrator_of
 from sldg_mpi.timestepping.plan import legs_of, plan_stages
 from sldg_mpi.timestepping.schedule import Schedule
-from sldg_mpi.timestepping.tableaus import TABLEAUS
+from sldg_mpi.timestepping.tableaus import TABLEAUS, Tableau
 
 IMPORTED_BYTES = 270e6
 """Python, MPI, PETSc, Numba and the compiled kernels, on each rank."""
@@ -44,7 +45,10 @@ def memory_bytes(problem: Problem, cells: int) -> float:
     """Beyond the imports, for a rank that owns this many cells."""
     basis, vector = problem.basis, 8 * problem.basis.size
     staged = any(tracer.has_stages for tracer in problem.tracers)
-    stages = plan_stages(TABLEAUS[problem.method.integrator if staged else "be"])
+    integrator = integrator_of(problem)
+    stages = plan_stages(
+        integrator if staged and isinstance(integrator, Tableau) else TABLEAUS["be"]
+    )
     feet = 8 * basis.dimension * max(basis.degree, 2) ** basis.dimension
     per_cell = len(problem.tracers) * (len(stages) + 5) * vector + (len(legs_of(stages)) + 4) * (
         feet + 30

@@ -85,7 +85,7 @@ def execute(arguments: argparse.Namespace) -> int:
         )
     for text in warnings:
         print(f"warning: {text}", file=sys.stderr)
-    print(f"{printable(case.title or case.name)}: {describe_case(problem)}")
+    print(f"{printable(case.title or case.name)}: {describe_case(preflight.problem)}")
     for name, value in rows.items():
         print(f"  {name:17}{value}")
     return 0

@@ -14,4 +14,5 @@ def printable(text: str) -> str:
 
 def describe_case(problem: Problem) -> str:
     cells, method = " x ".join(map(str, problem.mesh.cells)), problem.method
-    return f"{cells} cells, degree {method.degree}, {method.integrator}"
+    integrator = "" if method.integrator == "auto" else f", {method.integrator}"
+    return f"{cells} cells, degree {method.degree}{integrator}"

@@ -71,6 +71,7 @@ def summarise(solution: Solution, status: str) -> dict[str, Any]:
         "time": solution.time,
         "steps": progress.step,
         "dt": solution.longest_step,
+        "integrator": solution.problem.method.integrator,
         "split_steps": progress.split_steps,
         "rejected_steps": progress.rejected_steps,
         "ranks": team.size,

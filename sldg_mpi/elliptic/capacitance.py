@@ -108,7 +108,9 @@ class Capacitance:
         self._circulant = circulant
         self._seams = [_Seam(problem, box, circulant, *pair) for pair in numbers.items()]
         first, last = self._seams[0], self._seams[-1]
-        across = np.empty((first.length, first.count, last.length * (first is not last), last.count))
+        across = np.empty(
+            (first.length, first.count, last.length * (first is not last), last.count)
+        )
         for seam in self._seams:
             own = []
             for column, response in enumerate(seam.responses()):

@@ -51,6 +51,10 @@ class Tracer:
         values = (ZERO,) * len(self.side_values)
         return replace(self, source=ZERO, point_sources=(), side_values=values, bounds=UNBOUNDED)
 
+    def only_carried(self) -> "Tracer":
+        """With no diffusion, decay or distributed source."""
+        return replace(self, source=ZERO, decay=ZERO, diffusivity=(ZERO,) * len(self.diffusivity))
+
     def value_on(self, side: Side) -> Field:
         return self.side_values[side.index]
 
@@ -70,7 +74,8 @@ class Method:
     """The choices of discretisation."""
 
     degree: int
-    integrator: Literal["be", "dirk2", "dirk3", "dirk4", "sdirk4"]
+    integrator: str
+    """With automatic steps it may be "auto", until set-up has chosen."""
     upstream: Literal["straight", "curved"]
     fit: Literal["weighted", "uniform"]
     limiter: Literal["none", "positive", "bounded"]
@@ -97,6 +102,12 @@ class Time:
     @property
     def is_automatic(self) -> bool:
         return self.cfl is None and self.dt is None
+
+    def just_inside(self, t: float, dt: float, fraction: float) -> float:
+        """A stage's time. A field that switches at an end of the step is taken from within it."""
+        margin = min(32 * math.ulp(abs(t) + dt), 1e-3 * dt)
+        earliest = t if t == self.start else t + margin
+        return min(max(t + fraction * dt, earliest), t + dt - margin)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.diagnostics.budget import Budget
+from sldg_mpi.elliptic.stage import StageReport
 from sldg_mpi.errors import Rejection
 
 
@@ -41,6 +42,15 @@ class Result:
         return cls(
             state, Budget.zero(len(state)), forcing, side_peak, displaced, rejection=rejection
         )
+
+    def book(self, index: int, report: StageReport, duration: float, volume: float) -> None:
+        """Adds a stage of one tracer, whose rates count for `duration`, in cells of `volume`."""
+        self.budget.added[index] += duration * volume * report.added
+        self.budget.decayed[index] += duration * volume * report.decayed
+        self.budget.boundary[index] += duration * volume * report.entered
+        self.forcing[index] += abs(duration) * report.forcing
+        self.side_peak[index] = max(self.side_peak[index], report.imposed)
+        self.iterations += report.iterations
 
     def then(self, later: "Result") -> "Result":
         """Of this step and the next together."""

@@ -1,59 +1,35 @@
-"""The method: one step of a DIRK scheme along characteristics."""
-
-import math
-
-import numpy as np
+"""One attempt at a step, by the case's integrator, within the tracers' bounds."""
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.elliptic.stage import StageSolver
 from sldg_mpi.errors import Rejection
 from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
+from sldg_mpi.timestepping.dirk import Dirk
+from sldg_mpi.timestepping.integrators import Splitting, integrator_of
+from sldg_mpi.timestepping.kicks import Kicks
 from sldg_mpi.timestepping.limiting import Limiter
-from sldg_mpi.timestepping.plan import START, Stage, Sum, legs_of, plan_stages
 from sldg_mpi.timestepping.result import Result
-from sldg_mpi.timestepping.tableaus import TABLEAUS
-from sldg_mpi.transport.flux_inlets import with_offsets
-from sldg_mpi.transport.inflow import Term
-from sldg_mpi.transport.point_sources import emit
-from sldg_mpi.transport.restoring import restore_mass
 from sldg_mpi.transport.tracing.flow import Flow
-from sldg_mpi.transport.transport import TracedStep, Transport
-
-Tracers = dict[int, Tracer]
-"""By their place in the state."""
+from sldg_mpi.transport.transport import Transport
 
 
 class Stepper:
-    """Algorithm 1 of Ding, Cai, Guo and Qiu (arXiv:1907.06117), for u_t + div(a u) = K(u).
-
-    With K(u) = div(D grad u) - decay u + g, and R(i, j) the remap from t_j to t_i, stage i solves
-
-        u_i - a_ii dt K(u_i) = R(i, 0) u^n + sum over j < i of a_ij dt R(i, j) K(u_j),
-
-    and the last stage is the new state. Geometry and matrices are kept from one attempt to the
-    next, but no result depends on what was attempted before.
-    """
+    """Keeps geometry and matrices, but no result depends on what was attempted before."""
 
     def __init__(
         self, problem: Problem, partition: Partition, timeline: Timeline, phases: Phases
     ) -> None:
         self._problem, self._partition, self._phases = problem, partition, phases
-        self._timeline = timeline
-        self._solver = StageSolver(problem, partition, phases)
         self.limiter = Limiter(problem, partition)
         self._transport: Transport | None = None
-        # Backward Euler with nothing to solve is the single remap that pure transport needs.
-        names = (problem.method.integrator if one.has_stages else "be" for one in problem.tracers)
-        self._plans = [plan_stages(TABLEAUS[name]) for name in names]
-        self._legs = list(dict.fromkeys(leg for plan in self._plans for leg in legs_of(plan)))
-        groups: dict[tuple[bool, bool], list[int]] = {}
-        for index, tracer in enumerate(problem.tracers):
-            groups.setdefault((tracer.has_stages, tracer.is_advective), []).append(index)
-        self._groups = list(groups.values())
-        """The tracers that share their remaps."""
+        self._integrator = integrator = integrator_of(problem)
+        self._scheme = (
+            Kicks(problem, partition, timeline, phases, integrator)
+            if isinstance(integrator, Splitting)
+            else Dirk(problem, partition, timeline, phases, integrator)
+        )
 
     def attempt(
         self,
@@ -69,30 +45,14 @@ class Stepper:
         `tracers` stand in for the problem's own, to try a step without some of their terms. A state
         that is not final is left unlimited, although removal still stops at the bounds.
         """
-        given = tracers or self._problem.tracers
-        tracers = tuple(
-            self._eased(*pair, velocity, t, dt) for pair in zip(given, state, strict=True)
-        )
-        step = self.transport(velocity).trace(self._legs, t, dt, tracers)
-        if isinstance(step, Rejection):
-            return Result.unchanged(state, step)
-        result = Result.unchanged(state)
+        tracers = tracers or self._problem.tracers
         try:
-            parts = [
-                self._stages(step, {i: tracers[i] for i in group}, state, result)
-                for group in self._groups
-            ]
+            result, redo = self._scheme.step(self.transport(velocity), state, t, dt, tracers)
         except Rejection as rejection:
-            return Result.unchanged(state, rejection)
-        result.state = _in_order(parts, self._groups)
-        result.log_compression, result.pieces = math.log(step.compression), 1
+            return Result.unchanged(state, rejection.with_traceback(None))
+        result.pieces = 1
         if self._problem.method.limiter != "none":
-
-            def redo(index: int, tracer: Tracer) -> Array:
-                tracer = self._eased(tracer, state[index], velocity, t, dt)
-                return self._stages(step, {index: tracer}, state, Result.unchanged(state))[0]
-
-            self.limiter.stop_removal(result, given, redo)
+            self.limiter.stop_removal(result, tracers, redo)
         if is_final:
             self.limit(result, tracers)
         return result
@@ -103,163 +63,17 @@ class Stepper:
             with self._phases.event("limit"):
                 self.limiter.apply(result, tracers or self._problem.tracers)
 
-    def _eased(self, tracer: Tracer, u: Array, velocity: Flow, t: float, dt: float) -> Tracer:
-        if self._problem.method.is_published or not tracer.is_implicit:
-            return tracer
-        start = self._just_inside(t, dt, 0)
-        return with_offsets(self._problem, self._partition, velocity, tracer, u, start, dt)
-
     def transport(self, velocity: Flow) -> Transport:
         if self._transport is None or self._transport.flow is not velocity:
             if self._transport:
                 self._transport.close()
-            self._transport = Transport(self._problem, self._partition, velocity, self._phases)
+            sizes = len(set(self._integrator.drifts))
+            self._transport = Transport(
+                self._problem, self._partition, velocity, self._phases, sizes
+            )
         return self._transport
 
-    def _stages(self, step: TracedStep, tracers: Tracers, state: Array, result: Result) -> Array:
-        """The new state of some tracers. All else that the step does is added to `result`."""
-        stages = self._plans[next(iter(tracers))]
-        old = state if len(tracers) == len(state) else state[list(tracers)]
-        # Row i gathers the right-hand side of stage i, and then holds its dt K.
-        rows, divided = np.zeros((len(stages), *old.shape)), np.zeros(len(tracers))
-        for i, stage in enumerate(stages):
-            is_last = stage is stages[-1]
-            divided += self._carry(step, stage, tracers, old, rows[i:], rows, result)
-            if is_last:
-                self._settle(step, tracers, rows[i], divided, result)
-            for right, (index, tracer) in zip(rows[i], tracers.items(), strict=True):
-                self._emit(step, stage, index, tracer, right, result if is_last else None)
-                u = self._solve(step, stage, index, tracer, right, result)
-                if not is_last:
-                    np.subtract(u, right, out=right)
-                    right *= 1 / stage.diagonal
-                elif u is not right:
-                    right[...] = u
-        return rows[-1] if len(rows) == 1 else rows[-1].copy()
-
-    def _carry(
-        self,
-        step: TracedStep,
-        stage: Stage,
-        tracers: Tracers,
-        old: Array,
-        ahead: Array,
-        rows: Array,
-        result: Result,
-    ) -> Array:
-        """Adds the remaps of the old state and of earlier stages to the first rows `ahead`.
-
-        Returns the mass that dividing by the density has added to the last stage.
-        """
-        indices, divided = list(tracers), np.zeros(len(tracers))
-        until = self._before_switch(step)
-        if stage.in_place:
-            ahead[0] += _add_up(stage.in_place, old, rows)
-        for move in stage.moves:
-            sums = [_add_up(weights, old, rows) for weights in move.sums]
-            fields = sums[0] if len(sums) == 1 else np.concatenate(sums)
-            terms = [
-                Term(tracer, weights.get(START, 0.0), step.dt * _of_k(weights), until)
-                for weights in move.sums
-                for tracer in tracers.values()
-            ]
-            out = ahead[: len(sums)].reshape(fields.shape)
-            crossed = step.transport.carry(step, (stage.time, move.departure), fields, terms, out)
-            if len(sums) == len(ahead):  # Only the last stage's terms are in the new state.
-                boundary, seam, peak, gained = (values[-len(tracers) :] for values in crossed)
-                result.budget.boundary[indices] += boundary + seam
-                result.budget.seam[indices] += seam
-                result.side_peak[indices] = np.maximum(result.side_peak[indices], peak)
-                divided += gained
-        return divided
-
-    def _settle(
-        self, step: TracedStep, tracers: Tracers, right: Array, divided: Array, result: Result
-    ) -> None:
-        """The mass that the division added is the divergence's, or an error if there is none."""
-        transport, indices, volume = step.transport, list(tracers), self._problem.mesh.cell_volume
-        if transport.flow.properties.divergence:
-            result.budget.divergence[indices] += divided
-        elif transport.divides(tracers[indices[0]]):
-            with self._phases.event("remap"):
-                excess = (
-                    (transport.density(step, (1, 0))[..., 0] - 1).sum() if transport.crossed else 0
-                )
-                entered = restore_mass(
-                    self._partition, transport.crossed, right, divided / volume, excess
-                )
-            result.budget.boundary[indices] -= volume * entered * self._partition.team.leads
-            if not any(side.is_open for side in transport.crossed):
-                result.budget.seam[indices] -= volume * entered * self._partition.team.leads
-
-    def _emit(
-        self,
-        step: TracedStep,
-        stage: Stage,
-        index: int,
-        tracer: Tracer,
-        right: Array,
-        result: Result | None,
-    ) -> None:
-        """Adds what point sources have emitted by the time of a stage."""
-        if tracer.point_sources and stage.time:
-            emission = emit(self._partition, step, tracer, stage.time, right)
-            if result and self._partition.team.leads:
-                result.budget.added[index] += emission.mass
-                result.budget.boundary[index] -= emission.lost
-                result.forcing[index] += emission.peak
-
-    def _solve(
-        self,
-        step: TracedStep,
-        stage: Stage,
-        index: int,
-        tracer: Tracer,
-        right: Array,
-        result: Result,
-    ) -> Array:
-        t = self._just_inside(step.t, step.dt, stage.time)
-        u, report = self._solver.solve(tracer, right, stage.diagonal * step.dt, t)
-        share = stage.weight * step.dt * self._problem.mesh.cell_volume
-        result.budget.added[index] += share * report.added
-        result.budget.decayed[index] += share * report.decayed
-        result.budget.boundary[index] += share * report.entered
-        result.forcing[index] += abs(stage.weight) * step.dt * report.forcing
-        result.side_peak[index] = max(result.side_peak[index], report.imposed)
-        result.log_growth = max(result.log_growth, step.dt * report.growth_rate)
-        result.solves += tracer.is_implicit
-        result.iterations += report.iterations
-        return u
-
-    def _before_switch(self, step: TracedStep) -> float:
-        switch = self._timeline.next_switch(step.t)
-        is_ahead = step.t + step.dt * (1 - 1e-9) < switch < math.inf
-        if is_ahead and not self._problem.method.is_published:
-            return self._just_inside(step.t, switch - step.t, 1)
-        return math.inf
-
-    def _just_inside(self, t: float, dt: float, fraction: float) -> float:
-        """A stage's time. A field that switches at an end of the step is taken from within it."""
-        margin = min(32 * math.ulp(abs(t) + dt), 1e-3 * dt)
-        earliest = t if t == self._problem.time.start else t + margin
-        return min(max(t + fraction * dt, earliest), t + dt - margin)
-
     def close(self) -> None:
-        self._solver.close()
+        self._scheme.close()
         if self._transport:
             self._transport.close()
-
-
-def _in_order(parts: list[Array], groups: list[list[int]]) -> Array:
-    return (
-        parts[0] if len(parts) == 1 else np.concatenate(parts)[np.argsort(np.concatenate(groups))]
-    )
-
-
-def _of_k(weights: Sum) -> float:
-    return sum(weight for j, weight in weights.items() if j != START)
-
-
-def _add_up(weights: Sum, old: Array, rows: Array) -> Array:
-    parts = (old if j == START else weight * rows[j] for j, weight in weights.items())
-    return sum(parts, next(parts))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 
 @dataclass(frozen=True)
@@ -11,6 +12,8 @@ class Tableau:
     order: int
     rows: tuple[tuple[float, ...], ...]
     """Each row up to the diagonal."""
+    drifts: ClassVar = (1.0,)
+    """The old state is carried over the whole step in one remap."""
 
     @property
     def times(self) -> tuple[float, ...]:

@@ -54,8 +54,11 @@ class TracedStep:
 class Transport:
     """Remaps along one flow. It keeps halos, and the geometry of a steady flow."""
 
-    def __init__(self, problem: Problem, partition: Partition, flow: Flow, phases: Phases) -> None:
-        self._problem, self.flow, self._phases = problem, flow, phases
+    def __init__(
+        self, problem: Problem, partition: Partition, flow: Flow, phases: Phases, sizes: int = 1
+    ) -> None:
+        """`sizes` is the number of different lengths that one attempt traces."""
+        self._problem, self.flow, self._phases, self._per_attempt = problem, flow, phases, sizes
         self._team, self._patch, wraps = partition.team, partition.patch, flow.properties.wraps
         self.upstream = Upstream(problem, self._patch, flow)
         self.streaks = Streaks(problem, self._patch, flow)
@@ -80,10 +83,10 @@ class Transport:
 
     def trace(
         self, legs: Sequence[Leg], t: float, dt: float, tracers: Sequence[Tracer]
-    ) -> TracedStep | Rejection:
-        """Traces all the legs of a step, or finds that it is too long. Collective."""
+    ) -> TracedStep:
+        """Traces all the legs of a step. Raises Rejection if it is too long. Collective."""
         if dt in self._too_long:
-            return self._too_long[dt]
+            raise self._too_long[dt]
         sides, geometries = self._problem.sides, dict[Leg, Geometry]()
         with self._phases.event("trace"):
             with self._team.together():
@@ -106,10 +109,11 @@ class Transport:
         if rejection:
             if self.flow.is_steady:
                 self._too_long = {**dict(list(self._too_long.items())[-64:]), dt: rejection}
-            return rejection
+            raise rejection
         stale = (leg for leg, row in zip(geometries, report, strict=True) if row[1])
         with self._phases.event("gather"):
-            self._sizes = [dt, *(size for size in self._sizes if size != dt)][:2]
+            self._sizes = [dt, *(size for size in self._sizes if size != dt)]
+            del self._sizes[2 * self._per_attempt :]
             self._gatherer.keep_only(lambda slot: slot[0] in self._sizes)
             for slot, leg in {self._slot(leg, dt): leg for leg in stale}.items():
                 self._gatherer.rebuild(slot, geometries[leg], not self.flow.is_steady)
@@ -169,7 +173,7 @@ class Transport:
         """Keeps the newest geometries that fit the budget, for at most three sizes of step."""
         room, candidates = self._problem.solver.cache_megabytes, {**used, **self._kept}
         self._kept = {}
-        for key, geometry in list(candidates.items())[: 3 * len(used)]:
+        for key, geometry in list(candidates.items())[: 3 * self._per_attempt * len(used)]:
             if geometry.megabytes <= room:
                 self._kept[key] = geometry
                 room -= geometry.megabytes

@@ -112,7 +112,7 @@ def test_gridded_currents_round_an_island(tmp_path):
         {"x": ("x", x, {"units": "m"}), "y": ("y", y, {"units": "m"})},
     ).to_netcdf(tmp_path / "island.nc")
     velocity = {"file": str(tmp_path / "island.nc"), "variables": ["u", "v"]}
-    sides = dict.fromkeys("xy", {"type": "outflow", "value": 1})
+    sides = {axis: {"type": "outflow", "value": 1} for axis in "xy"}
     equation = {"velocity": velocity, "initial": 1, "form": "advective"}
     time = {"end": 6e4, "cfl": 5}
     case = box([-40e3, -30e3], [40e3, 30e3], [32, 24], equation, time, boundary=sides)

@@ -39,6 +39,8 @@ _TAKEN_NAMES = ("x", "y", "z", "time", "mode", "coefficients")
 
 @dataclass(frozen=True)
 class Function:
+    """A field that Python code gives."""
+
     function: Callable[..., Any]
     arguments: tuple[str, ...]
 
@@ -107,6 +109,8 @@ def _read_velocity(value: Any, context: Context) -> VelocityData | Definition | 
 
 
 class PointSourceTable(Table):
+    """One entry of point_sources."""
+
     examples: ClassVar = {"position": "[0.5, 0.5]", "rate": "1"}
 
     position: Point
@@ -147,6 +151,8 @@ class TracerTable(Table):
 
 
 class EquationTable(Table):
+    """[equation]: the velocity, and the fields that tracers have by default."""
+
     velocity: Annotated[Any, reader(_read_velocity)] = Field(default=0, validate_default=True)
     diffusivity: Diffusivity = Field(default_factory=lambda: [ZERO])
     decay: FormulaField = ZERO

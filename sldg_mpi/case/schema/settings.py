@@ -35,6 +35,7 @@ from sldg_mpi.dg.basis import MAX_DEGREE
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.limits import MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Method, Output, Solver, Time
+from sldg_mpi.timestepping.integrators import DEFAULT, INTEGRATORS
 
 _AUTO = "auto"
 Fraction = Annotated[Real, requiring(lambda r: 0 < r < 1, "a number between 0 and 1")]
@@ -75,23 +76,30 @@ def _or_auto(value: Any, read: Callable[[Any], Any], info: ValidationInfo) -> An
 
 
 class MethodTable(Table):
+    """[method]: the discretisation."""
+
     degree: Annotated[int, whole_number(0, MAX_DEGREE)] = 2
-    integrator: Annotated[Any, choice("auto", "be", "dirk2", "dirk3", "dirk4", "sdirk4")] = "auto"
+    integrator: Annotated[Any, choice(_AUTO, *INTEGRATORS)] = _AUTO
     upstream: Annotated[Any, choice("straight", "curved")] = None
     fit: Annotated[Any, choice("weighted", "uniform")] = "weighted"
     limiter: Annotated[Any, choice("none", "positive", "bounded")] = "none"
 
     @model_validator(mode="after")
     def _fill_defaults(self) -> "MethodTable":
-        self.integrator = "sdirk4" if self.integrator == "auto" else self.integrator
         self.upstream = self.upstream or ("curved" if self.degree >= 2 else "straight")
         return self
+
+    def fill_integrator(self, time: "TimeTable") -> None:
+        if self.integrator == _AUTO and not time.build().is_automatic:
+            self.integrator = DEFAULT
 
     def build(self) -> Method:
         return Method(self.degree, self.integrator, self.upstream, self.fit, self.limiter)
 
 
 class TimeTable(Table):
+    """[time]: the span of the run, and its step."""
+
     examples: ClassVar = {"end": "1"}
 
     start: Real = Number(0)
@@ -144,6 +152,8 @@ class TimeTable(Table):
 
 
 class SolverTable(Table):
+    """[solver]: the linear solves and the caches."""
+
     rtol: Fraction = Number(1e-10)
     options: Line = ""
     cache_megabytes: NotNegative = Number(512)
@@ -160,6 +170,8 @@ def _points(value: Any, info: ValidationInfo) -> list[Any]:
 
 
 class OutputTable(Table):
+    """[output]: what is written, and when."""
+
     directory: Annotated[str, PlainValidator(read_path)] | None = None
     interval: Positive | None = None
     probes: Annotated[list[Point], BeforeValidator(_points)] = Field(default_factory=list)

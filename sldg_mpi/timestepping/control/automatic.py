@@ -15,11 +15,12 @@ from sldg_mpi.diagnostics.estimates import Estimator, Gap
 from sldg_mpi.diagnostics.resolution import Resolution
 from sldg_mpi.limits import MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.timestepping.choice import commutes
 from sldg_mpi.timestepping.control.pieces import Pieces, Taken
+from sldg_mpi.timestepping.integrators import Splitting, integrator_of
 from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Clock, Schedule
-from sldg_mpi.timestepping.tableaus import TABLEAUS
 from sldg_mpi.transport.tracing.flow import Flow
 
 _SHARE_OF_MESH = 0.5
@@ -51,7 +52,7 @@ def _order(problem: Problem, tracer: Tracer, flow: Flow) -> int:
         return 1
     is_reduced = tracer.point_sources or any(side.is_open for side in problem.sides)
     most = 2 if is_reduced else 4 if flow.is_affine else 3
-    return min(TABLEAUS[problem.method.integrator].order, most)
+    return min(integrator_of(problem).order, most)
 
 
 class AutomaticSteps:
@@ -62,12 +63,12 @@ class AutomaticSteps:
     ) -> None:
         self._problem, self._schedule = problem, schedule
         self._pieces, self._estimator = pieces, estimator
-        flow, order = pieces.velocity, TABLEAUS[problem.method.integrator].order
+        flow, integrator = pieces.velocity, integrator_of(problem)
         self._orders = np.array([_order(problem, tracer, flow) for tracer in problem.tracers])
-        self._least_goal = _LEAST_GOAL[order]
+        self._least_goal = _LEAST_GOAL[integrator.order]
         self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
         crossings = (flow.rates / problem.mesh.cells).sum() + 1e-300
-        self._first = (8 if flow.is_affine else 0.5) / crossings
+        self._first = (8 if flow.is_affine else 0.5 * len(integrator.drifts)) / crossings
         self._longest = min(
             schedule.longest_step,
             schedule.longest_sampled,
@@ -82,6 +83,9 @@ class AutomaticSteps:
             else crossing / 8
         )
         """A switch needs a few steps shorter than this. Many mean a goal out of reach."""
+        is_split = isinstance(integrator, Splitting) or not has_stages
+        self._is_exact = flow.is_affine and all(problem.periodic) and is_split and commutes(problem)
+        """Whether a sound step of any length has no error but its one projection's."""
 
     def take(self, state: Array, progress: Progress, target: float) -> Taken:
         """Collective."""
@@ -98,7 +102,13 @@ class AutomaticSteps:
             if not result.rejection:
                 return Taken(result, dt, clock, asdict(replace(plan, unchecked=plan.unchecked - 1)))
 
-        whole, rejected = None, 0
+        whole = self._pieces.attempt(state, t, dt) if self._is_exact else None
+        if whole and not whole.rejection:
+            held, none = self._estimator.resolution(whole.state), Gap(*np.zeros((5, len(state))))
+            longer = asdict(_Plan(max(plan.dt, 2 * dt)))
+            return Taken(whole, dt, clock, longer, resolution=held, gap=none)
+
+        rejected = 0
         while True:
             dt, clock = self._step(t, stop, count, plan)
             whole = whole or self._pieces.attempt(state, t, dt)

@@ -16,6 +16,7 @@ from sldg_mpi.timestepping.control.automatic import AutomaticSteps
 from sldg_mpi.timestepping.control.fixed import FixedSteps
 from sldg_mpi.timestepping.control.guards import Guards
 from sldg_mpi.timestepping.control.pieces import Pieces, Taken
+from sldg_mpi.timestepping.integrators import integrator_of
 from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.schedule import Schedule
 from sldg_mpi.timestepping.stepper import Stepper
@@ -50,6 +51,7 @@ class Controller:
     ) -> None:
         self._team, self._phases, self.velocity = partition.team, phases, velocity
         self.stepper = Stepper(problem, partition, schedule.timeline, phases)
+        self._drifts = len(integrator_of(problem).drifts)
         self.meter = Meter(problem, partition)
         self._guards = Guards(problem, partition, notices, velocity.properties)
         is_constant = velocity.is_uniform and velocity.is_steady
@@ -89,8 +91,8 @@ class Controller:
     def _add_samples(self, progress: Progress, taken: Taken, before: Accepted) -> None:
         if held := taken.resolution:
             t, dt = before.progress.clock.time, taken.dt
-            norm = progress.floored(held.norm)
-            added, fading = self._estimator.remap_error(held, t, dt, taken.result.pieces)
+            norm, remaps = progress.floored(held.norm), self._drifts * taken.result.pieces
+            added, fading = self._estimator.remap_error(held, t, dt, remaps)
             progress.remap_error = progress.remap_error.with_sample(
                 t, dt, norm, added / norm, fading
             )

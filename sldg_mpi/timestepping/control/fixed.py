@@ -14,10 +14,10 @@ from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.timestepping.control.forcing import ForcingControl
 from sldg_mpi.timestepping.control.pieces import Pieces, Taken
+from sldg_mpi.timestepping.integrators import integrator_of
 from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Schedule
-from sldg_mpi.timestepping.tableaus import TABLEAUS
 
 # After an abrupt start the solution is rough in time, so the first steps are taken in pieces.
 _ABRUPT_STEPS, _ABRUPT_PIECES = 2, 4
@@ -121,7 +121,7 @@ class FixedSteps:
                 for start, length, pieces in spans:
                     state = self._pieces.take(state, start, length, 2 * pieces, limit_every=2).state
                 # The halves keep a part of the error.
-                order = min(TABLEAUS[self._problem.method.integrator].order, 3)
+                order = min(integrator_of(self._problem).order, 3)
                 error, factor = taken.result.state - state, 1 / (1 - 0.5**order)
             else:
                 factor = 1.0

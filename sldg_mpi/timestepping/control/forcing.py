@@ -19,9 +19,9 @@ from sldg_mpi.diagnostics.estimates import Estimator
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.timestepping.control.pieces import MOST_PIECES, Pieces, Taken
+from sldg_mpi.timestepping.integrators import integrator_of
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Schedule
-from sldg_mpi.timestepping.tableaus import TABLEAUS
 
 # Shares of a tracer's range, in any cell.
 _AGREEMENT = 0.01
@@ -87,7 +87,7 @@ class ForcingControl:
         self._shape = (len(problem.tracers), *partition.patch.shape, problem.basis.size)
         self._rate = max(pieces.velocity.rates.sum() / 1.5, schedule.fastest_decay)
         """A step of one over this is short enough for most forcing that the mesh resolves."""
-        self._suffered = _SUFFERED[TABLEAUS[problem.method.integrator].order]
+        self._suffered = _SUFFERED[integrator_of(problem).order]
         self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
         self._repeats = problem.is_steady and not pieces.stops_removal
         """Whether every step is the same linear map."""

@@ -1,0 +1,43 @@
+"""Warns of an integrator that lets some waves grow at the case's step."""
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.timestepping.schedule import Schedule
+from sldg_mpi.timestepping.tableaus import TABLEAUS
+from sldg_mpi.transport.flow_properties import FlowProperties
+
+
+def instability_warnings(
+    problem: Problem, flow: FlowProperties, schedule: Schedule, diffusivities: Array
+) -> tuple[str, ...]:
+    name = problem.method.integrator
+    if name not in ("dirk3", "dirk4"):
+        return ()
+    if problem.time.is_automatic:
+        return (
+            f'method.integrator = "{name}" can be unstable at large steps with weak diffusion, '
+            'and automatic steps are then short. "sdirk4" is not.',
+        )
+    from sldg_mpi.timestepping.stability import amplification
+
+    dt, samples = schedule.longest_step, set()
+    for tracer, row in zip(problem.tracers, diffusivities, strict=True):
+        for axis, h in enumerate(problem.mesh.spacing):
+            top, number = flow.speeds[axis] * dt / h, row[axis] * dt / h**2
+            speeds = [top]
+            if problem.velocity[axis].constant is None:  # Growth peaks at whole numbers of cells.
+                speeds = [*np.linspace(0, top, 9)[1:], *range(1, min(int(top), 6) + 1)]
+            shares = [1] if tracer.diffusivity[axis].constant else [1, 0.1, 0.01]
+            samples |= {(float(cfl), share * number) for cfl in speeds for share in shares}
+    growth, cfl, number = max(
+        (amplification(TABLEAUS[name], problem.method.degree, *s), *s) for s in samples
+    )
+    if growth <= 1 + 1e-6:
+        return ()
+    return (
+        f'method.integrator = "{name}" is unstable here: at CFL {cfl:.3g} along one axis and D '
+        f'dt/dx^2 = {number:.3g}, some waves grow {growth:.4g} times per step. Use "sdirk4", '
+        "which does not.",
+    )
