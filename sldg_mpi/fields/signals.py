@@ -9,7 +9,7 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.expressions.intervals import Interval, enclose
-from sldg_mpi.expressions.tree import Call, Node
+from sldg_mpi.expressions.tree import Call, Constant, Node
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 
@@ -20,6 +20,8 @@ Box = Sequence[tuple[float, float]]
 _SCATTERED = np.arange(1, 6) * np.array([[0.7548776662], [0.5698402910]]) % 1
 _LATTICE = 16
 _SWITCHES = ("lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "sign", "mod")
+_CORNERS = ("abs", "min", "max")
+"""Each switches from one smooth branch to another."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ def _in_time_alone(node: Node, whole: bool) -> Iterator[Node]:
         is_term = whole and node.variables == {"t"} and node.operation not in ("add", "sub")
         if is_term or (node.variables == {"t"} and node.operation in _SWITCHES):
             yield node
+        if node.variables == {"t"} and node.operation in _CORNERS:
+            yield Call("lt", (*node.arguments, Constant(0.0))[:2])
         for argument in node.arguments:
             yield from _in_time_alone(argument, whole and not is_term)
 

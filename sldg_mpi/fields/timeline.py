@@ -38,11 +38,15 @@ class Timeline:
         first_times = np.linspace(start, end, count + 1)
         self.unresolved: list[str] = []
         """The keys of fields that vary too often to be searched in full."""
-        edges, switches = [np.array([start, end])], [np.zeros(0)]
+        self.pieces = 1
+        """Into which a panel must be divided, for three times in each to show all of it."""
+        edges, switches, records = [np.array([start, end])], [np.zeros(0)], []
         for field, box in dict.fromkeys(pair for pair in fields if not pair[0].is_steady):
             if isinstance(field, Gridded):
                 edges.append(field.times)
+                records.append(field.times)
                 continue
+            self.pieces = 2
             for signal in signals_of(field, box):
                 # The run itself reports a function that fails.
                 with suppress(RunError), np.errstate(all="ignore"):
@@ -52,6 +56,7 @@ class Timeline:
                     if len(times) > _MOST_SAMPLES + 1:
                         self.unresolved.append(field.key)
         self.switches = self._inside(np.concatenate(switches), start, end)
+        self._corners = self._inside(np.concatenate(switches + records), start, end)
         self._starts = np.concatenate([own[:-1] for own in edges])
         self._ends = np.concatenate([own[1:] for own in edges])
         keep = (self._ends - self._starts > 1024 * self._ulp) & (self._ends > start)
@@ -100,8 +105,15 @@ class Timeline:
         return times[np.diff(times, prepend=start) > 16 * self._ulp]
 
     def next_switch(self, t: float) -> float:
-        place = np.searchsorted(self.switches, t + 16 * self._ulp, "right")
-        return float(self.switches[place]) if place < len(self.switches) else math.inf
+        return self._next(self.switches, t)
+
+    def next_corner(self, t: float) -> float:
+        """The next switch, or record of a file: between these a file's data is linear in time."""
+        return self._next(self._corners, t)
+
+    def _next(self, times: Array, t: float) -> float:
+        place = np.searchsorted(times, t + 16 * self._ulp, "right")
+        return float(times[place]) if place < len(times) else math.inf
 
     def _shorter_panels(self, start: float, end: float) -> np.ndarray:
         """The panels that a span overlaps, and is too long for."""

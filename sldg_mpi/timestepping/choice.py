@@ -11,6 +11,8 @@ from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.timestepping.integrators import DEFAULT
 from sldg_mpi.transport.tracing.program import is_affine
 
+_KICKS = ("kick4",) * 3 + ("kick6",) * 2 + ("kick8",) * 2
+"""By degree. A smaller error from the mesh asks for a higher order."""
 _WEAK = 4 * math.pi
 """The rate at which diffusion damps the finest waves, over that at which the flow crosses the
 domain. Below it, the eps^2 term of a splitting is smaller than the mesh's error."""
@@ -59,4 +61,4 @@ def choose_integrator(problem: Problem, speeds: Sequence[float], diffusivities: 
     damping = (diffusivities * (degree + 1) ** 2 / np.square(mesh.spacing)).max()
     is_weak = damping <= _WEAK * (np.array(speeds) / mesh.lengths).sum()
     is_cheap = all(has_exact_kicks(problem, one) and not one.point_sources for one in staged)
-    return ("kick4" if degree <= 4 else "kick6") if is_weak and is_cheap else DEFAULT
+    return _KICKS[degree] if is_weak and is_cheap else DEFAULT

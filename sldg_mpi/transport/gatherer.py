@@ -59,9 +59,7 @@ class Gatherer:
         """
         (halo, ghosts), patch = self._halos[slot], self._partition.patch
         # The remap supplies a field of 1 itself, unless a compressed inflow changes it.
-        with_density = with_density and bool(
-            geometry.inflow and (geometry.inflow.compression != 1).any()
-        )
+        with_density = with_density and geometry.compresses_inflow
         modes, cover = halo.gather(fields, with_density), halo.cover
         brought = np.zeros((2, len(fields)))
         with self._partition.team.together() if self._reads_values else nullcontext():

@@ -38,6 +38,10 @@ class Geometry:
     """The remap of 1, once it is known."""
 
     @property
+    def compresses_inflow(self) -> bool:
+        return bool(self.inflow and (self.inflow.compression != 1).any())
+
+    @property
     def megabytes(self) -> float:
         # The feet are counted twice, to allow for the density.
         arrays = [

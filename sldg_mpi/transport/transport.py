@@ -227,7 +227,14 @@ class Transport:
             by_difference = leg[0] == 1 and self._has_seam and not self._sweeping
             if by_difference:
                 gained["seam"] -= _totals(fields) + _totals(new[:count])
-            if geometry.shift is None or with_density:
+            level = self._background(geometry, fields) if divides else None
+            if level is not None:
+                lowered = window.modes.copy()
+                lowered[:count, :, 0] -= level[:, None]
+                self._remap(geometry.cells, window._replace(modes=lowered), new)
+                density = new[-1] if with_density else geometry.density
+                new[:count] += np.multiply.outer(level, density)
+            elif geometry.shift is None or with_density:
                 self._remap(geometry.cells, window, new)
             else:
                 translate(basis, geometry.shift, window, new)
@@ -243,6 +250,18 @@ class Transport:
                 gained["divided"] = divide(basis, new[:count], geometry.density, out)
         volume = self._problem.mesh.cell_volume
         return Crossed(peak=peak, **{name: volume * means for name, means in gained.items()})
+
+    def _background(self, geometry: Geometry, fields: Array) -> Array | None:
+        """Each field's mean that is nearest to zero, if it is worth taking out of a remap.
+
+        High degrees magnify round-off, which would otherwise be in proportion to that. Collective.
+        """
+        if self._problem.method.degree < 3:
+            return None
+        means = fields[..., 0]
+        high, low = self._team.max([means.max(axis=(1, 2)), -means.min(axis=(1, 2))])
+        level = np.clip(0, -low, high)
+        return level if level.any() and not geometry.compresses_inflow else None
 
     def _remap(self, cells: Cells, window: Window, out: Array) -> None:
         remap(self._problem.basis, self.upstream.rules, cells.feet, window, cells.extent, out)

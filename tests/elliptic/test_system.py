@@ -26,10 +26,11 @@ CLOSED = {"x": "zero", "y": "wall"}
 
 
 @contextmanager
-def system(diffusivity, cells, degree, number, boundary=CLOSED, comm=MPI.COMM_SELF):
+def system(diffusivity, cells, degree, number, boundary=CLOSED, comm=MPI.COMM_SELF, options=""):
     """For beta D / dx^2 = number * D. Also gives a right-hand side with all waves in it."""
     equation = {"diffusivity": diffusivity, "initial": 0}
     case = box([0, 0], [1, 1], cells, equation, {"end": 1, "dt": 1}, boundary=boundary)
+    case["solver"] = {"options": options}
     with started(case, f"method.degree={degree}", comm=comm) as solution:
         problem, beta = solution.problem, number / cells[0] ** 2
         coefficients = Coefficients.of(problem.tracers[0])
@@ -71,6 +72,44 @@ def test_at_most_30_iterations_on_several_ranks(name):
 @pytest.mark.parametrize("cells", [[13, 10], [4, 1], [2, 7]])
 def test_the_fft_inverts_a_periodic_matrix_at_once(cells):
     assert iterations([1, 0.3], cells, 3, 5, {}, MPI.COMM_WORLD) == 1
+
+
+MIXED = {"left": "zero", "right": "wall", "bottom": "outflow", "top": "zero"}
+SIDES = {"walls": {"x": "wall", "y": "wall"}, "mixed": MIXED, "channel": {"y": "zero"}}
+
+
+@pytest.mark.parametrize("sides", SIDES)
+@pytest.mark.parametrize(("degree", "number"), [(0, 30), (1, 0.1), (2, 400), (4, 1)])
+def test_the_fft_between_sides_gives_the_answer_of_elimination(degree, number, sides):
+    with system([1, 0.3], [9, 7], degree, number, SIDES[sides]) as (made, right):
+        matrix = csr_array(made._matrix.getValuesCSR()[::-1], (right.size,) * 2).toarray()
+        found, count = made.solve(right, "u", 0)
+    np.testing.assert_allclose(found.ravel(), np.linalg.solve(matrix, right.ravel()), atol=1e-10)
+    assert count <= 2
+
+
+@pytest.mark.mpi
+@pytest.mark.timeout(120)
+@pytest.mark.parametrize("sides", [*SIDES.values(), {}], ids=[*SIDES, "periodic"])
+@pytest.mark.parametrize(("cells", "number"), [([13, 10], 5), ([130, 60], 0.3)])
+def test_each_rank_solves_in_a_box_round_its_patch(cells, number, sides):
+    assert iterations(1, cells, 2, number, sides, MPI.COMM_WORLD) <= 2
+
+
+@pytest.mark.parametrize("diffusivity", ["1", DIFFUSIVITIES["smooth"]], ids=["FFT", "multigrid"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(f"-ksp_type {k}" for k in ("fgmres", "gcr", "cg", "bcgs")),
+        "-ksp_pc_side left",
+        "-pc_type lu",
+    ],
+)
+def test_a_user_may_choose_another_method(options, diffusivity):
+    with system(diffusivity, [9, 7], 2, 3, options=options) as (made, right):
+        matrix = csr_array(made._matrix.getValuesCSR()[::-1], (right.size,) * 2).toarray()
+        found, _ = made.solve(right, "u", 0)
+    np.testing.assert_allclose(found.ravel(), np.linalg.solve(matrix, right.ravel()), atol=1e-8)
 
 
 def test_nothing_diffuses_into_a_region_where_the_diffusivity_is_zero():

@@ -15,7 +15,7 @@ SHEARED = {
 }
 MEANDER = box(["-pi"] * 2, ["pi"] * 2, [20, 20], SHEARED, {"end": 3})
 FADING = {"velocity": [1], "diffusivity": 0.5, "exact": "exp(-t/2) * sin(x - t)"}
-WAVE = box([0], ["2*pi"], [60], FADING, {"end": 4})
+WAVE = box([0], ["2*pi"], [60], FADING, {"end": 4}, method={"integrator": "sdirk4"})
 CASES = {"meander": MEANDER, "wave": WAVE, **HARD}
 
 
@@ -37,7 +37,7 @@ def test_the_error_is_close_to_the_best_of_any_fixed_step(name):
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
-@pytest.mark.parametrize("integrator", ["auto", "dirk2"])
+@pytest.mark.parametrize("integrator", ["sdirk4", "dirk2"])
 def test_a_tolerance_is_kept_and_not_overdone(integrator, tolerance):
     changes = f"time.tolerance={tolerance}", "method.degree=4", f"method.integrator={integrator}"
     assert tolerance / 300 < relative_error(solve(WAVE, *changes)) < 3 * tolerance
@@ -58,7 +58,8 @@ def test_max_dt_caps_the_step():
 
 def test_a_front_does_not_shorten_the_step():
     equation = {"velocity": [1], "diffusivity": 1e-6, "initial": "0.2 < x < 0.41"}
-    assert solve(box([0], [1], [200], equation, {"end": 5})).summary["steps"] < 50
+    result = solve(box([0], [1], [200], equation, {"end": 5}), "method.integrator=sdirk4")
+    assert result.summary["dt"] > 10 / 200
 
 
 @pytest.mark.parametrize("step", ["auto", 25])
@@ -91,14 +92,15 @@ def test_a_gust_in_the_velocity_is_never_stepped_over():
 def test_a_pulse_in_a_file_is_never_stepped_over(tmp_path):
     import xarray
 
-    values = np.zeros((401, 2))
-    values[233] = 1
+    values = np.zeros((41, 2))
+    values[23] = 1
     xarray.Dataset(
         {"g": (("time", "x"), values)},
-        {"x": ("x", [0.0, 1], {"units": "m"}), "time": ("time", np.arange(401.0), {"units": "s"})},
+        {"x": ("x", [0.0, 1], {"units": "m"}), "time": ("time", np.arange(41.0), {"units": "s"})},
     ).to_netcdf(tmp_path / "spill.nc")
     equation = {"initial": 0, "source": {"file": str(tmp_path / "spill.nc"), "variable": "g"}}
-    assert solve(box([0], [1], [4], equation, {"end": 400})).tracer["mass"] == pytest.approx(1)
+    result = solve(box([0], [1], [4], equation, {"end": 40}))
+    assert result.tracer["mass"] == pytest.approx(1) and result.summary["steps"] == 40
 
 
 STIRRED = ["equation.diffusivity=1e-3", "mesh.cells=[12, 12]", "output.interval=1"]

@@ -22,7 +22,10 @@ def values_everywhere(result):
 def test_a_slotted_disk_stays_between_0_and_1_with_its_mass(step, degree):
     result = solve(HARD["slotted_disk"], step, "mesh.cells=[50, 50]", f"method.degree={degree}")
     values = values_everywhere(result)
-    assert values.min() >= -1e-14 and 0.99 < values.max() <= 1 + 1e-14 and result.drift < 1e-12
+    assert values.min() >= -1e-14 and 0.99 < values.max() <= 1 + 1e-14
+    # On so coarse a mesh the disk's faint edge reaches the open sides.
+    assert abs(result.tracer["budget"]["residual"]) < 1e-12 * result.tracer["mass"]
+    assert result.drift < 1e-6
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
@@ -47,7 +50,8 @@ def test_bounds_are_required_where_the_solution_can_leave_its_range(term):
     case = box([0], [1], [8], {"initial": "1 + x", **term}, {"end": 0.1, "dt": 0.1}, method=BOUNDED)
     with pytest.raises(InputError, match=r"equation\.bounds"):
         solve(case)
-    assert solve(case, 'equation.bounds=[0, "inf"]').tracer["min"] >= 0
+    case["equation"]["bounds"] = [0, "inf"]
+    assert solve(case).tracer["min"] >= 0
 
 
 @pytest.mark.parametrize("limiter", ["positive", "bounded"])

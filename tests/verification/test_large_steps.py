@@ -107,5 +107,5 @@ def test_a_steady_problem_needs_few_solves_at_a_large_step():
         solve(HARD["narrow_filter"], f"time.cfl={cfl}", "time.end=3000", "time.check=false")
         for cfl in (20, 2)
     )
-    assert large.summary["solves"] < small.summary["solves"] / 4
+    assert large.summary["gmres"]["solves"] < small.summary["gmres"]["solves"] / 4
     assert large.error["linf"] < 0.02

@@ -52,7 +52,9 @@ def _order(problem: Problem, tracer: Tracer, flow: Flow) -> int:
         return 1
     is_reduced = tracer.point_sources or any(side.is_open for side in problem.sides)
     most = 2 if is_reduced else 4 if flow.is_affine else 3
-    return min(integrator_of(problem).order, most)
+    # Two drifts or more show an order from 2 to 8. With 3, no estimate is under 3/7 of the truth.
+    integrator = integrator_of(problem)
+    return min(3 if len(integrator.drifts) > 1 else integrator.order, most)
 
 
 class AutomaticSteps:
@@ -68,7 +70,7 @@ class AutomaticSteps:
         self._least_goal = _LEAST_GOAL[integrator.order]
         self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
         crossings = (flow.rates / problem.mesh.cells).sum() + 1e-300
-        self._first = (8 if flow.is_affine else 0.5 * len(integrator.drifts)) / crossings
+        self._first = (8 if flow.is_affine else max(0.5, 0.3 * len(integrator.drifts))) / crossings
         self._longest = min(
             schedule.longest_step,
             schedule.longest_sampled,
@@ -91,9 +93,9 @@ class AutomaticSteps:
         """Collective."""
         t, timeline = progress.clock.time, self._schedule.timeline
         plan = _Plan(**progress.plan) if "passed" in progress.plan else _Plan(dt=self._first)
-        switch = timeline.next_switch(t)
-        stop = switch if switch < target - self._schedule.round_off else target
-        count = max(math.ceil((stop - t) / min(plan.dt, self._longest) * (1 - 1e-9)), 1)
+        corner, round_off = timeline.next_corner(t), self._schedule.round_off
+        stop = corner if corner < target - round_off else target
+        count = max(math.ceil((stop - t - round_off) / min(plan.dt, self._longest) - 1e-9), 1)
         while not timeline.resolves(t, t + (stop - t) / count):
             count *= 2
         dt, clock = self._step(t, stop, count, plan)
@@ -195,11 +197,13 @@ class AutomaticSteps:
     ) -> _Plan:
         if dt < 0.99 * min(plan.dt, self._longest) and count == 1 and not rejected:
             return replace(plan, unchecked=0)  # A step cut short says nothing of a full one.
-        patience = min(2 * plan.patience + 1, 31) if rejected and not plan.passed else plan.patience
+        patience = plan.patience
+        if not plan.passed:  # This was the first try of a longer step.
+            patience = min(2 * patience + 1, 31) if rejected else patience // 2
         passed = 1 if rejected or dt != plan.dt else plan.passed + 1
         has_room = (excess * 2**self._orders).max() <= 1 and 2 * dt <= self._longest * (1 + 1e-9)
         if has_room and passed > patience and count % 2 == 1:
-            return _Plan(2 * dt, patience=patience // 2 if plan.passed == 0 else patience)
+            return _Plan(2 * dt, patience=patience)
         # With nothing to meet on the way, one step is much like the next.
         is_calm = not self._is_forced and not has_room and excess.max() < 0.7
         most = _MOST_UNCHECKED if self._pieces.velocity.is_steady else 1

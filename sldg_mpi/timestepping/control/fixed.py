@@ -51,8 +51,10 @@ class FixedSteps:
         least = _ABRUPT_PIECES if early and schedule.starts_abruptly else 1
         taken = Taken(Result.unchanged(state), dt, clock, progress.plan, progress.reference)
         spans, error = [], None
-        for start, length in self._spans(t, dt):
+        parts = self._spans(t, dt)
+        for start, length in parts:
             pieces, now = math.ceil(least * length / dt), taken.result.state
+            pieces = max(pieces, schedule.timeline.pieces if len(parts) > 1 else 1)
             if self._forcing.applies(length / pieces):
                 result, error = self._forcing.take(taken, start, length, pieces)
             else:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import expm
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Mesh
@@ -87,13 +88,26 @@ class Flow:
         """Three corners of the domain fix the whole map."""
         cells = np.array(self._mesh.cells, dtype=float)
         corners = np.hstack([np.zeros((len(cells), 1)), np.diag(cells)])
-        tolerance = min(self.tolerance, 1e-13 * cells.max())
-        moved = self._integrate(corners, t, duration, tolerance, math.inf)
+        if self.is_steady:
+            moved = self._exponential_displacement(corners, t, duration)
+        else:
+            tolerance = min(self.tolerance, 1e-13 * cells.max())
+            moved = self._integrate(corners, t, duration, tolerance, math.inf)
         gradient = (moved[:, 1:] - moved[:, :1]) / cells
         result = moved[:, :1] + gradient[:, :1] * positions[0]
         for axis in range(1, len(cells)):
             result += gradient[:, axis, None] * positions[axis]
         return result
+
+    def _exponential_displacement(self, corners: Array, t: float, duration: float) -> Array:
+        """With the velocity's gradient A, a point moves by (exp(A t) - 1) / A times its own."""
+        mesh, count = self._mesh, len(corners)
+        points = mesh.points(tuple(corners))
+        travel = np.array([field(points, t) for field in self.velocity])
+        travel *= duration / np.array(mesh.spacing)[:, None]
+        matrix = np.eye(2 * count, k=count)
+        matrix[:count, :count] = (travel[:, 1:] - travel[:, :1]) / mesh.cells
+        return expm(matrix)[:count, count:] @ travel
 
     def _integrate(
         self, positions: Array, t: float, duration: float, tolerance: float, longest: float

@@ -10,7 +10,7 @@ from typing import Any
 import ngsolve as ng
 import numpy as np
 from ngsolve.meshes import MakeStructured2DMesh
-from problems import RADIUS, Array, Problem
+from problems import CENTRE, HEIGHT, Array, Problem
 
 ng.SetNumThreads(1)
 ng.SetHeapSize(200_000_000)
@@ -145,8 +145,8 @@ def run(
     if problem.is_hill:
         u0 = ng.exp(-((ng.x - 1.5) ** 2 + ng.y**2) / (2 * problem.width**2))
     else:
-        r = ng.sqrt((ng.x - RADIUS) ** 2 + ng.y**2)
-        u0 = ng.IfPos(RADIUS - r, RADIUS * ng.cos(np.pi * r / (2 * RADIUS)) ** 6, 0)
+        r = ng.sqrt((ng.x - CENTRE) ** 2 + ng.y**2) / problem.radius
+        u0 = ng.IfPos(1 - r, HEIGHT * ng.cos(np.pi / 2 * r) ** 6, 0)
     solution = ng.GridFunction(space)
     solution.Set(u0, bonus_intorder=10)
     stage, slope = solution.vec.CreateVector(), solution.vec.CreateVector()

@@ -1,4 +1,4 @@
-"""The four problems, on [-pi, pi]^2, and their errors. Grids are indexed [x, y]."""
+"""The periodic problems, on [-pi, pi]^2, and their errors. Grids are indexed [x, y]."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,8 @@ import numpy as np
 from scipy import fft
 
 Array = np.ndarray
-RADIUS = 0.3 * np.pi
+CENTRE = HEIGHT = 0.3 * np.pi
+"""Of the bell."""
 REFERENCES = Path(__file__).resolve().parents[3] / ".venv-peers"
 
 
@@ -23,10 +24,16 @@ class Problem:
     end: float
     width: float = 0
     period: float = math.inf
+    narrowing: int = 1
+    """How many times the bell is narrower than the paper's."""
 
     @property
     def is_hill(self) -> bool:
         return self.width > 0
+
+    @property
+    def radius(self) -> float:
+        return CENTRE / self.narrowing
 
     def velocity(self, x: Any, y: Any, lib: Any = np) -> tuple[Any, Any]:
         """The steady factor; the velocity is pulse(t) times this."""
@@ -45,15 +52,15 @@ class Problem:
     def initial(self, x: Array, y: Array) -> Array:
         if self.is_hill:
             return self._hill(x, y, self.width**2)
-        r = np.hypot(x[:, None] - RADIUS, y)
-        return np.where(r < RADIUS, RADIUS * np.cos(np.pi * r / (2 * RADIUS)) ** 6, 0.0)
+        r = np.hypot(x[:, None] - CENTRE, y) / self.radius
+        return np.where(r < 1, HEIGHT * np.cos(np.pi / 2 * r) ** 6, 0.0)
 
     def final(self, x: Array, y: Array) -> Array:
         if self.is_hill:
             return self._hill(x, y, self.width**2 + 2 * self.eps * self.end)
         path = REFERENCES / f"{self.name}.npy"
         if not path.exists():
-            np.save(path, _reference(self))
+            np.save(path, _reference(self, max(384, 128 * self.narrowing)))
         return interpolate(np.load(path), x, y)
 
     def _hill(self, x: Array, y: Array, variance: float) -> Array:
@@ -61,7 +68,7 @@ class Problem:
 
     def error(self, solution: Callable[[Array], Array]) -> float:
         """Of a function that gives the values on the square of a line of points."""
-        x = grid(301, 0.37)
+        x = grid(max(301, 150 * self.narrowing + 1), 0.37)
         return relative_error(solution(x), self.final(x, x))
 
 
@@ -70,6 +77,12 @@ PROBLEMS = {
     "speck": Problem("speck", 4e-5, 2 * np.pi, width=0.03),
     "swirl": Problem("swirl", 1e-3, 1.5, period=1.5),
     "stir": Problem("stir", 1e-3, 1.5, period=3),
+    "thread": Problem("thread", 1e-3 / 16, 1.5, period=3, narrowing=4),
+}
+SWEEP = {1: "stir", 2: "stir / 2", 4: "thread", 8: "stir / 8"}
+"""By narrowing. The diffusivity falls with its square, so that the bell spreads alike."""
+PROBLEMS |= {
+    SWEEP[n]: Problem(f"stir_{n}", 1e-3 / n**2, 1.5, period=3, narrowing=n) for n in (2, 8)
 }
 
 
@@ -94,9 +107,9 @@ def relative_error(u: Array, exact: Array) -> float:
     return float(np.linalg.norm(u - exact) / np.linalg.norm(exact))
 
 
-def _reference(problem: Problem, n: int = 384, steps: int = 1000) -> Array:
-    """Fourier modes with integrating-factor RK4, good to about 1e-8."""
-    x, fine = grid(n), grid(2048)
+def _reference(problem: Problem, n: int) -> Array:
+    """Fourier modes with integrating-factor RK4: good to 1e-8, or to 1e-6 for narrow bells."""
+    x, fine, steps = grid(n), grid(2048), max(1000, 3 * n // 2)
     kx, ky = fft.fftfreq(n, 1 / n)[:, None], fft.rfftfreq(n, 1 / n)[None, :]
     keep = (abs(kx) < n / 2) & (ky < n / 2)
     u = fft.rfft2(problem.initial(fine, fine))[kx[:, 0].round().astype(int), : n // 2 + 1]
