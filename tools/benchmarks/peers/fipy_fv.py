@@ -5,15 +5,8 @@ from time import perf_counter as clock
 import fipy
 import numpy as np
 from fipy.solvers.scipy import LinearBicgstabSolver
-from problems import Problem, cell_averages, relative_error
+from problems import SDIRK4, Problem, cell_averages, relative_error
 
-SDIRK4 = [
-    [1 / 4],
-    [1 / 2, 1 / 4],
-    [17 / 50, -1 / 25, 1 / 4],
-    [371 / 1360, -137 / 2720, 15 / 544, 1 / 4],
-    [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
-]
 TABLEAU = {2: ([[1 / 2]], [1]), 4: (SDIRK4, SDIRK4[-1])}
 TUNED = {
     ("swirl", 1e-2): {"n": 48, "steps": 17, "order": 2},

@@ -4,14 +4,15 @@ import json
 import sys
 from importlib import import_module
 
+from channel import Channel
 from problems import PROBLEMS
 
 REPEATS, LONG_SECONDS = 5, 3
 
-solver = import_module(sys.argv[1])
+solver, problems = import_module(sys.argv[1]), {**PROBLEMS, "channel": Channel()}
 for (name, target), options in solver.TUNED.items():
     runs: list[tuple[float, float]] = []
     while len(runs) < REPEATS and sum(seconds for seconds, _ in runs) < LONG_SECONDS:
-        runs.append(solver.run(PROBLEMS[name], **options))
+        runs.append(solver.run(problems[name], **options))
     seconds, error = min(runs)
     print(json.dumps([name, target, seconds, error]), flush=True)

@@ -13,6 +13,13 @@ Array = np.ndarray
 CENTRE = HEIGHT = 0.3 * np.pi
 """Of the bell."""
 REFERENCES = Path(__file__).resolve().parents[3] / ".venv-peers"
+SDIRK4 = [
+    [1 / 4],
+    [1 / 2, 1 / 4],
+    [17 / 50, -1 / 25, 1 / 4],
+    [371 / 1360, -137 / 2720, 15 / 544, 1 / 4],
+    [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
+]
 
 
 @dataclass(frozen=True)
