@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from sldg_mpi.netcdf import Frame
 
 
-def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str]]:
-    """The problem, and warnings about its data."""
+def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str], str]:
+    """The problem, warnings about its data, and when t = 0 is if it reads a series of files."""
     parts = _Parts(tables, faults)
     tracers = tables.tracers or {"u": TracerTable.model_construct()}
     # The velocity comes first: its first record sets the clock for the other data.
@@ -40,9 +40,12 @@ def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str]]:
     )
     faults.raise_any()
     if parts.has_data:
-        return problem, list(parts.frame.warnings)
+        from sldg_mpi.netcdf import describe
+
+        zero = parts.frame.has_series and parts.frame.zero
+        return problem, list(parts.frame.warnings), describe(zero) if zero else ""
     unused = "mesh.origin has no effect: it places gridded data, and the case has none."
-    return problem, [unused] if tables.mesh.origin else []
+    return problem, [unused] if tables.mesh.origin else [], ""
 
 
 class _Parts:
@@ -94,7 +97,7 @@ class _Parts:
         role: Any = next(part for part in reversed(path) if isinstance(part, str))
         try:
             return open_scalar(
-                dotted(path), data.file, data.variable, data.select, self.frame, role
+                dotted(path), data.file, data.variable, data.select, self.frame, role, data.units
             )
         except InputError as error:
             self.faults.add_message(path, str(error))
@@ -115,7 +118,7 @@ class _Parts:
 
         try:
             return open_velocity(
-                dotted(path), given.files, given.variables, given.select, self.frame
+                dotted(path), given.file, given.variables, given.select, self.frame, given.units
             )
         except InputError as error:
             self.faults.add_message(path, str(error))

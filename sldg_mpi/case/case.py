@@ -71,9 +71,9 @@ class Case:
             apply_override(faults.data, override, faults)
         tables = read_tables(faults.data, source.folder, faults)
         unused = unused_keys(tables, original, faults)
-        problem, data_warnings = assemble(tables, faults)
+        problem, data_warnings, zero = assemble(tables, faults)
         warnings = tuple(dict.fromkeys([*source.warnings, *unused, *data_warnings]))
-        toml = resolved_toml(tables)
+        toml = resolved_toml(tables, zero)
         return cls(source.name, tables.title, problem, warnings, toml, source, overrides)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import tomli_w
 
 from sldg_mpi.case.schema.boundary import SideTable
-from sldg_mpi.case.schema.data import VelocityData
+from sldg_mpi.case.schema.data import ScalarData, VelocityData
 from sldg_mpi.case.schema.equation import ZERO, Function
 from sldg_mpi.case.schema.table import Table
 from sldg_mpi.case.schema.values import Number
@@ -15,8 +15,18 @@ from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.expressions.tokens import FUNCTION_PLACEHOLDER
 from sldg_mpi.model.sides import SIDE_NAMES
 
+_ZERO_IS = "# t = 0 is "
 
-def resolved_toml(tables: Tables) -> str:
+
+def clock_zeros(*texts: str) -> list[str]:
+    """When t = 0 is in each of these resolved cases; all empty unless all of them say."""
+    lines = [text.partition("\n")[0] for text in texts]
+    all_say = all(line.startswith(_ZERO_IS) for line in lines)
+    return [line.removeprefix(_ZERO_IS) * all_say for line in lines]
+
+
+def resolved_toml(tables: Tables, zero: str = "") -> str:
+    """`zero` is when t = 0 is, where the files that a series has on the day decide that."""
     sides = {
         name: tables.boundary.side(axis, end)[1]
         for axis in range(len(tables.mesh.cells))
@@ -26,6 +36,7 @@ def resolved_toml(tables: Tables) -> str:
     document = _written(vars(tables) | {"parameters": parameters, "boundary": sides})
     del document["names_used"]
     text = tomli_w.dumps({key: value for key, value in document.items() if value})
+    text = f"{_ZERO_IS}{zero}\n" * bool(zero) + text
     # A path may hold bytes that the locale could not decode, and HDF5 takes only UTF-8.
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
@@ -43,8 +54,10 @@ def _written(value: Any) -> Any:
         return "zero" if value.type == "dirichlet" else value.type
     if isinstance(value, Table):
         table = _written(dict(value))
-        if isinstance(value, VelocityData):
-            table["file"] = _written(value.files)
+        if isinstance(value, VelocityData) and len(value.file) == 1:
+            table["file"] *= len(value.variables)
+        if isinstance(value, ScalarData) and len(value.file) == 1:
+            table["file"] = table["file"][0]
         if len(table.get("diffusivity", ())) == 1:
             table["diffusivity"] = table["diffusivity"][0]
         return table

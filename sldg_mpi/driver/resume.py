@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sldg_mpi.case.resolved import clock_zeros
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
@@ -60,6 +61,7 @@ def _refuse_other_shape(solution: Solution, snapshot: Snapshot) -> None:
         "mesh.upper": (list(snapshot.mesh.upper), list(problem.mesh.upper)),
         "method.degree": (snapshot.basis.degree, problem.method.degree),
         "tracers": (sorted(snapshot.tracers), sorted(tracer.name for tracer in problem.tracers)),
+        "t = 0, the data's first record,": clock_zeros(snapshot.case, solution.case.toml),
     }
     changes = [
         f"{key} was {old} and is now {new}" for key, (old, new) in pairs.items() if old != new

@@ -1,5 +1,6 @@
 """Opening a NetCDF file, finding a variable in it, and describing what it has."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -66,6 +67,26 @@ def is_numeric(variable: DataArray) -> bool:
 
 def attribute(variable: DataArray, name: str) -> str:
     return str(variable.attrs.get(name, "")).strip()
+
+
+def misnamed_units(variable: DataArray) -> str:
+    """The name of an attribute such as `Unit`, if there is one."""
+    names = (name for name in variable.attrs if re.fullmatch("(?i)units?", name))
+    return next((name for name in names if name != "units"), "")
+
+
+def units_cure(variable: DataArray, example: str) -> str:
+    """How to mend a variable's units from the case file."""
+    if not attribute(variable, "units") and (other := misnamed_units(variable)):
+        example = attribute(variable, other)
+        start = f"Its attribute {other} is not read. To use that, add"
+    else:
+        start = "To give its units, add an entry such as"
+    return f'{start} units = {{ {toml_key(str(variable.name))} = "{example}" }} beside file.'
+
+
+def toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
 
 
 def outline(variable: DataArray) -> str:

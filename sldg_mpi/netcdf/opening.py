@@ -1,129 +1,132 @@
-"""From a case's `{ file, variable, select }` to a checked field. No field data is read here."""
+"""From a case's `{ file, variable, ... }` to a checked field. No field data is read here."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
-from xarray import DataArray, Dataset
-
-from sldg_mpi.errors import InputError
 from sldg_mpi.fields.field import Field
-from sldg_mpi.netcdf import units
-from sldg_mpi.netcdf.axis import ABSENT
-from sldg_mpi.netcdf.clock import start_clock, time_axis
+from sldg_mpi.netcdf.clock import describe, elapsed
+from sldg_mpi.netcdf.components import check_order
 from sldg_mpi.netcdf.field import FileField, HeldField
-from sldg_mpi.netcdf.file import Unusable, abridged, attribute, find_variable, open_file
+from sldg_mpi.netcdf.file import Unusable
 from sldg_mpi.netcdf.frame import Frame
-from sldg_mpi.netcdf.layout import find_layout
-from sldg_mpi.netcdf.plane import space_axis
+from sldg_mpi.netcdf.part import Part, Wanted
 from sldg_mpi.netcdf.reader import Reader
-from sldg_mpi.netcdf.selection import Select, selectable
+from sldg_mpi.netcdf.records import Records
+from sldg_mpi.netcdf.selection import Select
+from sldg_mpi.netcdf.series import Series, join, moment
 from sldg_mpi.netcdf.stored import is_snapshot, open_stored
-
-_UNITS = {
-    "velocity": (units.SPEED, "m/s", "m/s, cm s-1, km/h or knots"),
-    "diffusivity": (units.DIFFUSIVITY, "m2/s", "m2/s or cm2 s-1"),
-}
+from sldg_mpi.netcdf.survey import Survey
+from sldg_mpi.netcdf.wildcards import expand, is_wildcard
 
 
 def open_velocity(
-    key: str, files: Sequence[Path], variables: Sequence[str], select: Select, frame: Frame
+    key: str,
+    files: Sequence[Path],
+    variables: Sequence[str],
+    select: Select,
+    frame: Frame,
+    units: Mapping[str, str] | None = None,
 ) -> tuple[Field, ...]:
     """One component per axis, each on its own axes. Call this first: it sets the clock."""
-    # The components may name their dimensions differently, as with depthu and depthv.
-    names: set[str] = set()
-    for file, name in zip(files, variables, strict=True):
-        with _opened(key, file) as dataset:
-            names |= selectable(find_variable(dataset, name))
-    fields = []
-    for axis, (file, name) in enumerate(zip(files, variables, strict=True)):
-        with _opened(key, file) as dataset:
-            _require_known(select, names)
-            reader = _reader(key, file, dataset, name, select, frame, "velocity")
-            fields.append(FileField(f"{key}[{axis}]", reader))
-    return tuple(fields)
+    survey = Survey(key, select, units or {}, frame)
+    wanted = [Wanted(name, "velocity", axis) for axis, name in enumerate(variables)]
+    found = survey.parts(files, wanted)
+    firsts = [parts[0].file for parts in found]
+    with survey.blaming(firsts):
+        doubts = [check_order(variables, [parts[0].heading for parts in found])]
+    components = [_series(survey, files, parts, frame.end) for parts in found]
+    for doubt in filter(None, [*doubts, _other_dates(components)]):
+        frame.warn(f"{survey.subject(firsts)}: {doubt}")
+    return tuple(FileField(f"{key}[{i}]", Reader(key, one)) for i, one in enumerate(components))
 
 
 def open_scalar(
     key: str,
-    file: Path,
+    file: Path | Sequence[Path],
     variable: str,
     select: Select,
     frame: Frame,
     role: Literal["initial", "source", "diffusivity"],
+    units: Mapping[str, str] | None = None,
 ) -> Field:
-    with _opened(key, file) as dataset:
-        if role != "initial" or not is_snapshot(dataset.attrs):
-            _require_known(select, selectable(find_variable(dataset, variable)))
-            field = FileField(key, _reader(key, file, dataset, variable, select, frame, role))
-            is_held = role == "initial" and not field.is_steady
-            return HeldField(field, frame.start) if is_held else field
-        if select:
-            raise Unusable("a snapshot holds one time and has nothing to select. Remove select.")
-    return open_stored(key, file, variable, frame.mesh)
+    survey = Survey(key, select, units or {}, frame)
+    paths = [file] if isinstance(file, Path) else file
+    if role == "initial" and (snapshot := _snapshot(survey, paths)):
+        return open_stored(key, snapshot, variable, frame.mesh)
+    (parts,) = survey.parts(paths, [Wanted(variable, role)])
+    series = _series(survey, paths, parts, frame.start if role == "initial" else frame.end)
+    field = FileField(key, Reader(key, series))
+    return HeldField(field, frame.start) if role == "initial" and not field.is_steady else field
 
 
-@contextmanager
-def _opened(key: str, file: Path) -> Iterator[Dataset]:
-    try:
-        with open_file(file) as dataset:
-            yield dataset
-    except Unusable as problem:
-        raise InputError(f"{key}: {file}: {problem}") from None
-    except (OSError, RuntimeError) as error:
-        raise InputError(
-            f"{key}: {file}: it cannot be read ({error}). Check that it is whole and readable."
-        ) from error
+def _snapshot(survey: Survey, paths: Sequence[Path]) -> Path | None:
+    files = [file for path in paths for file in expand(path)]
+    for file in files[:1]:
+        with survey.opened(file) as dataset:
+            if not is_snapshot(dataset.attrs):
+                return None
+            if survey.select:
+                raise Unusable(
+                    "a snapshot holds one time and has nothing to select. Remove select."
+                )
+            if survey.units:
+                raise Unusable("a snapshot is taken as it is. Remove units.")
+            if len(files) > 1:
+                raise Unusable(f"it is one of {len(files)} files, and a snapshot. Name only one.")
+        return file
+    return None
 
 
-def _require_known(select: Select, names: set[str]) -> None:
-    for name in select:
-        if name not in names:
+def _series(survey: Survey, paths: Sequence[Path], parts: list[Part], end: float) -> Series:
+    """Joins the parts, and gives each warning once however many files it is true of."""
+    frame, files = survey.frame, [part.file for part in parts]
+    with survey.blaming(files):
+        if len(parts) > 1:
+            _require_one_selected(parts, survey.select)
+        series = join(parts, frame, end)
+    has_wildcard = any(map(is_wildcard, paths))
+    frame.has_series |= has_wildcard or len(parts) > 1
+    notes: dict[str, list[Path]] = {}
+    for part in parts:
+        for note in part.notes:
+            notes.setdefault(note, []).append(part.file)
+    notes |= dict.fromkeys(series.notes, files)
+    if (
+        has_wildcard
+        and series.time.dimension is None
+        and not _selects_time(parts[0], survey.select)
+    ):
+        notes[f"the files that match hold one record of {parts[0].name}, so it is steady."] = files
+    for note, own in notes.items():
+        frame.warn(f"{survey.subject(own)}: {note}")
+    return series
+
+
+def _selects_time(part: Part, select: Select) -> bool:
+    return isinstance(part.records, Records) and part.records.name in select
+
+
+def _require_one_selected(parts: list[Part], select: Select) -> None:
+    """Where each file counts from its own date, the same number is found in all of them."""
+    selected = (moment(part) for part in parts if _selects_time(part, select))
+    for first, other in pairwise(filter(None, selected)):
+        if abs(elapsed(first, other) or 0) > 1:
             raise Unusable(
-                f"select names {name!r}, but the data has no such dimension. "
-                f"It has: {abridged(sorted(names))}."
+                f"the selected time is {describe(first)} in {first.file.name}, and "
+                f"{describe(other)} in {other.file.name}. Select it by its date."
             )
 
 
-def _reader(
-    key: str, file: Path, dataset: Dataset, name: str, select: Select, frame: Frame, role: str
-) -> Reader:
-    subject = f"{key}: {file}"
-    variable = find_variable(dataset, name)
-    layout = find_layout(dataset, variable, select, frame)
-    factor = _unit_factor(variable, role, frame, subject)
-    x, *y = (space_axis(one, axis, frame, subject) for axis, one in enumerate(layout.space))
-    time = ABSENT
-    if layout.time is not None and layout.time.ndim:
-        end = frame.start if role == "initial" else frame.end
-        time = time_axis(layout.time, frame, end, subject)
-    elif layout.time is not None:
-        start_clock(layout.time, frame)
-
-    meaning = attribute(variable, "standard_name")
-    is_by_compass = "eastward" in meaning or "northw" in meaning
-    if role == "velocity" and layout.is_projected and is_by_compass:
-        frame.warn(
-            f"{subject}: {name} is {meaning} on a projected grid, but is used as the component "
-            "along the grid's axis. Rotate the velocity first, unless y points north."
-        )
-    axes = (x, y[0] if y else ABSENT, time)
-    return Reader(subject, file, dataset, variable.isel(layout.fixed), axes, factor)
-
-
-def _unit_factor(variable: DataArray, role: str, frame: Frame, subject: str) -> float:
-    stated = attribute(variable, "units") or attribute(variable, "unit")
-    if role not in _UNITS:  # The tracer's own unit is the user's affair.
-        return units.to_per_second(stated) if role == "source" else 1.0
-    dimension, default, examples = _UNITS[role]
-    if units.is_blank(stated):
-        frame.warn(f"{subject}: {variable.name} has no units, and is taken to be in {default}.")
-        return 1.0
-    factor = units.to_si(stated, dimension)
-    if factor is None:
-        raise Unusable(
-            f"{variable.name} has the units {stated!r}, which are not known as those of a {role}. "
-            f"Check the variable's name, or set its units attribute to one such as {examples}."
-        )
-    return factor
+def _other_dates(components: Sequence[Series]) -> str:
+    """A warning if the components are steady, but of different days."""
+    dates = [moment(one.parts[0]) for one in components if one.time.dimension is None]
+    with suppress(Unusable):  # Then there is no telling.
+        if len(dates) == 2 and dates[0] and dates[1] and abs(elapsed(dates[0], dates[1]) or 0) > 1:
+            return (
+                "each component has one record, held for the whole run, but their dates differ: "
+                f"{describe(dates[0])} and {describe(dates[1])}."
+            )
+    return ""

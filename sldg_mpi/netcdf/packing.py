@@ -4,30 +4,76 @@ xarray's own decoding would keep the library's default fill value and values out
 range, and would unpack in single precision.
 """
 
-from contextlib import suppress
+import re
 from typing import Any
 
 import numpy as np
 from xarray import DataArray
 
 from sldg_mpi.dg.arrays import Array, BoolArray
-from sldg_mpi.netcdf.file import attribute
+from sldg_mpi.netcdf.file import Unusable, attribute
+
+
+class Packing:
+    """What a variable's attributes say of its stored values."""
+
+    def __init__(self, variable: DataArray, *, has_range: bool = True) -> None:
+        self._dtype = variable.dtype.newbyteorder("=")
+        self._scale = float(next(iter(_numeric(variable, "scale_factor", 1)), 1))
+        self._offset = float(next(iter(_numeric(variable, "add_offset", 1)), 0))
+        self._fills = _fill_values(variable)
+        lower, upper = _valid_range(variable) if has_range else ([], [])
+        # Bytes that may pass 127 are the older way to say that they have no sign.
+        is_wide = self._dtype == np.int8 and all(
+            bound and bound[0].dtype.kind in "iu" and least <= bound[0] <= 255
+            for bound, least in ((lower, 0), (upper, 128))
+        )
+        self._is_unsigned = is_wide or attribute(variable, "_Unsigned").lower() == "true"
+        if lower and upper and self._unsigned(lower[0]) > self._unsigned(upper[0]):
+            lower, upper = upper, lower
+        self._bounds = [(np.less, one) for one in lower] + [(np.greater, one) for one in upper]
+
+    def doubt(self) -> str:
+        """A warning if the valid range may be meant for unpacked values, against CF."""
+        bounds = [bound for _, bound in self._bounds if bound.dtype.kind != "f"]
+        if self._dtype.kind == "f" or self._dtype.itemsize == 1 or abs(self._scale) >= 1:
+            return ""
+        if not any(bound.dtype != self._dtype and bound for bound in bounds):
+            return ""
+        if max(abs(int(bound)) for bound in bounds) > 255:
+            return ""
+        ends = (f"{bound} as {bound * self._scale + self._offset:g}" for bound in bounds)
+        return (
+            f"applies to its packed values, and so counts {' and '.join(ends)}. Values beyond it "
+            "are missing. If it is meant for unpacked values, store it as floating-point numbers."
+        )
+
+    def unpacked(self, stored: Any) -> Array:
+        """NaN where missing or outside the valid range."""
+        stored = np.asarray(stored, self._dtype)
+        values = self._unsigned(stored).astype(float) * self._scale + self._offset
+        missing = np.isin(stored, self._fills) | np.isinf(values)
+        for test, bound in self._bounds:
+            missing |= self._beyond(stored, values, test, bound)
+        return np.where(missing, np.nan, values)
+
+    def _unsigned(self, number: Any) -> Any:
+        if self._is_unsigned and number.dtype == self._dtype and number.dtype.kind == "i":
+            return number.astype(f"u{number.dtype.itemsize}")
+        return number
+
+    def _beyond(self, stored: Any, values: Array, test: np.ufunc, bound: Any) -> BoolArray:
+        if bound.dtype == stored.dtype or bound.dtype.kind != "f":
+            return test(self._unsigned(stored), self._unsigned(bound))
+        # The bound is in unpacked units. Packing may have rounded a valid value to just beyond it.
+        is_whole = stored.dtype.kind != "f" and (self._scale, self._offset) != (1, 0)
+        rounding = self._scale if is_whole else 1e-6 * bound
+        return test(values, bound) & (abs(values - bound) > abs(rounding))
 
 
 def numbers(coordinate: DataArray) -> Array:
     """A coordinate's values; NaN where missing. Its valid range is too often stale to be used."""
-    return _unpacked(coordinate, coordinate.values)
-
-
-def samples(variable: DataArray) -> Array:
-    """A field's values; zero where missing or outside the valid range."""
-    stored = variable.values
-    values = _unpacked(variable, stored)
-    bounds = _numeric(variable, "valid_range")
-    lower, upper = (_numeric(variable, name) for name in ("valid_min", "valid_max"))
-    below = _beyond(variable, stored, values, np.less, bounds[:1] or lower)
-    above = _beyond(variable, stored, values, np.greater, bounds[1:] or upper)
-    return np.where(np.isnan(values) | below | above, 0.0, values)
+    return Packing(coordinate, has_range=False).unpacked(coordinate.values)
 
 
 def precision(coordinate: DataArray, values: Array) -> float:
@@ -36,20 +82,11 @@ def precision(coordinate: DataArray, values: Array) -> float:
     return float(np.finfo(stored).eps) * float(np.abs(values).max())
 
 
-def _unpacked(variable: DataArray, stored: Any) -> Array:
-    offset = float(next(iter(_numeric(variable, "add_offset")), 0))
-    values = _unsigned(variable, stored).astype(float) * _scale(variable) + offset
-    return np.where(np.isin(stored, _fill_values(variable)) | np.isinf(values), np.nan, values)
-
-
-def _scale(variable: DataArray) -> float:
-    return float(next(iter(_numeric(variable, "scale_factor")), 1))
-
-
-def _unsigned(variable: DataArray, stored: Any) -> Any:
-    if stored.dtype.kind == "i" and attribute(variable, "_Unsigned").lower() == "true":
-        return stored.astype(f"u{stored.dtype.itemsize}")
-    return stored
+def _valid_range(variable: DataArray) -> tuple[list[Any], list[Any]]:
+    """The least and the greatest valid value, each in a list that may be empty."""
+    both = _numeric(variable, "valid_range", 2)
+    lower, upper = (_numeric(variable, name, 1) for name in ("valid_min", "valid_max"))
+    return both[:1] or lower, both[1:] or upper
 
 
 def _fill_values(variable: DataArray) -> Array:
@@ -67,22 +104,23 @@ def _fill_values(variable: DataArray) -> Array:
         return np.concatenate([np.array(fills, kind).astype(dtype) for kind in ("f4", "f8")])
 
 
-def _beyond(
-    variable: DataArray, stored: Any, values: Array, test: np.ufunc, bound: list[Any]
-) -> BoolArray | bool:
-    if bound and bound[0].dtype == stored.dtype:
-        return test(_unsigned(variable, stored), _unsigned(variable, bound[0]))
-    if bound and bound[0].dtype.kind == "f":
-        # The bound is in unpacked units. Packing may have rounded a valid value to just beyond it.
-        rounding = 1e-6 * bound[0] if stored.dtype.kind == "f" else _scale(variable)
-        return test(values, bound[0]) & (abs(values - bound[0]) > abs(rounding))
-    return False
-
-
-def _numeric(variable: DataArray, name: str) -> list[Any]:
-    """An attribute's numbers, in their own type. Some files give them as text."""
-    found = []
-    for value in np.ravel(variable.attrs.get(name, [])):
-        with suppress(ValueError):
-            found.append(np.float64(value) if isinstance(value, str) else value)
+def _numeric(variable: DataArray, name: str, count: int | None = None) -> list[Any]:
+    """An attribute's numbers, in their own type. Some files give them as text, such as `1.e20f`."""
+    given = np.ravel(variable.attrs.get(name, []))
+    try:
+        found = list(given) if given.dtype.kind in "iuf" else _read(" ".join(map(str, given)))
+        if found and count not in (None, len(found)):
+            raise ValueError
+    except ValueError:
+        raise Unusable(
+            f"{variable.name} has {name} = {attribute(variable, name)!r}, which cannot be read as "
+            f"{'two numbers' if count == 2 else 'a number'}. Correct that attribute, or delete it."
+        ) from None
     return found
+
+
+def _read(text: str) -> list[Any]:
+    if text.strip().lower() in ("none", "n/a", "na", "null", "-", "--"):
+        return []
+    words = re.findall(r"[^\s,;\[\]()]+", text.lower())
+    return [np.float64(re.sub(r"(?<=[\d.])[fdsb]$", "", word).replace("d", "e")) for word in words]

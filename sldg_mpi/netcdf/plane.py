@@ -14,7 +14,7 @@ from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.netcdf import units
 from sldg_mpi.netcdf.axis import Axis, ascending, require_whole
 from sldg_mpi.netcdf.coordinates import GEOGRAPHIC, Coordinate
-from sldg_mpi.netcdf.file import Unusable
+from sldg_mpi.netcdf.file import Unusable, units_cure
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.packing import numbers, precision
 
@@ -23,14 +23,14 @@ METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 DISTORTION_LIMIT = 0.01
 
 
-def space_axis(coordinate: Coordinate, direction: int, frame: Frame, subject: str) -> Axis:
+def space_axis(coordinate: Coordinate, direction: int, frame: Frame, notes: list[str]) -> Axis:
     """The coordinate in metres along one axis of the mesh, which it must cover."""
     lower, upper = frame.mesh.lower[direction], frame.mesh.upper[direction]
     values = numbers(coordinate.values)
     if coordinate.kind in GEOGRAPHIC:
         zero, metres = _degrees(coordinate, values, frame)
     else:
-        zero, metres = 0.0, _length_unit(coordinate, frame, subject)
+        zero, metres = 0.0, _length_unit(coordinate, frame, notes)
 
     rounding = precision(coordinate.values, values)
     if coordinate.kind == "longitude":
@@ -48,8 +48,11 @@ def space_axis(coordinate: Coordinate, direction: int, frame: Frame, subject: st
     if axis.period is None and (lower < first - slack or upper > last + slack):
         stated = " to ".join(f"{value:.7g}" for value in values[axis.indices[[0, -1]]])
         name = AXES[direction]
+        is_assumed = coordinate.kind not in GEOGRAPHIC and units.is_blank(coordinate.units)
         raise Unusable(
-            f"it covers {name} = {axis.positions[0]:.8g} to {axis.positions[-1]:.8g} m "
+            f"{_no_units(coordinate)} So "
+            * is_assumed
+            + f"it covers {name} = {axis.positions[0]:.8g} to {axis.positions[-1]:.8g} m "
             f"({coordinate.name} = {f'{stated} {coordinate.units}'.strip()}), but the mesh spans "
             f"{name} = {lower:.8g} to {upper:.8g} m. Keep mesh.lower and mesh.upper, which are in "
             "metres, within the data."
@@ -59,19 +62,24 @@ def space_axis(coordinate: Coordinate, direction: int, frame: Frame, subject: st
     return axis
 
 
-def _length_unit(coordinate: Coordinate, frame: Frame, subject: str) -> float:
+def _length_unit(coordinate: Coordinate, frame: Frame, notes: list[str]) -> float:
     if frame.origin is not None:
-        frame.warn(f"{subject}: its axes are lengths, so mesh.origin does not move them.")
+        notes.append("its axes are lengths, so mesh.origin does not move them.")
     if units.is_blank(coordinate.units):
-        frame.warn(f"{subject}: {coordinate.name} has no units, and is taken to be in metres.")
+        notes.append(_no_units(coordinate))
         return 1.0
     metres = units.to_si(coordinate.units, units.LENGTH)
     if metres is None:
         raise Unusable(
             f"{coordinate.name} has the unknown units {coordinate.units!r}. An axis may be in m, "
-            "km, cm, mm, ft, degrees_east or degrees_north."
+            f"km, cm, mm, ft, degrees_east or degrees_north. {units_cure(coordinate.values, 'km')}"
         )
     return metres
+
+
+def _no_units(coordinate: Coordinate) -> str:
+    cure = units_cure(coordinate.values, "km")
+    return f"{coordinate.name} has no units, and is taken to be in metres. {cure}"
 
 
 def _degrees(coordinate: Coordinate, values: Array, frame: Frame) -> tuple[float, float]:
@@ -82,7 +90,11 @@ def _degrees(coordinate: Coordinate, values: Array, frame: Frame) -> tuple[float
     if not is_degrees or stated.endswith(("west", "south")):
         raise Unusable(
             f"{coordinate.name} has the unknown units {coordinate.units!r}. Longitude and latitude "
-            "must be in degrees_east and degrees_north."
+            "must be in degrees_east and degrees_north. "
+            + units_cure(
+                coordinate.values,
+                "degrees_north" if coordinate.kind == "latitude" else "degrees_east",
+            )
         )
     if frame.origin is None:
         raise Unusable(

@@ -1,66 +1,65 @@
-"""Reading rectangles of one variable from its file."""
+"""Reading rectangles of one variable from its file or files."""
 
 from collections.abc import Iterable
-from pathlib import Path
+from itertools import groupby
+from typing import Any
 
 import numpy as np
-from xarray import DataArray, Dataset
 
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.errors import RunError
-from sldg_mpi.netcdf.axis import Axis
-from sldg_mpi.netcdf.packing import samples
+from sldg_mpi.netcdf.part import Part
+from sldg_mpi.netcdf.series import Series
 
 
 class Reader:
-    """The file is open only during a read, so a case holds no handle and no lock."""
+    """A file is open only during a read, so a case holds no handle and no lock."""
 
-    def __init__(
-        self,
-        subject: str,
-        path: Path,
-        dataset: Dataset,
-        variable: DataArray,
-        axes: tuple[Axis, Axis, Axis],
-        factor: float,
-    ) -> None:
-        """`variable` has only the dimensions of `axes`: x, y and time. `factor` gives SI units."""
-        self.axes = axes
-        self._subject = subject
-        self._path = path.resolve()
-        self._size = path.stat().st_size
-        self._dataset = dataset
-        self._variable = variable.drop_vars(list(variable.coords))
-        self._factor = factor
+    def __init__(self, key: str, series: Series) -> None:
+        self.axes = (*series.parts[0].space, series.time)
+        self._key = key
+        self._series = series
 
     def read(self, records: Iterable[int], columns: range, rows: range) -> dict[int, Array]:
-        """Each record's samples, indexed [y, x]; zero where they are missing."""
-        x, y, time = self.axes
-        x_runs, x_order = _runs(x.take(columns)[1])
-        y_runs, y_order = _runs(y.take(rows)[1])
-        found = {}
-        try:
-            if self._path.stat().st_size != self._size:
-                raise OSError("its size has changed since the run began")
-            with self._dataset:
-                for record in records:
-                    at = int(time.indices[record])
-                    blocks = [[self._block(i, j, at) for i in x_runs] for j in y_runs]
-                    found[record] = np.block(blocks)[np.ix_(y_order, x_order)]
-        except (OSError, RuntimeError, LookupError, ValueError) as error:
-            raise RunError(
-                f"{self._subject}: reading {self._variable.name} failed "
-                f"({getattr(error, 'strerror', None) or error}). Restore the file, and go on "
-                "with --resume."
-            ) from error
+        """Each record's samples in SI units, indexed [y, x]; zero where they are missing."""
+        from netCDF4 import Dataset
+
+        series, found = self._series, {}
+        for owner, own in groupby(records, key=lambda record: int(series.owners[record])):
+            part = series.parts[owner]
+            try:
+                if part.resolved.stat().st_size != part.size:
+                    raise OSError("its size has changed since the run began")
+                with Dataset(part.resolved) as dataset:
+                    stored = dataset.variables[part.name]
+                    stored.set_auto_maskandscale(False)
+                    for record in own:
+                        at = int(series.time.indices[record])
+                        found[record] = _rectangle(part, stored, columns, rows, at)
+            except (OSError, RuntimeError, LookupError, ValueError) as error:
+                raise RunError(
+                    f"{self._key}: {part.file}: reading {part.name} failed "
+                    f"({getattr(error, 'strerror', None) or error}). Restore the file, and go on "
+                    "with --resume."
+                ) from error
         return found
 
-    def _block(self, columns: slice, rows: slice, record: int) -> Array:
-        x, y, time = (axis.dimension for axis in self.axes)
-        parts: dict[str | None, slice | int] = {x: columns, y: rows, time: record}
-        block = self._variable.isel({name: part for name, part in parts.items() if name})
-        values = samples(block) * self._factor
-        return np.atleast_2d(values if block.dims[-1] == x else values.T)
+
+def _rectangle(part: Part, stored: Any, columns: range, rows: range, record: int) -> Array:
+    x, y = part.space
+    x_runs, x_order = _runs(x.take(columns)[1])
+    y_runs, y_order = _runs(y.take(rows)[1])
+    last = [name for name in stored.dimensions if name in (x.dimension, y.dimension)][-1]
+
+    def block(i: slice, j: slice) -> Array:
+        places: dict[Any, slice | int] = {**part.fixed, x.dimension: i, y.dimension: j}
+        # Time is the one dimension that is left.
+        raw = stored[tuple(places.get(name, record) for name in stored.dimensions)]
+        values = part.packing.unpacked(raw)
+        values = np.where(np.isnan(values), 0.0, values * part.factor)
+        return np.atleast_2d(values if last == x.dimension else values.T)
+
+    return np.block([[block(i, j) for i in x_runs] for j in y_runs])[np.ix_(y_order, x_order)]
 
 
 def _runs(indices: IntArray) -> tuple[list[slice], IntArray]:

@@ -5,11 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 from xarray import DataArray, Dataset
 
-from sldg_mpi.netcdf.clock import TimeScale
-from sldg_mpi.netcdf.file import Unusable, abridged, attribute, is_numeric
+from sldg_mpi.netcdf.clock import TIME_EXAMPLE, TimeScale
+from sldg_mpi.netcdf.coordinates import kind_of
+from sldg_mpi.netcdf.file import Unusable, abridged, attribute, is_numeric, units_cure
+from sldg_mpi.netcdf.frame import UnknownEpoch
 from sldg_mpi.netcdf.packing import numbers
 
 Select = Mapping[str, float | str]
+
+
+class OtherTime(Unusable):
+    """The file lacks the selected time, which another file of its series may have."""
 
 
 def selectable(variable: DataArray) -> set[str]:
@@ -27,19 +33,29 @@ def selected_indices(dataset: Dataset, variable: DataArray, select: Select) -> d
         coordinate = dataset[name]  # For a dimension with no coordinate, 0, 1, 2, ...
         index = _index(coordinate, wanted)
         if index is None:
-            raise Unusable(
-                f"select asks for {name} = {wanted!r}, but {name} has {choices(coordinate)}. "
-                "Give one of these values."
-            )
+            raise _not_there(coordinate, wanted)
         if coordinate.ndim and indices.setdefault(str(coordinate.dims[0]), index) != index:
             raise Unusable(f"select fixes the dimension {coordinate.dims[0]} twice. Drop {name}.")
     return indices
 
 
+def _not_there(coordinate: DataArray, wanted: float | str) -> Unusable:
+    name, scale = coordinate.name, TimeScale.of(coordinate)
+    start = f"select asks for {name} = {wanted!r}, but"
+    has = f"{start} {name} has {choices(coordinate)}."
+    if kind_of(coordinate) != "time":
+        return Unusable(f"{has} Give one of these values.")
+    if isinstance(wanted, str) and not (scale and scale.is_dated):
+        if scale and isinstance(scale.epoch, UnknownEpoch):
+            return Unusable(f"{start} {scale.epoch.fault}")
+        return Unusable(f"{has} These are no dates. {units_cure(coordinate, TIME_EXAMPLE)}")
+    return OtherTime(f"{has} Give one of these values.")
+
+
 def choices(coordinate: DataArray) -> str:
     """The values that `select` may take, for a message."""
     scale = TimeScale.of(coordinate)
-    stated = "" if scale and scale.epoch is not None else attribute(coordinate, "units")
+    stated = "" if scale and scale.is_dated else attribute(coordinate, "units")
     return abridged(literals(coordinate)) + (f" ({stated})" if stated else "")
 
 
@@ -48,7 +64,7 @@ def literals(coordinate: DataArray) -> list[str]:
     if not is_numeric(coordinate):
         return [f'"{label}"' for label in _labels(coordinate)]
     values, scale = numbers(coordinate).ravel(), TimeScale.of(coordinate)
-    if scale and scale.epoch is not None:
+    if scale and scale.is_dated:
         return [f'"{scale.label(value)}"' for value in values]
     return [f"{value:.{7 if coordinate.dtype == np.float32 else 12}g}" for value in values]
 

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sldg_mpi.netcdf.units import DIFFUSIVITY, LENGTH, SPEED, to_per_second, to_si
+from sldg_mpi.netcdf.rates import per_second
+from sldg_mpi.netcdf.units import DIFFUSIVITY, LENGTH, SPEED, to_si
 
 SPELLINGS = [
     (SPEED, 1, "m/s|m s-1|m.s-1|m s^-1|m s**-1|ms-1|M/S|m s⁻¹|m*s^(-1)|Meters per Second|m/sec"),
@@ -33,7 +34,7 @@ def test_other_units_are_no_speed(text):
     [("mg m-3 day-1", 86400), ("kg/(m2 h)", 3600), ("kg/m3/s", 1), ("1/min", 60), ("ppm", 1)],
 )
 def test_rates_become_per_second(text, seconds):
-    assert to_per_second(text) == pytest.approx(1 / seconds)
+    assert per_second(text).factor == pytest.approx(1 / seconds)
 
 
 @settings(derandomize=True, deadline=None)

@@ -6,12 +6,11 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from sldg_mpi.case.schema.table import Context, Table
 from sldg_mpi.case.schema.values import (
     Line,
-    one_or_per_axis,
     per_axis,
     read_line,
     read_number,
@@ -22,8 +21,17 @@ from sldg_mpi.wording import did_you_mean, shorten
 
 
 def _existing_file(value: Any, context: Context) -> Path:
+    """A file, or a wildcard that matches some."""
+    from sldg_mpi.netcdf import expand, is_wildcard
+
     path = context.folder / os.path.expanduser(read_path(value))
-    if not os.path.isfile(path):
+    if is_wildcard(path):
+        if not expand(path):
+            raise ValueError(
+                f"no file matches {shorten(str(path), 300)}. "
+                "A relative path starts from the case file's folder."
+            )
+    elif not os.path.isfile(path):
         try:
             hint = did_you_mean(path.name, os.listdir(path.parent))
         except (OSError, ValueError):
@@ -52,32 +60,48 @@ def _selection(value: Any) -> dict[str, Any]:
     return {read_line(name): value[name] for name in sorted(value)}
 
 
-DataFile = Annotated[Path, reader(_existing_file)]
+def _files(value: Any) -> list[Any]:
+    if value == []:
+        raise ValueError("expected a file, a wildcard or a list of them, and this is empty.")
+    return value if isinstance(value, list) else [value]
+
+
+def _units(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError('expected a table of units by variable name, as in { u = "cm/s" }.')
+    return {read_line(name): value[name] for name in sorted(value)}
+
+
+def _unit(value: Any) -> str:
+    if not read_line(value):
+        raise ValueError('expected units, such as "cm/s", and this is empty.')
+    return read_line(value)
+
+
+Files = Annotated[list[Annotated[Path, reader(_existing_file)]], BeforeValidator(_files)]
+Units = Annotated[dict[str, Annotated[str, PlainValidator(_unit)]], BeforeValidator(_units)]
 Selection = Annotated[
     dict[str, Annotated[Any, reader(_coordinate_value)]], BeforeValidator(_selection)
 ]
 
 
 class ScalarData(Table):
-    """A field read from one variable of a NetCDF file."""
+    """A field read from one variable of a NetCDF file, or of a series of them."""
 
     examples: ClassVar = {"file": '"data.nc"', "variable": '"salinity"'}
 
-    file: DataFile
+    file: Files
     variable: Line
     select: Selection = Field(default_factory=dict)
+    units: Units | None = None
 
 
 class VelocityData(Table):
-    """A velocity read from NetCDF: a variable per axis, in one file or in a file each."""
+    """A velocity read from NetCDF: a variable per axis, in one file, a file each, or a series."""
 
     examples: ClassVar = {"file": '"currents.nc"', "variables": '["u", "v"]'}
 
-    file: Annotated[list[DataFile], BeforeValidator(one_or_per_axis)]
+    file: Files
     variables: Annotated[list[Line], BeforeValidator(per_axis)]
     select: Selection = Field(default_factory=dict)
-
-    @property
-    def files(self) -> list[Path]:
-        """One per variable."""
-        return self.file * len(self.variables) if len(self.file) == 1 else self.file
+    units: Units | None = None

@@ -1,0 +1,120 @@
+"""All that is needed to read one variable from one file, once that file is closed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from xarray import DataArray, Dataset
+
+from sldg_mpi.netcdf import units
+from sldg_mpi.netcdf.axis import ABSENT, Axis
+from sldg_mpi.netcdf.components import Heading, check_vertical, heading_of, sign_along
+from sldg_mpi.netcdf.file import Unusable, attribute, find_variable, misnamed_units, units_cure
+from sldg_mpi.netcdf.frame import Frame
+from sldg_mpi.netcdf.layout import find_layout
+from sldg_mpi.netcdf.packing import Packing
+from sldg_mpi.netcdf.plane import space_axis
+from sldg_mpi.netcdf.rates import per_second
+from sldg_mpi.netcdf.records import Records, read_records
+from sldg_mpi.netcdf.selection import Select
+
+_UNITS = {
+    "velocity": (units.SPEED, "m/s", "cm s-1"),
+    "diffusivity": (units.DIFFUSIVITY, "m2/s", "m2 s-1"),
+}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A variable, and what the case makes of it."""
+
+    name: str
+    role: str
+    axis: int = 0
+    """For a velocity, the axis of this component."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file's share of a field."""
+
+    file: Path
+    resolved: Path
+    size: int
+    name: str
+    fixed: dict[str, int]
+    space: tuple[Axis, Axis]
+    records: Records | Unusable | None
+    """The fault of a lone record's time matters only in a series, so it is kept until then."""
+    is_time_attached: bool
+    """False for a time that the file holds without tying it to the variable."""
+    packing: Packing
+    factor: float
+    """To SI units, along the mesh's axis."""
+    heading: Heading | None
+    notes: list[str]
+    """Warnings, without the key and the file's name."""
+
+
+def read_part(file: Path, dataset: Dataset, wanted: Wanted, select: Select, frame: Frame) -> Part:
+    variable = find_variable(dataset, wanted.name)
+    layout = find_layout(dataset, variable, select, frame)
+    notes: list[str] = []
+    factor = _unit_factor(variable, wanted.role, notes)
+    x, *y = (space_axis(one, axis, frame, notes) for axis, one in enumerate(layout.space))
+    check_vertical(layout.space, file, frame, notes)
+    if wanted.role == "velocity":
+        factor *= sign_along(variable, layout, wanted.axis, notes)
+    packing = Packing(variable)
+    if doubt := packing.doubt():
+        notes.append(f"the valid range of {wanted.name} {doubt}")
+    records: Records | Unusable | None = None
+    if layout.time is not None:
+        try:
+            records = read_records(layout.time, file)
+        except Unusable as fault:
+            if layout.time.ndim:
+                raise
+            records = Unusable(str(fault))  # Its traceback would keep the dataset alive.
+    return Part(
+        file=file,
+        resolved=file.resolve(),
+        size=file.stat().st_size,
+        name=wanted.name,
+        fixed=layout.fixed,
+        space=(x, y[0] if y else ABSENT),
+        records=records,
+        is_time_attached=layout.is_time_attached,
+        packing=packing,
+        factor=factor,
+        heading=heading_of(variable),
+        notes=notes,
+    )
+
+
+def _unit_factor(variable: DataArray, role: str, notes: list[str]) -> float:
+    stated = attribute(variable, "units") or attribute(variable, misnamed_units(variable))
+    if role == "source" and not units.is_blank(stated):
+        cure = units_cure(variable, "mg m-3 day-1")
+        try:
+            rate = per_second(stated)
+        except ValueError as error:
+            raise Unusable(
+                f"{variable.name} has the units {stated!r}, {error}. A source is a rate. {cure}"
+            ) from None
+        if rate.doubt:
+            notes.append(f"the units of {variable.name}, {stated!r}, {rate.doubt}. {cure}")
+        return rate.factor
+    if role not in _UNITS:  # The tracer's own unit is the user's affair.
+        return 1.0
+    dimension, default, example = _UNITS[role]
+    cure = units_cure(variable, example)
+    if units.is_blank(stated):
+        notes.append(f"{variable.name} has no units, and is taken to be in {default}. {cure}")
+        return 1.0
+    factor = units.to_si(stated, dimension)
+    if factor is None:
+        raise Unusable(
+            f"{variable.name} has the units {stated!r}, which are not known as those of a {role}. "
+            f"Check the variable's name. {cure}"
+        )
+    return factor
