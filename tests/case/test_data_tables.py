@@ -44,6 +44,15 @@ def test_one_file_or_one_per_variable_is_the_same_case(folder, monkeypatch):
     assert load(folder, GRIDDED, both).toml == load(folder, GRIDDED).toml
 
 
+def test_units_supply_and_correct_those_of_the_file(folder):
+    units = 'equation.velocity.units={ u = "cm/s", v = "km/h" }'
+    case = load(folder, GRIDDED, units, "equation.velocity.units.x=2 m")
+    assert case.warnings == ()
+    for one in (case, load(folder, case.toml)):
+        values = [field((np.array(0.5), np.array(1.5)), 0.0) for field in one.problem.velocity]
+        assert values == pytest.approx([0.0125, 7.5 / 3.6])
+
+
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
@@ -52,6 +61,11 @@ def test_one_file_or_one_per_variable_is_the_same_case(folder, monkeypatch):
         ("variables", "variable", "Did you mean variables?"),
         ("{ depth = 5 }", "5", "{ depth = 0 }"),
         ('["u", "v"]', '["u", "speed"]', "speed"),
+        ('flow.nc", variables', 'his_*.nc", variables', "no file matches"),
+        ('"my data/flow.nc", variables', "[], variables", "this is empty"),
+        ("select = { depth = 5 }", 'select = { depth = 5 }, units = "cm/s"', '{ u = "cm/s" }'),
+        ("{ depth = 5 }", '{ depth = 5 }, units = { U = "cm/s" }', "units names 'U'"),
+        ("{ depth = 5 }", '{ depth = 5 }, units = { u = "cubits" }', "'cubits'"),
     ],
 )
 def test_faults_have_their_line(folder, old, new, expected):

@@ -19,6 +19,7 @@ def open_written(folder, written, frame=None):
         table["variables"],
         table.get("select", {}),
         frame or make_frame(origin=written.origin),
+        table.get("units"),
     )
 
 

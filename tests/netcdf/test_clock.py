@@ -35,11 +35,52 @@ def test_a_source_is_dated_against_the_velocity(calendar, days, tmp_path):
     assert scalar_of(source, tmp_path, frame, "source")(POINT, 0) == pytest.approx(-days)
 
 
-def test_a_time_zone_counts(tmp_path):
+@pytest.mark.parametrize(
+    ("date", "calendar", "hours"),
+    [
+        ("2020-02-28 21:00:00 +02:00", "standard", 2),
+        ("2020-2-28 21:0:0 -6", "standard", -6),
+        ("2020-02-28T21:00+0530", "standard", 5.5),
+        ("2020-02-28 21:00:00 2", "standard", 2),
+        ("2020-02-28 21:00 UTC+1", "standard", 1),
+        ("2020-02-28 12 UTC", "standard", 9),
+        ("2020-02-28T12Z", "Gregorian", 9),
+        ("2020-02-27 24:00", "standard", 21),
+        ("20200228", "standard", 21),
+        ("20200228T1230", "standard", 8.5),
+        ("28-FEB-2020 20:00:00", "standard", 1),
+        ("2020/02/28 00:00:00.0 UTC (model time)", "standard", 21),
+        ("2020-02-28", "utc", 21),
+        ("2020-02-15", "julian", 21),
+    ],
+)
+def test_ways_to_write_a_date(date, calendar, hours, tmp_path):
+    """The velocity starts `hours` after it."""
     frame = make_frame()
     velocity_of(dataset(), tmp_path, frame)
-    source = series([-9, 9], "hours since 2020-02-28 21:00:00 +02:00")
-    assert scalar_of(source, tmp_path, frame, "source")(POINT, 0) == pytest.approx(2)
+    source = series([-99, 99], f"hours since {date}", calendar=calendar)
+    assert scalar_of(source, tmp_path, frame, "source")(POINT, 0) == pytest.approx(hours)
+    assert frame.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("date", "calendar", "cause"),
+    [
+        ("2020-02-28 21:00 CET", "standard", "'2020-02-28 21:00 CET'"),
+        ("2020-02-28 9:00 PM", "standard", "9:00 PM"),
+        ("2020-02-28 12 30", "standard", "12 30"),
+        ("28-02-2020", "standard", "28-02-2020"),
+        ("2020-02-30", "standard", "2020-02-30"),
+        ("2020-02-28", "lunar", "'lunar'"),
+    ],
+)
+def test_a_date_that_is_needed_and_not_understood_is_refused(date, calendar, cause, tmp_path):
+    source = series([-99, 99], f"hours since {date}", calendar=calendar)
+    assert scalar_of(source, tmp_path, make_frame(), "source")(POINT, 3600) == pytest.approx(-98)
+    frame = make_frame()
+    velocity_of(dataset(), tmp_path, frame)
+    with pytest.raises(InputError, match=cause):
+        scalar_of(source, tmp_path, frame, "source")
 
 
 def test_a_selected_record_is_the_clocks_zero(tmp_path):

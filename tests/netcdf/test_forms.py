@@ -59,6 +59,11 @@ def test_values_are_those_of_an_independent_interpolator(tmp_path):
         (np.int16([900, 100]), {"scale_factor": 0.01, "valid_range": np.float32([-5, 5])}, 0, 1),
         (np.int8([-1, -2]), {"_Unsigned": "true", "missing_value": np.int8(-1)}, 0, 254),
         (np.float32([1e20, 2]), {"missing_value": 1e20}, 0, 2),
+        (np.float32([1e20, 2]), {"missing_value": "1.e20f"}, 0, 2),
+        (np.float32([1e20, 2]), {"valid_range": np.int32([0, 100])}, 0, 2),
+        (np.float64([-1e20, 2]), {"valid_min": np.int8(0)}, 0, 2),
+        (np.int16([900, 100]), {"scale_factor": 0.5, "valid_range": np.int64([0, 800])}, 0, 50),
+        (np.int8([-1, -56]), {"valid_range": np.int16([0, 250])}, 0, 200),
         (np.float64([9.969209968386869e36, 2]), {}, 0, 2),
         (np.float64([np.nan, 2]), {}, 0, 2),
         (np.float64([np.inf, 2]), {}, 0, 2),
@@ -68,6 +73,14 @@ def test_missing_values_are_zero(stored, attributes, land, sea, tmp_path):
     variable = xr.DataArray(stored, {"x": ("x", [0.0, 1.0], METRES)}, attrs=attributes)
     field = scalar_of(variable, tmp_path, make_frame([0], [1]), "initial")
     np.testing.assert_allclose(field((np.array([0, 0.5, 1]),), 0), [land, (land + sea) / 2, sea])
+
+
+def test_a_range_that_may_be_meant_for_unpacked_values_is_warned_of(tmp_path):
+    attributes = {"scale_factor": 0.001, "valid_range": np.int32([-5, 5])}
+    variable = xr.DataArray(np.int16([1, 2]), {"x": ("x", [0.0, 1.0], METRES)}, attrs=attributes)
+    frame = make_frame([0], [1])
+    scalar_of(variable, tmp_path, frame, "initial")
+    assert "5 as 0.005" in frame.warnings[0]
 
 
 @pytest.mark.parametrize("name", ["x", "y", "chainage"])

@@ -41,7 +41,45 @@ def in_units(data, name, units):
     return data
 
 
+def marked(data, name, **attributes):
+    data[name].attrs |= attributes
+    return data
+
+
+def counted(data):
+    data = relabel(data, "x", np.arange(data.x.size), standard_name="x_grid_index")
+    return relabel(data, "y", np.arange(data.y.size), long_name="cell index")
+
+
+def rotated_by_mapping(data):
+    pole = {"grid_mapping_name": "rotated_latitude_longitude", "grid_north_pole_latitude": 40.0}
+    data = on_globe(data, (5, 0)).assign(crs=((), 0, pole))
+    return marked(data, "u", grid_mapping="crs")
+
+
+def rotated_by_true_degrees(data):
+    data = on_globe(data, (5, 0))
+    true = (data.lat + 50 + 0.1 * data.lon).assign_attrs(units="degrees_north")
+    return data.assign_coords(true_lat=true)
+
+
+def rotated_by_name(data):
+    return marked(on_globe(data, (5, 0)), "lon", standard_name="grid_longitude")
+
+
 FAULTS = {
+    "indices": (counted, None, ["grid indices", "x, y", 'units = { x = "4 km" }']),
+    "rotated mapping": (rotated_by_mapping, None, ["rotated-pole", "crs"]),
+    "rotated degrees": (rotated_by_true_degrees, None, ["rotated-pole", "true_lat"]),
+    "rotated name": (rotated_by_name, None, ["rotated-pole"]),
+    "swapped": (lambda d: marked(d, "u", standard_name="y_wind"), None, ["'y_wind'", "along x"]),
+    "no time units": (
+        lambda d: relabel(d, "time", [0, 1, 2, 3], Unit="days since 1900-1-1"),
+        None,
+        ["time has no units", "seconds", 'units = { time = "days since 1900-1-1" }'],
+    ),
+    "no axis units": (lambda d: relabel(d, "x", d.x / 1e3), None, ["x has no units", "metres"]),
+    "bad range": (lambda d: marked(d, "u", valid_range="wide"), None, ["valid_range = 'wide'"]),
     "variable": (lambda d: d.rename(u="uo"), None, ["no variable 'u'", "uo, v"]),
     "unselected": (layered, None, ["0.494025, 10", "select = { depth = 0.494025 }"]),
     "no such value": (layered, {"depth": 5}, ["depth = 5", "0.494025, 10"]),
