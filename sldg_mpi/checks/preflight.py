@@ -50,6 +50,7 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
     def carefully(measure: Callable[[], Array]) -> Array:
         return greatest(as_bad_input()(measure))
 
+    _require_same_records(problem, greatest)
     time, spacing = problem.time, problem.time.max_dt and problem.time.max_dt / 4
     velocity = [(field, problem.mesh.box) for field in problem.velocity]
     flow_timeline, timeline = (
@@ -74,6 +75,21 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
         for key in dict.fromkeys([*flow_timeline.unresolved, *timeline.unresolved])
     ]
     return Preflight(problem, flow, flow_timeline, schedule, tuple(warnings))
+
+
+def _require_same_records(problem: Problem, greatest: Greatest) -> None:
+    """Each rank expands a wildcard itself, and ranks with other records would step apart."""
+    fields = [*problem.velocity, *(field for field, _ in problem.data)]
+    time, own = problem.time, np.zeros(len(fields))
+    for place, field in enumerate(fields):
+        if isinstance(field, Gridded):
+            own[place] = field.times[(field.times > time.start) & (field.times < time.end)].sum()
+    most, least = greatest(lambda: np.array([own, -own]))
+    for place in np.flatnonzero(most != -least):
+        raise InputError(
+            f"{fields[place].key}: the ranks find different records in its files. Every rank must "
+            "see the same files, and none may come or go while the run starts."
+        )
 
 
 def _some_cells(mesh: Mesh, patch: Patch) -> tuple[IntArray, IntArray]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sldg_mpi import Case, InputError, Simulation, Snapshot
 from sldg_mpi.netcdf import open_scalar
-from tests.launch import solver
+from tests.launch import python, solver
 from tests.netcdf.forms import END, TIMES, Written, dataset, relabel
 from tests.netcdf.opening import make_frame, open_written
 from tests.netcdf.test_runs import difference, form_case, solve, write_case
@@ -148,6 +148,19 @@ def test_resuming_is_refused_once_the_first_record_has_moved(tmp_path):
         pytest.raises(InputError, match="was 2020-02-28T21:00:00 and is now 2020-02-28T23:00:00"),
     ):
         simulation.run(case.parent / "out", resume=True)
+
+
+@pytest.mark.slow
+def test_ranks_that_find_different_files_are_refused(tmp_path):
+    for rank in "01":
+        series_case(tmp_path / rank)
+    (tmp_path / "1" / "his_8.nc").unlink()
+    code = (
+        "from mpi4py.MPI import COMM_WORLD as world; from sldg_mpi import Case, Simulation\n"
+        "Simulation(Case.from_file(f'{world.rank}/case.toml'))"
+    )
+    result = python(["-c", code], ranks=2, cwd=tmp_path)
+    assert result.returncode and "the ranks find different records" in result.stderr
 
 
 @pytest.mark.slow
