@@ -10,6 +10,7 @@ from xarray import DataArray
 
 from sldg_mpi.netcdf import units
 from sldg_mpi.netcdf.dates import calendar_named, read_date
+from sldg_mpi.netcdf.factors import factors
 from sldg_mpi.netcdf.file import Unusable, attribute, units_cure
 from sldg_mpi.netcdf.frame import Frame, Instant, UnknownEpoch
 
@@ -34,7 +35,7 @@ class TimeScale:
         """None unless the coordinate is counted in a unit of fixed length."""
         unit, *since = SINCE.split(attribute(coordinate, "units"), maxsplit=1)
         seconds = units.to_si(unit, units.DURATION)
-        if seconds and seconds > 14 * units.DAY:
+        if seconds and any(units.is_of_calendar(one.base) for one in factors(unit)):
             calendar = calendar_named(attribute(coordinate, "calendar"))
             in_month = calendar == "360_day" and seconds == units.YEAR / 12
             seconds = 30 * units.DAY if in_month else None

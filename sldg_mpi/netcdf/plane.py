@@ -49,11 +49,11 @@ def space_axis(coordinate: Coordinate, direction: int, frame: Frame, notes: list
         stated = " to ".join(f"{value:.7g}" for value in values[axis.indices[[0, -1]]])
         name = AXES[direction]
         is_assumed = coordinate.kind not in GEOGRAPHIC and units.is_blank(coordinate.units)
+        cause = f"{_no_units(coordinate)} As it is, " if is_assumed else ""
+        stated += "" if units.is_blank(coordinate.units) else f" {coordinate.units}"
         raise Unusable(
-            f"{_no_units(coordinate)} So "
-            * is_assumed
-            + f"it covers {name} = {axis.positions[0]:.8g} to {axis.positions[-1]:.8g} m "
-            f"({coordinate.name} = {f'{stated} {coordinate.units}'.strip()}), but the mesh spans "
+            f"{cause}it covers {name} = {axis.positions[0]:.8g} to {axis.positions[-1]:.8g} m "
+            f"({coordinate.name} = {stated}), but the mesh spans "
             f"{name} = {lower:.8g} to {upper:.8g} m. Keep mesh.lower and mesh.upper, which are in "
             "metres, within the data."
         )
@@ -78,8 +78,12 @@ def _length_unit(coordinate: Coordinate, frame: Frame, notes: list[str]) -> floa
 
 
 def _no_units(coordinate: Coordinate) -> str:
-    cure = units_cure(coordinate.values, "km")
-    return f"{coordinate.name} has no units, and is taken to be in metres. {cure}"
+    start = f"{coordinate.name} has no units, and is taken to be in metres."
+    values = numbers(coordinate.values)
+    if values.min() in (0, 0.5, 1, 1.5) and (abs(np.diff(values)) == 1).all():
+        start += " If its values are grid indices, their spacing serves as their unit."
+        return f"{start} {units_cure(coordinate.values, '4 km')}"
+    return f"{start} {units_cure(coordinate.values, 'km')}"
 
 
 def _degrees(coordinate: Coordinate, values: Array, frame: Frame) -> tuple[float, float]:

@@ -67,15 +67,22 @@ def join(parts: Sequence[Part], frame: Frame, end: float) -> Series:
         needed = f"t = {frame.start:.10g}" + (f" to {end:.10g}" if end > frame.start else "")
         if offset and frame.zero:
             notes.append(f"t = 0 is {describe(frame.zero)}, as set by {frame.zero.file.name}.")
+        causes = " ".join(notes + overlaps(repeats))
         raise Unusable(
-            "".join(f"{note} " for note in notes + overlaps(repeats))
-            + f"{'So its' if notes else 'Its' if repeats else 'its'} {len(times)} records of "
+            f"{causes and f'{causes} As it is, '}its {len(times)} records of "
             f"{parts[0].name} cover t = {times[0]:.10g} to {times[-1]:.10g} s ({files[0].name} = "
             f"{date(0)} to {date(seconds[-1])}), but the run needs {needed} s. Keep time.start and "
             "time.end within the records, or select one time to hold it."
         )
     used = Axis(None, times, indices).bracket(frame.start, end)
-    notes += overlaps([one for one in repeats if seconds[used[0]] <= one[0] <= seconds[used[-1]]])
+    met = [one for one in repeats if seconds[used[0]] <= one[0] <= seconds[used[-1]]]
+    notes += overlaps(met)
+    if not met and (turns := [k for k in used[:-1] if owners[k + 1] < owners[k]]):
+        earlier, later = (parts[owners[turns[0] + k]].file.name for k in (1, 0))
+        notes.append(
+            f"{earlier} and {later} overlap, with records of {parts[0].name} at different times. "
+            "All are used, in the order of their times."
+        )
     if gaps := [k for k in _gaps(times, owners) if k in used[:-1]]:
         k = max(gaps, key=lambda k: times[k + 1] - times[k])
         notes.append(

@@ -132,7 +132,23 @@ class Survey:
         if idle:
             names = " or ".join(dict.fromkeys(one.name for one in wanted))
             self.frame.warn(f"{self.subject(idle)}: passed over, as there is no {names} there.")
+        self._warn_of_halves(found, search)
         return list(found.values())
+
+    def _warn_of_halves(
+        self, found: dict[Wanted, list[Part]], search: dict[Path, list[Wanted]]
+    ) -> None:
+        """Where some files hold both components, one that holds only one has lost the other."""
+        holders = {one: {part.file for part in parts} for one, parts in found.items()}
+        if not set.intersection(*holders.values()):
+            return
+        used = set.union(*holders.values())
+        for one, own in holders.items():
+            if lacking := sorted(file for file in used - own if one in search[file]):
+                self.frame.warn(
+                    f"{self.subject(lacking)}: there is no {one.name} there, so it is taken from "
+                    "the other files alone."
+                )
 
     def _note_variables(self, dataset: Dataset) -> None:
         self._variables |= set(map(str, dataset.variables))

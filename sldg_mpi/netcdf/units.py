@@ -77,6 +77,12 @@ def to_si(units: str, dimension: Dimension) -> float | None:
     return factor if (length, time) == dimension and 1e-30 < factor < 1e30 else None
 
 
+def is_of_calendar(base: str | float) -> bool:
+    """Months and years: a rate may use their mean length, but a date would be wrong by days."""
+    size, dimension = look_up(base)
+    return dimension == DURATION and size > 14 * DAY and size not in (365 * DAY, 366 * DAY)
+
+
 def look_up(base: str | float) -> tuple[float, Dimension]:
     """The size and dimension of a word or a number. An unknown word has size 0."""
     if not isinstance(base, str):

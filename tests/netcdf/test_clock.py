@@ -132,6 +132,8 @@ def test_two_calendars_are_refused(tmp_path):
         (np.int64(TIMES * 1e9) + 1_600_000_000 * 10**9, "nanoseconds since 1970-01-01"),
         (np.int32(TIMES / 3600 + 1_052_000), "hours since 1900-01-01 00:00:00.0"),
         (TIMES / 3600, "hours since analysis"),
+        (TIMES / 86400 / 30, "30 days since 2000-01-01"),
+        (TIMES / 86400 / 365, "common_years since 2000-01-01"),
         (TIMES / 60 + 7, "minutes"),
     ],
 )

@@ -79,6 +79,7 @@ FAULTS = {
         ["time has no units", "seconds", 'units = { time = "days since 1900-1-1" }'],
     ),
     "no axis units": (lambda d: relabel(d, "x", d.x / 1e3), None, ["x has no units", "metres"]),
+    "bare indices": (lambda d: relabel(d, "x", range(d.x.size)), None, ["grid indices", "4 km"]),
     "bad range": (lambda d: marked(d, "u", valid_range="wide"), None, ["valid_range = 'wide'"]),
     "variable": (lambda d: d.rename(u="uo"), None, ["no variable 'u'", "uo, v"]),
     "unselected": (layered, None, ["0.494025, 10", "select = { depth = 0.494025 }"]),

@@ -75,6 +75,20 @@ def test_the_later_file_wins_an_overlap(tmp_path):
     assert "new.nc in place of old.nc" in warnings[0]
 
 
+def test_files_that_overlap_at_different_times_are_all_used(tmp_path):
+    write(tmp_path / "a.nc", [0, 12, 24], 1)
+    write(tmp_path / "b.nc", [6, 18], 2)
+    u, _, warnings = speeds(tmp_path, "*.nc", [6, 12, 21])
+    assert u == [2, 1, 1.5] and "a.nc and b.nc overlap" in warnings[0]
+
+
+def test_a_file_that_lacks_one_component_is_warned_of(tmp_path):
+    for hour, names in enumerate(["uv", "u", "uv"]):
+        write(tmp_path / f"{hour}.nc", [hour], hour**2, hour**2, names=names)
+    u, v, (warning,) = speeds(tmp_path, "*.nc", [1, 2])
+    assert (u, v) == ([1, 4], [2, 4]) and "1.nc: there is no v" in warning
+
+
 def test_a_gap_is_warned_of_if_the_run_meets_it(tmp_path):
     for hour in (0, 1, 2, 4, 5):
         write(tmp_path / f"{hour}.nc", [hour], hour)
