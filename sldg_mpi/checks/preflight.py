@@ -1,8 +1,7 @@
 """Looks over a case before anything is written: refuses what cannot work, and warns of the rest."""
 
-import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +10,15 @@ from sldg_mpi.checks.bounds import with_bounds
 from sldg_mpi.checks.coefficients import coefficient_limits
 from sldg_mpi.checks.instability import instability_warnings
 from sldg_mpi.checks.resources import check_steps
+from sldg_mpi.checks.swings import swings_over_time
 from sldg_mpi.checks.thin_fields import Total, with_thin_sources
-from sldg_mpi.dg.arrays import Array, IntArray, Points
+from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.dg.mesh import Mesh, Patch
 from sldg_mpi.dg.points import lattice, side_lattice
 from sldg_mpi.dg.projection import gauss_points
 from sldg_mpi.elliptic.coefficients import NegativeDiffusivityError, checked_diffusivity
-from sldg_mpi.errors import InputError, RunError
-from sldg_mpi.fields.field import Field, NotFiniteError
+from sldg_mpi.errors import InputError
+from sldg_mpi.fields.field import NotFiniteError
 from sldg_mpi.fields.gridded import Gridded
 from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.problem import Problem
@@ -66,8 +66,10 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
     check_steps(problem, schedule)
     diffusivities = carefully(lambda: _try_fields(problem, patch, schedule))
     mismatch, size = carefully(lambda: _start_mismatch(problem, patch, schedule)).T
-    schedule.starts_abruptly = bool(((mismatch > 1e-3 * size) & diffusivities.any(axis=1)).any())
-    schedule.swings = _swings(problem, timeline.landmarks(64))
+    schedule.swings_over_time = swings_over_time(problem, timeline.landmarks(64))
+    # The faint beginning of a pulse is no abrupt start.
+    size = size if problem.method.is_published else np.maximum(size, schedule.swings)
+    schedule.mismatch = mismatch * (mismatch > 1e-3 * size) * diffusivities.any(axis=1)
     if problem.method.integrator == "auto":
         chosen = choose_integrator(problem, flow.speeds, diffusivities)
         problem = replace(problem, method=replace(problem.method, integrator=chosen))
@@ -156,36 +158,3 @@ def _start_mismatch(problem: Problem, patch: Patch, schedule: Schedule) -> Array
                 np.nan_to_num(abs(tracer.initial.raw(centres, schedule.start)), posinf=0).max(),
             )
     return result
-
-
-def _swings(problem: Problem, landmarks: Array) -> Array:
-    """For each tracer, roughly how much the changes of its sides and its source can change it."""
-    start, end = problem.time.start, problem.time.end
-    times, swings = (
-        np.union1d(np.linspace(start, end, 61), landmarks),
-        np.zeros(len(problem.tracers)),
-    )
-    lines = [np.linspace(*ends, 17) for ends in problem.mesh.box]
-    inside = tuple(line.ravel() for line in np.meshgrid(*lines))
-    for index, tracer in enumerate(problem.tracers):
-        rates = [(tracer.source, inside, 1.0)]
-        rates += [
-            (point.rate, inside[:1], 1 / math.prod(problem.mesh.lengths))
-            for point in tracer.point_sources
-        ]
-        for field, points, factor in rates:
-            values = _over_time(field, points, times)
-            swings[index] += factor * (np.diff(times) @ abs(values - values[:1])[1:]).max()
-        for side in (side for side in problem.sides if side.brings_value):
-            points = tuple(np.linspace(*ends, 17) for ends in side.box(problem.mesh))
-            swings[index] += np.ptp(_over_time(tracer.value_on(side), points, times), axis=0).max()
-    return swings
-
-
-def _over_time(field: Field, points: Points, times: Array) -> Array:
-    """[time, point], with zero for what is undefined: the run itself reports that."""
-    values = np.zeros((len(times), len(points[0])))
-    if not (field.is_steady or isinstance(field, Gridded)):
-        with suppress(RunError):
-            values += np.nan_to_num(field.raw(points, times[:, None]), posinf=0, neginf=0)
-    return values

@@ -59,12 +59,12 @@ class Side:
         ends = enumerate(mesh.box)
         return tuple((pair[self.end],) * 2 if axis == self.axis else pair for axis, pair in ends)
 
-    def continuation(self, basis: Basis, forward: bool) -> Array:
+    def continuation(self, basis: Basis, is_inlet: bool) -> Array:
         """The matrix from the modes of the nearest cell to those of a ghost cell.
 
-        In a remap `forward` in time, inflow is added to the ghost cells afterwards.
+        At an inlet, inflow is added to the ghost cells afterwards.
         """
-        if self.brings_value and forward:
+        if self.brings_value and is_inlet:
             return np.zeros((basis.size, basis.size))
         across = np.zeros((basis.degree + 1, basis.degree + 1))
         across[0] = self._continued_value(basis.degree)
@@ -80,7 +80,7 @@ class Periodic(Side):
 
     is_periodic, copied_layers, budget_term = True, 1, "seam"
 
-    def continuation(self, basis: Basis, forward: bool) -> Array:
+    def continuation(self, basis: Basis, is_inlet: bool) -> Array:
         return np.diag(np.eye(basis.size)[0])
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import InputError
 from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.problem import Problem
@@ -53,10 +54,9 @@ class Schedule:
     ) -> None:
         self.timeline = timeline
         """Of all that a step reads but the velocity, which tracing looks after."""
-        self.starts_abruptly = False
-        """Whether a Dirichlet value disagrees with the initial field where there is diffusion."""
-        self.swings = np.zeros(len(problem.tracers))
-        """Roughly how much the changes of each tracer's sides and sources can change it."""
+        self.mismatch = np.zeros(len(problem.tracers))
+        """How far each diffusing tracer's Dirichlet values are from its initial field, if far."""
+        self.swings_over_time = np.array([problem.time.end]), np.zeros((1, len(problem.tracers)))
         self.fastest_decay, self.longest_sampled = fastest_decay, longest_sampled
         """The longest step in which no narrow patch of decay or diffusion can go unseen."""
         self.start, self.end, self.dt = problem.time.start, problem.time.end, dt
@@ -65,6 +65,19 @@ class Schedule:
         self.round_off = 16 * math.ulp(max(abs(self.start), abs(self.end)))
         self.slack = 1e-9 * self.longest_step + self.round_off / 2
         """Times closer than this differ only by round-off."""
+
+    @property
+    def starts_abruptly(self) -> bool:
+        return bool(self.mismatch.any())
+
+    @property
+    def swings(self) -> Array:
+        return self.swings_until(self.end)
+
+    def swings_until(self, t: float) -> Array:
+        """Roughly how much the changes of each tracer's sides and sources can have changed it."""
+        times, swings = self.swings_over_time
+        return swings[min(int(np.searchsorted(times, t)), len(times) - 1)]
 
     def next_output(self, time: float) -> float:
         """The first output time after `time`. The end is one."""

@@ -26,6 +26,7 @@ class Gatherer:
         self, problem: Problem, partition: Partition, ghosts: Ghosts, inlets: Inlets
     ) -> None:
         self._partition, self._ghosts, self._inlets = partition, ghosts, inlets
+        self._is_published = problem.method.is_published
         self._reads_values = any(side.is_open for side in problem.sides)
         self._halos: dict[Hashable, tuple[Halo, list[GhostCells]]] = {}
 
@@ -62,13 +63,14 @@ class Gatherer:
         with_density = with_density and geometry.compresses_inflow
         modes, cover = halo.gather(fields, with_density), halo.cover
         brought = np.zeros((2, len(fields)))
+        # A curved edge can bulge through an outlet, and must find the field continued there.
+        inlets = geometry.planned_for[0] if geometry.planned_for else []
         with self._partition.team.together() if self._reads_values else nullcontext():
             for n, (field, term) in enumerate(zip(modes, terms, strict=False)):
                 for ghost in ghosts:
                     held = field[ghost.numbers]
-                    field[ghost.numbers] = self._ghosts.extend(
-                        held, term, ghost, t, geometry.duration > 0
-                    )
+                    is_inlet = geometry.duration > 0 if self._is_published else ghost.side in inlets
+                    field[ghost.numbers] = self._ghosts.extend(held, term, ghost, t, is_inlet)
                 if inflow := geometry.inflow:
                     numbers = cover.numbers(inflow.columns, inflow.rows)
                     filled, brought[1, n] = self._inlets.fill(

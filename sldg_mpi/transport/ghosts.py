@@ -58,11 +58,11 @@ class Ghosts:
         return sorted(found, key=lambda item: item.side.brings_value)
 
     def extend(
-        self, modes: Array, term: Term, ghosts: GhostCells, t: float, forward: bool
+        self, modes: Array, term: Term, ghosts: GhostCells, t: float, is_inlet: bool
     ) -> Array:
         """From the gathered modes[cell, mode], those that continue the field beyond a side."""
         side, value = ghosts.side, term.tracer.value_on(ghosts.side)
-        extended = modes @ side.continuation(self._problem.basis, forward).T
+        extended = modes @ side.continuation(self._problem.basis, is_inlet).T
         if side.fixes_slope and term.state and not value.is_zero:
             extended += term.state * self._ramp(side, value, ghosts.cells, t)
         return extended

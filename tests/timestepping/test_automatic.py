@@ -78,6 +78,14 @@ def test_a_pulse_is_never_stepped_over(source, mass, step):
     assert result.tracer["mass"] == pytest.approx(mass, rel=0.01)
 
 
+def test_the_faint_beginning_of_a_pulse_at_an_inlet_does_not_shorten_the_step():
+    sides = {"left": {"type": "dirichlet", "value": "exp(-4*(t - 2)^2)"}, "right": "outflow"}
+    equation = {"velocity": [1], "diffusivity": 1e-3, "initial": 0}
+    result = solve(box([0], [8], [40], equation, {"end": 6}, boundary=sides))
+    assert result.summary["steps"] < 60
+    assert result.tracer["mass"] == pytest.approx(np.sqrt(np.pi) / 2, rel=1e-3)
+
+
 def test_max_dt_tightens_the_search_in_a_function():
     equation = {"initial": 0, "source": lambda x, t: 1.0 * (0.50012 < t < 0.50092) + 0 * x}
     result = solve(box([0], [1], [4], equation, {"end": 1, "max_dt": 0.002}))

@@ -117,3 +117,10 @@ def test_gridded_currents_round_an_island(tmp_path):
     time = {"end": 6e4, "cfl": 5}
     case = box([-40e3, -30e3], [40e3, 30e3], [32, 24], equation, time, boundary=sides)
     assert departure(solve(case), 1) < 1e-12
+
+
+def test_a_kink_in_the_velocity_at_an_outlet():
+    sides = {"x": {"type": "dirichlet", "value": 1}, "y": "wall"}
+    equation = {"velocity": ["max(0, y - 0.3)", 0], "initial": 1}
+    result = solve(box([0, 0], [1, 1], [8, 8], equation, {"end": 1, "dt": 0.25}, boundary=sides))
+    assert departure(result, 1) < 1e-12 and abs(result.tracer["budget"]["residual"]) < 1e-13

@@ -171,7 +171,10 @@ class AutomaticSteps:
             goal = _SHARE_OF_MESH * np.hypot(held.dropped, built_up)
             goal = np.maximum(goal, self._least_goal * np.maximum(held.variation, 1e-2 * norms))
         # The first faint part of a pulse is judged by what is to come.
-        goal = np.maximum(goal, min(1e-7, tolerance or 1) * self._schedule.swings / 10)
+        swings, so_far = self._schedule.swings, self._schedule.swings_until(t + dt)
+        faintness = swings / (np.maximum(100 * norms, 30 * so_far) + 1e-100)
+        goal = goal * np.sqrt(faintness.clip(1, 1e6))
+        goal = np.maximum(goal, min(1e-7, tolerance or 1) * swings / 10)
         # A step may add its share of the run's error, and as much again as fades in it. The few
         # short steps at a switch may add more, and those shares have a small sum.
         fades = np.maximum(
@@ -186,9 +189,8 @@ class AutomaticSteps:
         if self._schedule.starts_abruptly and not tolerance:
             # The mesh's error falls as the first front spreads, but a wrong mass stays.
             elapsed = (t + dt - self._schedule.start) / span
-            later = np.maximum(
-                goal * elapsed ** (self._problem.method.degree / 2 + 0.25), 1e-7 * norms
-            )
+            later = goal * elapsed ** (self._problem.method.degree / 2 + 0.25)
+            later = np.maximum(later, 1e-7 * np.maximum(norms, self._schedule.mismatch))
             excess = np.maximum(excess, gap.mean / 3 / (later * np.minimum(share, 1) + 1e-300))
         return held, gap, np.nan_to_num(excess, nan=1e9, posinf=1e9)
 
