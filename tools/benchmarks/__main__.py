@@ -7,6 +7,7 @@ from tools.lib.report import run_parts
 
 PARTS = {
     "phases": costs.phases,
+    "peak": costs.share_of_peak,
     "quick": accuracy.quick,
     "peers": accuracy.beside_peers,
     "start-up": costs.start_up,

@@ -8,19 +8,23 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from sldg_mpi import Snapshot
-from tools.benchmarks.launching import HERE, HILL, SWIRL, run, square
-from tools.benchmarks.peers.problems import PROBLEMS, REFERENCES
+from tools.benchmarks.launching import HERE, HILL, SWIRL, run
+from tools.benchmarks.peers.channel import Channel
+from tools.benchmarks.peers.problems import PROBLEMS, REFERENCES, SWEEP, Problem
 from tools.lib.report import Report
 
 Goal = tuple[str, float]
+CHANNEL = Channel()
 PEERS = {
-    "NumPy Fourier": "spectral",
-    "Dedalus": "dedalus_fourier",
-    "NGSolve": "ngsolve_dg",
-    "py-pde": "pypde_fd",
-    "PyMPDATA": "pympdata_fv",
-    "FiPy": "fipy_fv",
+    "NumPy Fourier": ["spectral"],
+    "Dedalus": ["dedalus_fourier"],
+    "NGSolve": ["ngsolve_dg", "ngsolve_channel"],
+    "py-pde": ["pypde_fd"],
+    "PyMPDATA": ["pympdata_fv"],
+    "FiPy": ["fipy_fv", "fipy_channel"],
 }
 # The peers are faster if freed memory is kept. We run without this help.
 PEER_SETTINGS = {"MALLOC_MMAP_THRESHOLD_": "1000000000", "MALLOC_TRIM_THRESHOLD_": "2000000000"}
@@ -28,7 +32,7 @@ PEER_SETTINGS |= {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "NU
 
 
 class Choice(NamedTuple):
-    cells: int
+    cells: int | tuple[int, int]
     degree: int
     steps: int
     integrator: str
@@ -52,25 +56,38 @@ TUNED = {
 }
 
 
-def ours(name: str, choice: Choice, repeats: int = 5) -> Timing:
-    problem = PROBLEMS[name]
-    own = f"width={problem.width}" if problem.is_hill else f"period={problem.period}"
-    changes = [f"parameters.{own}", f"parameters.eps={problem.eps}", square(choice.cells)]
-    changes += [f"method.degree={choice.degree}", f"method.integrator={choice.integrator}"]
-    changes += [f"time.dt={problem.end / choice.steps}"]
+def ours(name: str, choice: Choice, is_automatic: bool = False, repeats: int = 5) -> Timing:
+    """With `is_automatic`, only the mesh and the degree are taken from the choice."""
+    problem = CHANNEL if name == "channel" else PROBLEMS[name]
+    changes = [
+        f"mesh.cells={np.resize(choice.cells, 2).tolist()}",
+        f"method.degree={choice.degree}",
+    ]
+    if is_automatic:
+        changes += ["time.dt=auto"]
+    else:
+        changes += [f"method.integrator={choice.integrator}"]
+        changes += [f"time.dt={problem.end / choice.steps}"]
+    case = HERE / "cases" / "channel.toml"
+    if isinstance(problem, Problem):
+        case, names = (HILL, ["width"]) if problem.is_hill else (SWIRL, ["period", "radius"])
+        changes += [f"parameters.{key}={getattr(problem, key)}" for key in ("eps", *names)]
     with tempfile.TemporaryDirectory() as scratch:
-        case, folder = HILL if problem.is_hill else SWIRL, Path(scratch)
-        seconds = min(run(case, changes, folder=folder).stepping for _ in range(repeats))
-        last = Snapshot.open(folder / "snapshot_000001.h5")
-        return Timing(seconds, problem.error(lambda x: last.evaluate(x[:, None], x)))
+        seconds = min(run(case, changes, folder=Path(scratch)).stepping for _ in range(repeats))
+        last = Snapshot.open(Path(scratch, "snapshot_000001.h5"))
+        error = problem.error(lambda x, y=None: last.evaluate(x[:, None], x if y is None else y))
+    return Timing(seconds, error)
 
 
-def _theirs(module: str) -> dict[Goal, Timing]:
-    print(f"Running {module}", flush=True)
-    command = [REFERENCES / "bin" / "python", HERE / "peers" / "main.py", module]
+def _theirs(report: Report, modules: list[str]) -> dict[Goal, Timing]:
+    print(f"Running {' and '.join(modules)}", flush=True)
+    command = [REFERENCES / "bin" / "python", HERE / "peers" / "main.py", *modules]
     printed = subprocess.check_output(command, env=os.environ | PEER_SETTINGS, text=True)
     rows = (json.loads(line) for line in printed.splitlines() if line.startswith('["'))
-    return {(name, target): Timing(*rest) for name, target, *rest in rows}
+    found = {(name, target): Timing(*rest) for name, target, *rest in rows}
+    for goal, timing in found.items():
+        report.check(timing.error <= goal[1], f"{modules[0]} misses {goal}: {timing.error:.2e}")
+    return found
 
 
 def quick(report: Report) -> None:
@@ -86,9 +103,10 @@ def quick(report: Report) -> None:
 
 
 def _draw(report: Report, solvers: dict[str, dict[Goal, Timing]]) -> None:
+    names = ["hill", "swirl", "stir", "channel"]
     with report.figure("work_precision", 14, 3.8) as figure:
-        panels = figure.subplots(1, len(PROBLEMS), sharey=True)
-        for axes, name in zip(panels, PROBLEMS, strict=True):
+        panels = figure.subplots(1, len(names), sharey=True)
+        for axes, name in zip(panels, names, strict=True):
             for (label, timings), marker in zip(solvers.items(), "osD^v<>", strict=True):
                 own = [timing for (problem, _), timing in timings.items() if problem == name]
                 seconds, errors = [t.seconds for t in own], [t.error for t in own]
@@ -97,22 +115,48 @@ def _draw(report: Report, solvers: dict[str, dict[Goal, Timing]]) -> None:
             axes.set(title=name, xlabel="stepping time, s", xlim=(2e-4, 2e2))
             axes.grid(True, alpha=0.3)
         panels[0].set_ylabel("relative L2 error")
-        panels[1].legend(loc="lower left")
+        panels[-1].legend(loc="lower left")
+
+
+def _draw_sweep(report: Report, solvers: dict[str, dict[Goal, Timing]]) -> None:
+    seconds = {
+        label: np.array([solvers[label][name, 1e-4].seconds for name in SWEEP.values()])
+        for label in ("sldg-mpi", "Dedalus")
+    }
+    with report.figure("narrowing", 9, 3.8) as figure:
+        times, lead = figure.subplots(1, 2)
+        for label, values in seconds.items():
+            times.loglog(list(SWEEP), values, marker="o", label=label)
+        times.set_ylabel("stepping time to 1e-4, s")
+        times.legend()
+        lead.semilogx(list(SWEEP), seconds["Dedalus"] / seconds["sldg-mpi"], marker="o")
+        lead.set(ylabel="Dedalus's time over ours", ylim=(0, None))
+        for axes in (times, lead):
+            axes.set_xlabel("times narrower than the stir's bell")
+            axes.set_xticks(list(SWEEP), map(str, SWEEP))
+            axes.set_xticks([], minor=True)
+            axes.grid(True, alpha=0.3)
+
+
+def _ratio(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def beside_peers(report: Report) -> None:
     subprocess.run([HERE / "peers" / "install"], check=True)
     found = {goal: ours(goal[0], choice) for goal, choice in TUNED.items()}
-    peers, rows = {label: _theirs(module) for label, module in PEERS.items()}, []
+    peers, rows = {label: _theirs(report, modules) for label, modules in PEERS.items()}, []
     for goal, (seconds, error) in found.items():
-        mark = report.check(error <= goal[1], f"{goal[0]} misses {goal[1]}: {error:.2e}")
-        ratios = [
-            f"{float(f'{theirs[goal].seconds / seconds:.2g}'):g}" if goal in theirs else ""
-            for theirs in peers.values()
-        ]
+        untuned = ours(goal[0], TUNED[goal], is_automatic=True, repeats=3)
+        worst = max(error, untuned.error)
+        mark = report.check(worst <= goal[1], f"{goal[0]} misses {goal[1]}: {worst:.2e}")
         settings = ", ".join(map(str, TUNED[goal]))
         rows.append([goal[0], f"{goal[1]:.0e}", settings, f"{error:.1e}{mark}", f"{seconds:.3f}"])
-        rows[-1] += ratios
+        rows[-1].append(_ratio(untuned.seconds / seconds))
+        rows[-1] += [
+            _ratio(own[goal].seconds / seconds) if goal in own else "" for own in peers.values()
+        ]
     headings = ["problem", "goal", "cells, degree, steps, integrator", "our error", "our seconds"]
-    report.table("peers", [*headings, *PEERS], rows)
-    _draw(report, {"sldg-mpi": found, **peers})
+    report.table("peers", [*headings, "untuned", *PEERS], rows)
+    for draw in (_draw, _draw_sweep):
+        draw(report, {"sldg-mpi": found, **peers})

@@ -1,5 +1,9 @@
 """What one run costs: by phase, at start-up, and in memory."""
 
+import math
+import os
+import subprocess
+import sys
 import tempfile
 
 from sldg_mpi import Case
@@ -9,6 +13,7 @@ from tools.lib.report import Report
 
 PHASES = ("trace", "gather", "remap", "assemble", "solve", "limit", "measure")
 TRANSPORT, SHORT = "parameters.eps=0", swirl_steps(12)
+VARYING = "equation.diffusivity=2 + sin(x)*sin(y)"
 
 
 def phases(report: Report) -> None:
@@ -20,6 +25,8 @@ def phases(report: Report) -> None:
         "`sdirk4`, periodic": [SHORT],
         "`sdirk4`, walls": [SHORT, *WALLS],
         "`sdirk4`, walls, D = 1": [SHORT, *WALLS, "parameters.eps=1"],
+        "`sdirk4`, walls, D that varies": [SHORT, *WALLS, VARYING],
+        "`kick4`, periodic": [SHORT, "method.integrator=kick4"],
     }
     rows = []
     for label, done in zip(
@@ -28,6 +35,33 @@ def phases(report: Report) -> None:
         seconds = [*(done.summary["phase_seconds"][phase] for phase in PHASES), done.stepping]
         rows.append([label, *(f"{1e6 * s / done.summary['steps'] / 160**2:.2f}" for s in seconds)])
     report.table("phases", ["swirl", *PHASES, "all"], rows)
+
+
+def _least_operations(degree: int) -> float:
+    """In one cell's remap of a tracer and the density, if its edges were straight.
+
+    Each of its two edges then lies in two background cells.
+    """
+    modes, products = math.comb(degree + 2, 2), math.comb(2 * degree + 2, 2)
+    per_point, points = 2 * products + 4 * degree, (degree + 1) ** 2
+    piece = (degree + 1) * (per_point + 6 * degree) + 3 * products + 2 * modes**2
+    fit = points * per_point + modes**3 / 3 + 2 * (2 * modes**2 + 4 * points * modes)
+    return 4 * piece + fit + 8 * points * modes  # The last is the division by the density.
+
+
+def share_of_peak(report: Report) -> None:
+    code = "import numpy, timeit; a = numpy.ones((1000, 1000));"
+    code += "print(2 / min(timeit.repeat(lambda: a @ a, number=1, repeat=9)))"
+    alone = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    peak, rows = float(subprocess.check_output([sys.executable, "-c", code], env=alone)), []
+    for degree in (2, 4, 6):
+        (done,) = fastest([(SWIRL, [TRANSPORT, SHORT, f"method.degree={degree}"], 1)])
+        seconds = done.summary["phase_seconds"]["remap"] / done.summary["steps"] / 160**2
+        rate = _least_operations(degree) / seconds / 1e9
+        rows.append(
+            [degree, f"{1e6 * seconds:.2f}", f"{rate:.0f}", f"{peak:.0f}", f"{rate / peak:.0%}"]
+        )
+    report.table("peak", ["degree", "microseconds", "Gflop/s", "peak", "share"], rows)
 
 
 def start_up(report: Report) -> None:
@@ -52,7 +86,7 @@ def memory(report: Report) -> None:
         "no diffusion": [TRANSPORT],
         "periodic": [],
         "walls": [*WALLS, "parameters.eps=1"],
-        "walls, D that varies": [*WALLS, "equation.diffusivity=2 + sin(x)*sin(y)"],
+        "walls, D that varies": [*WALLS, VARYING],
         "walls, D that jumps": [*WALLS, "equation.diffusivity=where(hypot(x, y) < 2, 1, 1e-3)"],
     }
     cells, rows = 400, []

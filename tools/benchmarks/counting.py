@@ -22,6 +22,7 @@ from petsc4py import PETSc
 from sldg_mpi import Case
 from sldg_mpi.driver.convergence import solved
 from sldg_mpi.driver.solution import Solution
+from sldg_mpi.elliptic.transforms import Box
 from sldg_mpi.parallel.team import Team
 from sldg_mpi.parallel.transpose import Transpose
 from tools.benchmarks.launching import SWIRL, WALLS, square, swirl_steps
@@ -32,7 +33,7 @@ sent: Counter[str] = Counter()
 
 def _count_our_own_calls() -> None:
     """PETSc's log does not see these."""
-    reduce, move = Team._reduce, Transpose._move
+    reduce, move, transform = Team._reduce, Transpose._move, Box.forward
 
     def counted_reduce(team: Team, *arguments: Any) -> Any:
         sent["reductions"] += 1
@@ -45,7 +46,12 @@ def _count_our_own_calls() -> None:
                 sent["transpose bytes"] += part.size * values.shape[2] * values.itemsize
         return move(transpose, values, old, new)
 
-    Team._reduce, Transpose._move = counted_reduce, counted_move
+    def counted_transform(box: Box, values: Any) -> Any:
+        sent["transformed"] += math.prod(box.shape)
+        sent["owned"] += math.prod(values.shape[:2])
+        return transform(box, values)
+
+    Team._reduce, Transpose._move, Box.forward = counted_reduce, counted_move, counted_transform
 
 
 def iterations(team: Team) -> dict[str, dict[int, int]]:
@@ -74,11 +80,14 @@ def _per_step(team: Team, changes: list[str]) -> dict[str, float]:
         solution.advance(solution.schedule.dt)
         event, began = PETSc.Log.Event(f"counted {changes}"), time.perf_counter()
         sent.clear()
+        solving = -solution.phases.events["solve"]
         with event:
             solution.advance(case.problem.time.end)
         log = event.getPerfInfo()
         counts = {
             "seconds": time.perf_counter() - began,
+            "solving": solving + solution.phases.events["solve"],
+            "growth": STEPS * max(sent["transformed"] / max(sent["owned"], 1), 1),
             # PETSc counts a message at both its ends.
             "messages": log["numMessages"] / 2,
             "bytes": log["messageLength"] / 2,

@@ -49,28 +49,32 @@ def iterations(report: Report) -> None:
     report.table("iterations", ["D", *(f"{cells}²" for cells in by_mesh)], rows)
 
 
-def _efficiency(seconds: float, counts: dict[str, float], ranks: int) -> float:
-    """From the counts on 64 ranks. A transpose sends to every rank, and the rest stays as it is."""
+def _modelled(alone: dict[str, float], counts: dict[str, float], ranks: int) -> float:
+    """Seconds per step, from the counts on 64 ranks.
+
+    A transpose sends to every rank, a box makes the solve that much larger, and the rest stays.
+    """
     messages = counts["messages"] + counts["transpose messages"] * ranks / 64
     hops = 2 * math.log2(ranks) * counts["reductions"]
     volume = counts["bytes"] + counts["transpose bytes"]
-    return seconds / (seconds + LATENCY * (messages + hops) + BYTE_SECONDS * volume)
+    work = alone["seconds"] + (counts["growth"] - 1) * alone["solving"]
+    return work + LATENCY * (messages + hops) + BYTE_SECONDS * volume
 
 
 def traffic(report: Report) -> None:
     found = {ranks: _counted("traffic", ranks) for ranks in (1, 4, 16, 64)}
     alone = found.pop(1)
     names = ["messages", "bytes", "transpose messages", "transpose bytes", "reductions"]
+    shown = dict.fromkeys(names, ",.0f") | {"growth": ".2f"}
     rows = [
-        [label, ranks, *(f"{found[ranks][label][name]:,.0f}" for name in names)]
+        [label, ranks, *(format(found[ranks][label][name], form) for name, form in shown.items())]
         for label in alone
         for ranks in found
     ]
-    report.table("traffic", ["swirl", "ranks", *names], rows)
-    future = (64, 256, 1024, 4096)
-    rows = [
-        [label, f"{1e3 * own['seconds']:.0f}"]
-        + [f"{_efficiency(own['seconds'], found[64][label], ranks):.0%}" for ranks in future]
-        for label, own in alone.items()
-    ]
-    report.table("model", ["swirl", "ms per step", *(f"{n:,} ranks" for n in future)], rows)
+    report.table("traffic", ["swirl", "ranks", *shown], rows)
+    future, rows = (64, 256, 1024, 4096), []
+    for label, own in alone.items():
+        times = [_modelled(own, found[64][label], ranks) for ranks in future]
+        rows.append([label, f"{1e3 * own['seconds']:.0f}"])
+        rows[-1] += [f"{1e3 * time:.0f} ({own['seconds'] / time:.0%})" for time in times]
+    report.table("model", ["swirl", "1 rank", *(f"{n:,} ranks" for n in future)], rows)

@@ -20,6 +20,9 @@ TUNED = {
     ("swirl", 1e-6): {"n": 72, "steps": 28, "scheme": "RK8"},
     ("stir", 1e-4): {"n": 64, "steps": 28, "scheme": "RK8"},
     ("stir", 1e-6): {"n": 96, "steps": 43, "scheme": "RK8"},
+    ("stir / 2", 1e-4): {"n": 120, "steps": 53, "scheme": "RK8"},
+    ("thread", 1e-4): {"n": 216, "steps": 96, "scheme": "RK8"},
+    ("stir / 8", 1e-4): {"n": 432, "steps": 192, "scheme": "RK8"},
 }
 
 
