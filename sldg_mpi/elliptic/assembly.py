@@ -66,11 +66,11 @@ def _fill_rows(
             for n in pattern[0 if shared else which, m]:
                 if n < 0:
                     break
-                rows.columns[end], rows.values[end] = (
-                    (targets[which] - first) * modes + n,
-                    blocks[which, m, n],
-                )
-                end += 1
+                # Where the coefficients are constant, most of a cell's entries are zero.
+                if blocks[which, m, n] != 0 or (m == n and targets[which] == targets[0]):
+                    rows.columns[end] = (targets[which] - first) * modes + n
+                    rows.values[end] = blocks[which, m, n]
+                    end += 1
         rows.starts[cell * modes + m + 1] = end
 
 

@@ -69,6 +69,10 @@ class AutomaticSteps:
         self._orders = np.array([_order(problem, tracer, flow) for tracer in problem.tracers])
         self._least_goal = _LEAST_GOAL[integrator.order]
         self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
+        is_open = any(side.is_open for side in problem.sides)
+        self._is_pulsed = (schedule.swings > 0) & [
+            is_open and one.is_implicit and not one.point_sources for one in problem.tracers
+        ]
         crossings = (flow.rates / problem.mesh.cells).sum() + 1e-300
         self._first = (8 if flow.is_affine else max(0.5, 0.3 * len(integrator.drifts))) / crossings
         self._longest = min(
@@ -186,13 +190,22 @@ class AutomaticSteps:
             gap.rough / 3,
         )
         excess = error / (goal + 1e-300)
-        if self._schedule.starts_abruptly and not tolerance:
-            # The mesh's error falls as the first front spreads, but a wrong mass stays.
-            elapsed = (t + dt - self._schedule.start) / span
-            later = goal * elapsed ** (self._problem.method.degree / 2 + 0.25)
+        if not tolerance and (self._schedule.starts_abruptly or self._is_pulsed.any()):
+            # The mesh's error falls as a front or a pulse spreads, but a wrong mass stays.
+            degree = self._problem.method.degree
+            later = goal * self._narrowness(held, t, dt) ** (degree / 2 + 0.25)
             later = np.maximum(later, 1e-7 * np.maximum(norms, self._schedule.mismatch))
+            later = np.maximum(later, 1e-8 * swings)
             excess = np.maximum(excess, gap.mean / 3 / (later * np.minimum(share, 1) + 1e-300))
         return held, gap, np.nan_to_num(excess, nan=1e9, posinf=1e9)
+
+    def _narrowness(self, held: Resolution, t: float, dt: float) -> Array:
+        """The squared width of what has come in by a side, over that at the end of the run."""
+        start, end = self._schedule.start, self._schedule.end
+        if self._schedule.starts_abruptly:
+            return np.full(len(held.norm), (t + dt - start) / (end - start))
+        rate = self._estimator.remap_error(held, t, dt, 1)[1] / (self._problem.method.degree + 1.25)
+        return 1 / (1 + self._is_pulsed * np.maximum(rate, 0) * (end - t - dt))
 
     def _next_plan(
         self, plan: _Plan, dt: float, count: int, excess: Array, rejected: int, pieces: int
