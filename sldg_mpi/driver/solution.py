@@ -1,6 +1,6 @@
 """The evolving solution of one case on a team of ranks."""
 
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -18,8 +18,9 @@ from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.diagnostics.measures import Measures
 from sldg_mpi.driver.initial import initial_state
 from sldg_mpi.fields.field import Field
-from sldg_mpi.jit.cache import cache_folder, exclusive_cache
+from sldg_mpi.jit.cache import cache_folder
 from sldg_mpi.jit.kernel import announcing
+from sldg_mpi.jit.store import saving_fault
 from sldg_mpi.parallel.notices import Notices, logger
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
@@ -56,6 +57,8 @@ class Solution:
         for text in (*self.case.warnings, *preflight.warnings):
             self.notices.warn(text, text)
         team.one_per_node_first(self._load_kernels)
+        if fault := team.first_of(saving_fault()):
+            self.notices.warn("cache", fault)
         with team.together():
             degree, timeline = problem.method.degree, preflight.flow_timeline
             flow = Flow(problem.velocity, problem.mesh, degree, preflight.flow, timeline)
@@ -79,14 +82,14 @@ class Solution:
         )
         self.now = Accepted(state, measures, progress)
 
-    def _load_kernels(self, first: bool) -> None:
+    def _load_kernels(self) -> None:
         unsaid = [True] if self.team.leads else []
 
         def announce() -> None:
             if unsaid and unsaid.pop():
                 logger.info("Compiling kernels, once for each degree, into %s ...", cache_folder())
 
-        with exclusive_cache() if first else nullcontext(), announcing(announce):
+        with announcing(announce):
             warm_up(self.problem.basis, self.problem.method.limiter != "none")
 
     @property

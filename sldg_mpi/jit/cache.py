@@ -1,13 +1,12 @@
 """Where compiled kernels are kept."""
 
-import fcntl
 import hashlib
 import os
 import re
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -37,7 +36,7 @@ def kernel_sources(root: Path) -> list[Path]:
 
 
 def _fingerprint() -> str:
-    """Numba notices a change to a kernel's own file, but not to the files that it calls."""
+    """Changes with any file that a kernel calls."""
     digest = hashlib.sha256(f"{sys.version_info[:2]} {version('numba')}".encode())
     for path in kernel_sources(Path(__file__).parent.parent):
         digest.update(path.read_bytes())
@@ -53,30 +52,29 @@ def _candidates() -> Iterator[Path]:
     if home.is_absolute():
         yield home / "sldg_mpi"
     # The cache holds code that will run, so a folder that someone else made is no use.
-    shared = Path(tempfile.gettempdir()) / f"sldg_mpi-{os.getuid()}"
     with suppress(OSError):
+        shared = Path(tempfile.gettempdir()) / f"sldg_mpi-{os.getuid()}"
         shared.mkdir(mode=0o700, exist_ok=True)
         if shared.lstat().st_uid == os.getuid():
             yield shared
+    with suppress(OSError):
+        yield Path(tempfile.mkdtemp(prefix="sldg_mpi-"))
 
 
 @cache
-def cache_folder() -> Path:
-    """The first of the usual places that can be written."""
-    name = _fingerprint()
+def cache_folders() -> list[Path]:
+    """The usual places, as far as the first that can be written. A full one can still be read."""
+    name, folders = _fingerprint(), []
     for parent in _candidates():
+        folders.append(parent / name)
         with suppress(OSError):
-            (parent / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=parent / name).close()
-            return parent / name
-    return Path(tempfile.mkdtemp(prefix="sldg_mpi-"))
+            folders[-1].mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folders[-1], buffering=0) as trial:
+                trial.write(b"?")
+            break
+    return folders or [Path(os.devnull)]
 
 
-@contextmanager
-def exclusive_cache() -> Iterator[None]:
-    """Keeps other jobs out: two that add to one kernel's index at once can corrupt it."""
-    with ExitStack() as stack:
-        with suppress(OSError):  # Some parallel file systems have no locks.
-            lock = stack.enter_context(open(cache_folder() / "lock", "w"))
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+def cache_folder() -> Path:
+    """Where new kernels go."""
+    return cache_folders()[-1]

@@ -10,7 +10,7 @@ from numba.core import compiler, event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 
-from sldg_mpi.jit.cache import cache_folder
+from sldg_mpi.jit.store import KernelStore
 from sldg_mpi.jit.unroll import declare
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -18,12 +18,9 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """An entry point, called from Python and cached on disk."""
-    users_choice = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(cache_folder())  # type: ignore[attr-defined]
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = users_choice  # type: ignore[attr-defined]
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelStore(function)
+    return dispatcher
 
 
 class _Unfinished(JITCodeLibrary):

@@ -136,16 +136,16 @@ class Team:
             print(f"error: on rank {self.rank}: {failure}", file=sys.stderr, flush=True)
         self.comm.Abort(1)
 
-    def one_per_node_first(self, action: Callable[[bool], None]) -> None:
-        """Calls action(True) on one rank of each node while the rest sleep, then action(False)."""
+    def one_per_node_first(self, action: Callable[[], None]) -> None:
+        """Acts on one rank of each node while the rest sleep, and then on the rest."""
         node = self._node
         with self.together():
             try:
                 if node.rank == 0:
-                    action(True)
+                    action()
             finally:
                 barrier = node.Ibarrier()
                 while not barrier.Test():
                     time.sleep(0.005)
             if node.rank != 0:
-                action(False)
+                action()

@@ -1,6 +1,6 @@
 """Which folder holds the compiled kernels, and which sources decide that they are stale."""
 
-import fcntl
+import errno
 import os
 import shutil
 import tempfile
@@ -12,8 +12,25 @@ from tests import launch
 
 PACKAGE = launch.ROOT / "sldg_mpi"
 KERNEL = "\n@kernel\ndef step(): ...\n"
+SCRIPT = """
+import sys
+from sldg_mpi.jit.kernel import announcing, kernel
+from sldg_mpi.jit.store import saving_fault
 
-choose_folder = cache.cache_folder.__wrapped__
+@kernel
+def twice(x): return 2 * x
+
+if len(sys.argv) > 1:
+    import resource
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]),) * 2)
+with announcing(lambda: print("compiling")): print(twice(21), twice(0.25))
+print(saving_fault() or "", end="")
+"""
+LOADED = "42 0.5\n"
+
+
+def choose_folder():
+    return cache.cache_folders.__wrapped__()[-1]
 
 
 @pytest.fixture
@@ -59,15 +76,17 @@ def test_the_temporary_folder_is_private_and_one_of_another_user_is_not_used(pla
     planted = places[3].with_name(f"sldg_mpi-{someone_else}")
     planted.mkdir()
     folder = choose_folder()
-    assert planted not in folder.parents and folder.stat().st_mode & 0o077 == 0
+    assert planted not in folder.parents and folder.parent.stat().st_mode & 0o077 == 0
 
 
-def test_the_lock_keeps_others_out_until_the_block_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
-    with open(tmp_path / "lock", "w") as other:
-        with cache.exclusive_cache(), pytest.raises(BlockingIOError):
-            fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def test_a_full_folder_is_still_read_and_the_next_is_written(places, monkeypatch):
+    def on_full_disk(dir, original=tempfile.TemporaryFile, **options):
+        if places[0] in dir.parents:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return original(dir=dir, **options)
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", on_full_disk)
+    assert [folder.parent for folder in cache.cache_folders.__wrapped__()] == places[:2]
 
 
 def sources_among(root, files):
@@ -112,15 +131,38 @@ def test_only_an_edit_that_reaches_a_kernel_changes_the_folder(places, tmp_path,
         assert (choose_folder() != original) == matters
 
 
-def test_a_kernel_is_compiled_once_and_then_loaded_from_that_folder(tmp_path):
-    (tmp_path / "script.py").write_text(
-        "from sldg_mpi.jit.kernel import announcing, kernel\n"
-        "@kernel\n"
-        "def twice(x): return 2 * x\n"
-        "with announcing(lambda: print('compiling')): print(twice(21))\n"
-    )
-    env = {"SLDG_MPI_CACHE": tmp_path / "kernels"}
-    first, second = (launch.python(tmp_path / "script.py", env=env).stdout for _ in range(2))
-    assert first.startswith("compiling") and first.endswith("42\n") and second == "42\n"
-    (index,) = tmp_path.rglob("*.nbi")
-    assert env["SLDG_MPI_CACHE"] in index.parents
+@pytest.fixture
+def compile_and_call(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+
+    def call(*file_size_limit):
+        env = {"SLDG_MPI_CACHE": tmp_path / "kernels"}
+        job = launch.python(tmp_path / "script.py", *file_size_limit, env=env)
+        assert job.returncode == 0, job.stderr
+        return job.stdout
+
+    return call
+
+
+def test_a_kernel_is_compiled_once_and_then_loaded_from_that_folder(tmp_path, compile_and_call):
+    assert compile_and_call() == "compiling\n" * 2 + LOADED
+    assert compile_and_call() == LOADED
+    assert len(list(tmp_path.glob("kernels/*/*"))) == 2
+
+
+@pytest.mark.slow
+def test_a_file_cut_short_or_with_other_code_is_compiled_again(tmp_path, compile_and_call):
+    """What jobs that write at once, or are killed, could leave on a shared file system."""
+    compile_and_call()
+    first, second = tmp_path.glob("kernels/*/*")
+    code = first.read_bytes()
+    second.write_bytes(code)
+    first.write_bytes(code[:-100])
+    assert compile_and_call() == "compiling\n" * 2 + LOADED
+    assert compile_and_call() == LOADED
+
+
+def test_no_room_for_a_kernel_costs_only_a_warning(tmp_path, compile_and_call):
+    told = compile_and_call(100)
+    assert LOADED + "Cannot keep compiled kernels" in told and "File too large" in told
+    assert list(tmp_path.glob("kernels/*/*")) == []

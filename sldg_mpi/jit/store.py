@@ -1,0 +1,74 @@
+"""Saves compiled kernels and loads them again, in place of Numba's own cache.
+
+Numba numbers its files in an index, so two jobs that compile at once with no working lock can
+end up with each other's code. Here a file is named after what it holds, and needs no lock.
+"""
+
+import hashlib
+import inspect
+import pickle
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from sldg_mpi.jit.cache import cache_folder, cache_folders
+
+_DIGEST_BYTES = 32
+_faults: list[str] = []
+
+
+def saving_fault() -> str | None:
+    """A warning, if a kernel could not be saved since the last call."""
+    fault = _faults[0] if _faults else None
+    _faults.clear()
+    return fault
+
+
+def _digest(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()
+
+
+class KernelStore(NullCache):
+    """One kernel's files. One that is damaged, or cannot be written, costs only a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._source = Path(inspect.getfile(function)).read_bytes()
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        function = self._function
+        key = (function.__module__, function.__qualname__, signature, codegen.magic_tuple())
+        return f"{function.__name__}-{_digest(repr(key), self._source).hex()[:32]}.nbc"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        name = self._name(sig, target_context.codegen())
+        for folder in cache_folders():
+            with suppress(OSError):
+                stored = (folder / name).read_bytes()
+                if stored[:_DIGEST_BYTES] == _digest(name, code := stored[_DIGEST_BYTES:]):
+                    return CompileResult._rebuild(target_context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:  # Addresses that hold only in this process.
+            return
+        name, code = self._name(sig, cres.codegen), serialize.dumps(cres._reduce())
+        draft = cache_folder() / f".{secrets.token_hex(8)}.tmp"
+        try:
+            draft.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(_digest(name, code) + code)
+            draft.replace(draft.with_name(name))
+        except OSError as error:
+            _faults.append(
+                f"Cannot keep compiled kernels in {draft.parent}: {error.strerror}. Every run will "
+                "compile them again until that is cured, or SLDG_MPI_CACHE names another folder."
+            )
+            with suppress(OSError):
+                draft.unlink()
