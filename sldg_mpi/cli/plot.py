@@ -6,8 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sldg_mpi.errors import InputError
-
-KINDS = ("field", "contours", "surface", "cuts", "history", "animation")
+from sldg_mpi.output.plots.kinds import KINDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,6 +6,7 @@ Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped with a checkpoint to 
 """
 
 import argparse
+import math
 import re
 import signal
 import time
@@ -15,19 +16,27 @@ from types import FrameType
 from sldg_mpi.cli.session import add_case_arguments, session
 
 STOPPED = 75
+_FORMS = (
+    "seconds, as in 3600, or MM:SS, 01:00:00, D-HH, D-HH:MM or D-HH:MM:SS as in SLURM, whose "
+    "bare number is minutes"
+)
+_WALLTIMES = (
+    r"(?P<s>\d+\.?\d*(e[-+]?\d+)?|\.\d+)",
+    r"((?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+\.?\d*)",
+    r"(?P<d>\d+)-(?P<h>\d+)(:(?P<m>\d+)(:(?P<s>\d+\.?\d*))?)?",
+)
+_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
 def _walltime(text: str) -> float:
-    """Seconds, or as SLURM writes it: MM:SS, HH:MM:SS or D-HH:MM:SS."""
-    match = re.fullmatch(
-        r"(?:(?:(?:(\d+)-)?(\d+):)?(\d+):)?(\d+\.?\d*(?:e-?\d)?|\.\d+)", text.strip()
-    )
-    parts = zip(match.groups(), (86400, 3600, 60, 1), strict=True) if match else ()
-    seconds = sum(float(part or 0) * unit for part, unit in parts)
+    """As SLURM writes a time, except that a bare number is seconds."""
+    if text.strip().upper() in ("UNLIMITED", "INFINITE"):
+        return math.inf
+    match = next(filter(None, (re.fullmatch(form, text.strip()) for form in _WALLTIMES)), None)
+    parts = match.groupdict("0") if match else {}
+    seconds = sum(float(part) * _SECONDS[unit] for unit, part in parts.items())
     if not seconds > 0:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a time above zero, such as 3600 or 01:00:00"
-        )
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time above zero. Give {_FORMS}")
     return seconds
 
 
@@ -41,13 +50,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--resume", action="store_true", help="go on from the newest snapshot or checkpoint, if any"
     )
     either.add_argument(
-        "--overwrite", action="store_true", help="replace the results in the folder"
+        "--overwrite",
+        action="store_true",
+        help="replace the results in the folder, and remove their default pictures",
     )
     parser.add_argument(
         "--max-walltime",
         type=_walltime,
         metavar="TIME",
-        help="checkpoint and stop within 3600 or 01:00:00",
+        help=f"checkpoint and stop within this time: {_FORMS}",
     )
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 

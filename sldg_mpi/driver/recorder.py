@@ -10,12 +10,14 @@ from typing import Any
 from sldg_mpi.driver.reports import history_row
 from sldg_mpi.driver.resume import resume
 from sldg_mpi.driver.solution import Solution
+from sldg_mpi.output.claim import Claim
 from sldg_mpi.output.files import replace_text, writing
-from sldg_mpi.output.folder import HISTORY, SUMMARY, Claim, refuse_if_used, results_in
+from sldg_mpi.output.folder import HISTORY, SUMMARY, refuse_if_used, remove_drafts, remove_results
+from sldg_mpi.output.header import read_header
 from sldg_mpi.output.history import History
 from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths
 from sldg_mpi.output.writer import SnapshotWriter, has_parallel_hdf5
-from sldg_mpi.output.xdmf import write_xdmf
+from sldg_mpi.output.xdmf import Entry, write_xdmf
 from sldg_mpi.parallel.notices import logger
 
 
@@ -27,7 +29,7 @@ class Recorder:
         self._writer = SnapshotWriter(solution.problem, solution.partition)
         self._claim: Claim | None = None
         self._history: History | None = None
-        self._series: list[tuple[str, float]] = []
+        self._series: list[Entry] = []
         self._saved_step = -1
         self.is_complete = True
         """False while a step's row or snapshot is owed. A resume from there would skip them."""
@@ -51,10 +53,13 @@ class Recorder:
                 "are the same, but slower to write; `sldg-mpi doctor` shows how to get parallel "
                 "HDF5.",
             )
-        self._series = [(snapshot.path.name, snapshot.time) for snapshot in earlier]
-        with self._writing():
+        with self._writing(replaces=False):
             if self._claim:
-                self._claim.remove_unfinished()
+                self._series = [
+                    Entry(one.path.name, one.time, read_header(one.path).has_nodes)
+                    for one in earlier
+                ]
+                self._claim.take_over()
                 self._prepare(loaded, overwrite)
         self._saved_step = solution.progress.step if loaded else -1
         # A changed time.end or output.interval can make an output time of a checkpoint's.
@@ -65,8 +70,10 @@ class Recorder:
 
     def _prepare(self, loaded: Snapshot | None, overwrite: bool) -> None:
         folder, step, row = self._folder, self._solution.progress.step, history_row(self._solution)
-        for path in results_in(folder) if overwrite else [folder / SUMMARY]:
-            path.unlink(missing_ok=True)
+        remove_drafts(folder)
+        if overwrite:
+            remove_results(folder)
+        (folder / SUMMARY).unlink(missing_ok=True)
         self._history = History(folder / HISTORY, list(row), step if loaded else -1)
         if self._history.last_step < step:
             if loaded:
@@ -79,7 +86,7 @@ class Recorder:
             self._index()
 
     @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _writing(self, replaces: bool = True) -> Iterator[None]:
         phases = self._solution.phases
         with (
             phases.stage("output"),
@@ -87,11 +94,13 @@ class Recorder:
             self._team.together(),
             writing(self._folder),
         ):
+            if self._claim and replaces:
+                self._claim.check()
             yield
 
     def record_step(self, is_output: bool) -> None:
         self.is_complete = False
-        with self._writing():
+        with self._writing(replaces=False):
             if self._history:
                 self._history.append(history_row(self._solution))
         if is_output:
@@ -130,7 +139,7 @@ class Recorder:
         name = f"snapshot_{progress.snapshots:06d}.h5"
         progress.snapshots += 1
         self._save(name)
-        self._series.append((name, self._solution.time))
+        self._series.append(Entry(name, self._solution.time))
         with self._writing():
             if self._team.leads:
                 self._index()
@@ -153,7 +162,7 @@ class Recorder:
     def summary(self, summary: dict[str, Any]) -> None:
         with self._writing():
             if self._team.leads:
-                replace_text(self._folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+                replace_text(self._folder / SUMMARY, [json.dumps(summary, indent=2), "\n"])
 
     def close(self) -> None:
         if self._history:

@@ -105,7 +105,6 @@ def _load(solution: Solution, snapshot: Snapshot) -> None:
     names = [tracer.name for tracer in solution.problem.tracers]
     order = [snapshot.tracers.index(name) for name in names]
     with team.together():
-        state = np.array([snapshot.coefficients(name, patch) for name in names])
         with reading(snapshot.path) as file:
             progress = Progress.from_json(
                 file.attrs["progress"], order, solution.problem.time.start
@@ -113,15 +112,14 @@ def _load(solution: Solution, snapshot: Snapshot) -> None:
             datasets = [file[group][name] for group in GROUPS if group in file for name in names]
             stored = [int(dataset.attrs["checksum"]) for dataset in datasets]
             place = patch.slices()[-snapshot.mesh.dimension :]
+            modes = np.array([one[place].reshape(*patch.shape, -1) for one in datasets])
+            state, earlier = modes[: len(names)], modes[len(names) :]
             means = np.array([file[name][place] for name in names]).reshape(state.shape[:-1])
-            earlier = [one[place].reshape(state.shape[1:]) for one in datasets[len(names) :]]
-            progress.reference = np.array(earlier) if earlier else None
+            progress.reference = earlier if len(earlier) else None
             tomllib.loads(snapshot.case)
         if (progress.step, progress.clock.time) != (snapshot.step, snapshot.time):
             raise damaged(snapshot.path, "its step or time does not match")
-    parts = team.comm.allgather(
-        [patch_checksum(modes, snapshot.mesh, patch) for modes in (*state, *earlier)]
-    )
+    parts = team.comm.allgather([patch_checksum(one, snapshot.mesh, patch) for one in modes])
     if [sum(column) % MODULUS for column in zip(*parts, strict=True)] != stored:
         raise damaged(snapshot.path, "its checksum does not match")
     if team.max(not np.array_equal(means, state[..., 0])):

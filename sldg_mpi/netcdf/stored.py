@@ -45,6 +45,8 @@ def open_stored(key: str, file: Path, tracer: str, mesh: Mesh) -> StoredField:
 
     try:
         snapshot = Snapshot.open(file.resolve())
+        if tracer in snapshot.tracers:
+            snapshot.verify(tracer)
     except InputError as error:
         raise InputError(f"{key}: {error}") from error
     if tracer not in snapshot.tracers:

@@ -17,6 +17,8 @@ from sldg_mpi.errors import InputError
 FORMAT_VERSION = 1
 GROUPS = ("coefficients", "solver-reference")
 """Of the state, and of an earlier one that only some runs keep. No tracer can have either name."""
+NODES = "mesh-nodes"
+"""The group with the coordinates of the cells' faces, for the XDMF index."""
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # h5py raises any of these, depending on which part of a file is broken.
 _READ_FAILURES = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
@@ -37,8 +39,9 @@ class Header:
     mesh: Mesh
     basis: Basis
     periodic: tuple[bool, ...]
-    checksums: dict[str, int]
+    checksums: dict[str, int | None]
     """By tracer, in the order of the case."""
+    has_nodes: bool
 
 
 def damaged(path: Path, detail: object) -> InputError:
@@ -114,17 +117,22 @@ def _parse(file: h5py.File) -> Header:
     if not 0 <= degree < file["coefficients"][tracers[0]].shape[-1]:
         raise ValueError(f"its degree is {degree}")
     basis = Basis(degree, mesh.dimension)
-    checksums: dict[str, int] = {}
+    checksums: dict[str, int | None] = {}
     for name in tracers:
         coefficients = file["coefficients"][name]
         if file[name].shape != shape or coefficients.shape != (*shape, basis.size):
             raise ValueError(f"the arrays of {name} do not fit the mesh and degree")
-        checksums[name] = int(coefficients.attrs.get("checksum", 0))
+        checksums[name] = stored_checksum(coefficients)
     time = float(file["time"][()])
     if not math.isfinite(time):
         raise ValueError(f"its time is {time}")
     title, case = _text(attributes.get("title", "")), _text(attributes["case"])
-    return Header(time, int(attributes["step"]), title, case, mesh, basis, periodic, checksums)
+    step = int(attributes["step"])
+    return Header(time, step, title, case, mesh, basis, periodic, checksums, NODES in file)
+
+
+def stored_checksum(dataset: h5py.Dataset) -> int | None:
+    return int(dataset.attrs["checksum"]) if "checksum" in dataset.attrs else None
 
 
 def _text(value: Any) -> str:

@@ -1,11 +1,10 @@
 """history.csv: a row per step."""
 
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from sldg_mpi.output.files import publish, unfinished_name, writing
+from sldg_mpi.output.files import replace_text, sync, writing
 
 
 class History:
@@ -15,10 +14,8 @@ class History:
         """Keeps the rows of an earlier run up to a step, and any columns that it alone had."""
         self._path, self.columns = path, columns
         self.last_step = -1
+        replace_text(path, self._kept_lines(keep_through))
         with writing(path):
-            with open(unfinished_name(path), "w", encoding="utf-8", newline="") as new:
-                new.writelines(self._kept_lines(keep_through))
-            publish(path)
             self._file = open(path, "a", encoding="utf-8", newline="", buffering=1)  # noqa: SIM115
 
     def _kept_lines(self, keep_through: int) -> Iterator[str]:
@@ -47,7 +44,7 @@ class History:
     def sync(self) -> None:
         """Before a snapshot, so that the history is never behind one."""
         with writing(self._path):
-            os.fsync(self._file.fileno())
+            sync(self._file.fileno())
 
     def close(self) -> None:
         with suppress(OSError):  # A failed write has been reported already.

@@ -14,7 +14,15 @@ from numpy.typing import ArrayLike
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.dg.mesh import AXES, Patch
 from sldg_mpi.errors import InputError
-from sldg_mpi.output.header import FORMAT_VERSION, NewerFormatError, read_header, reading
+from sldg_mpi.output.checksum import MODULUS, patch_checksum
+from sldg_mpi.output.header import (
+    FORMAT_VERSION,
+    NewerFormatError,
+    damaged,
+    read_header,
+    reading,
+    stored_checksum,
+)
 
 __all__ = ["FORMAT_VERSION", "NewerFormatError", "Snapshot", "checkpoint_paths", "snapshot_paths"]
 
@@ -22,6 +30,8 @@ _BLOCK = 1 << 15
 """Cells read, or points evaluated, at a time."""
 _GAP = 64
 """Unwanted cells that are cheaper to read than to skip."""
+_VERIFIED_SHARE = 1 / 16
+"""A read of this much of a tracer is worth the reading of the rest, to verify it."""
 
 
 class Snapshot:
@@ -35,6 +45,7 @@ class Snapshot:
         self.mesh, self.basis, self.periodic = header.mesh, header.basis, header.periodic
         self.tracers = tuple(header.checksums)
         self._checksums = header.checksums
+        self._verified: set[str] = set()
         self._location = self.path.absolute()
 
     @classmethod
@@ -66,14 +77,32 @@ class Snapshot:
         patch = patch or self.mesh.whole
         if patch.size and patch.overlap(self.mesh.whole) != patch:
             raise InputError(f"{self.path}: {patch} is not within its {self.mesh.cells} cells.")
-        with self._dataset(tracer) as dataset:
+        with self._dataset(tracer, patch.size) as dataset:
             values = dataset[patch.slices()[-self.mesh.dimension :]]
         return values.reshape(*patch.shape, self.basis.size)
 
     def means(self, tracer: str | None = None) -> Array:
         """Cell means as the file has them: [y, x], or [x] in 1D."""
-        with self._dataset(tracer) as dataset:
+        with self._dataset(tracer, self.mesh.whole.size) as dataset:
             return dataset.file[self.tracer_name(tracer)][()]
+
+    def verify(self, tracer: str | None = None) -> None:
+        """Reads a whole tracer, in little memory, and raises InputError if it is damaged."""
+        with self._dataset(tracer) as dataset:
+            self._verify(dataset, self.tracer_name(tracer))
+
+    def _verify(self, dataset: h5py.Dataset, name: str) -> None:
+        total, means, same_means = 0, dataset.file[name], True
+        for block in self.mesh.whole.blocks(_BLOCK):
+            place = block.slices()[-self.mesh.dimension :]
+            modes = dataset[place]
+            total += patch_checksum(modes, self.mesh, block)
+            same_means &= np.array_equal(means[place], modes[..., 0], equal_nan=True)
+        if self._checksums[name] not in (None, total % MODULUS):
+            raise damaged(self.path, f"the checksum of {name} does not match")
+        if not same_means:
+            raise damaged(self.path, f"the cell means of {name} do not match its coefficients")
+        self._verified.add(name)
 
     def evaluate(
         self, x: ArrayLike, y: ArrayLike | None = None, tracer: str | None = None
@@ -86,7 +115,7 @@ class Snapshot:
         located = [self._locate(axis, np.asarray(at, float)) for axis, at in enumerate(given)]
         cell = located[0][0] + (0 if y is None else located[1][0] * self.mesh.cells[0])
         wanted, which = np.unique(np.ravel(cell), return_inverse=True)
-        with self._dataset(tracer) as dataset:
+        with self._dataset(tracer, wanted.size) as dataset:
             coefficients = self._gather(dataset, wanted)
         offsets = [np.broadcast_to(offset, np.shape(cell)).ravel() for _, offset in located]
         values = np.empty(which.size)
@@ -125,16 +154,20 @@ class Snapshot:
         return coefficients
 
     @contextmanager
-    def _dataset(self, tracer: str | None) -> Iterator[h5py.Dataset]:
-        name = self.tracer_name(tracer)
+    def _dataset(self, tracer: str | None, cells: int = 0) -> Iterator[h5py.Dataset]:
+        """A tracer's coefficients, of which `cells` cells are to be read."""
+        name, size = self.tracer_name(tracer), self.mesh.whole.size
+        is_cheap = cells > 0 and (size <= _BLOCK or cells >= _VERIFIED_SHARE * size)
         with reading(self._location) as file:
             dataset = file["coefficients"].get(name)
             if (
                 dataset is None
-                or int(dataset.attrs.get("checksum", 0)) != self._checksums[name]
+                or stored_checksum(dataset) != self._checksums[name]
                 or dataset.shape != (*self.mesh.cells[::-1], self.basis.size)
             ):
                 raise InputError(f"{self.path}: the file has been replaced. Open it again.")
+            if cells == size or (is_cheap and name not in self._verified):
+                self._verify(dataset, name)
             yield dataset
 
 

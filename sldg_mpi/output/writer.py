@@ -1,8 +1,6 @@
 """Writes snapshots: collectively through parallel HDF5, or in slabs where h5py is serial."""
 
-import errno
-import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -12,11 +10,15 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES, Patch
+from sldg_mpi.errors import InputError
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
-from sldg_mpi.output.files import publish, unfinished_name, writing
-from sldg_mpi.output.header import FORMAT_VERSION, GROUPS
+from sldg_mpi.output.files import cannot_write, draft_for, publish, sync, writing
+from sldg_mpi.output.hdf5 import opened_alone, opened_together, reserve
+from sldg_mpi.output.header import FORMAT_VERSION, GROUPS, NODES, read_header, reading
 from sldg_mpi.parallel.partition import Partition
+
+_CELLS_READ_BACK = 1 << 16
 
 
 def has_parallel_hdf5() -> bool:
@@ -40,7 +42,7 @@ class SnapshotWriter:
         reference: Array | None = None,
     ) -> None:
         """`reference` is an earlier state that a resumed run needs. Collective."""
-        team, draft = self._team, unfinished_name(path)
+        team, draft = self._team, self._team.comm.bcast(draft_for(path))
         state = state if reference is None else np.concatenate([state, reference])
         own = [patch_checksum(modes, self._problem.mesh, self._partition.patch) for modes in state]
         parts = team.comm.gather(own)
@@ -55,7 +57,7 @@ class SnapshotWriter:
                 self._write_in_slabs(draft, path, state)
             with team.together(), writing(path):
                 if team.leads:
-                    publish(path)
+                    publish(draft, path)
         except Exception:
             with suppress(OSError):
                 draft.unlink()
@@ -67,10 +69,7 @@ class SnapshotWriter:
         """Makes the whole file but for the fields, and reserves their space on disk."""
         problem, mesh = self._problem, self._problem.mesh
         shape = mesh.cells[::-1]
-        values = len(checksums) * (mesh.whole.size * (problem.basis.size + 1) + 1024) + sum(shape)
-        # HDF5 copes badly with a full disk, and MPI-IO may not even report one.
-        _reserve(draft, 8 * values + 8 * len(str(attributes)) + 65536)
-        with h5py.File(draft, "w") as file:
+        with opened_alone(draft, "w") as file:
             file.attrs.update(attributes)
             file.attrs.update(
                 format_version=FORMAT_VERSION,
@@ -85,31 +84,58 @@ class SnapshotWriter:
             scales["mode"] = np.arange(problem.basis.size, dtype=float)
             for name, points in scales.items():
                 file.create_dataset(name, data=points).make_scale(name)
+            for axis, cells in enumerate(mesh.cells):
+                nodes = mesh.coordinate(axis, np.arange(cells + 1.0))
+                file.create_dataset(f"{NODES}/{AXES[axis]}_node", data=nodes).make_scale()
             for name in self._names:
                 _allocate(file, name, shape, list(scales))
             for name, checksum in zip(self._paths, checksums, strict=False):
                 modes = _allocate(file, name, (*shape, problem.basis.size), list(scales))
                 modes.attrs["checksum"] = np.uint64(checksum)
-        _reserve(draft, draft.stat().st_size)
+        reserve(draft)
+
+    def _arrays(self, state: Array) -> Iterator[tuple[str, Array]]:
+        """Each dataset's name, and its values on a patch."""
+        state = state if self._problem.mesh.dimension == 2 else state[:, 0]
+        yield from zip(self._names, state[..., 0], strict=False)
+        yield from zip(self._paths, state, strict=False)
 
     def _put(self, file: h5py.File, state: Array, patch: Patch, collective: bool) -> None:
-        dimension = self._problem.mesh.dimension
-        state = state if dimension == 2 else state[:, 0]
-        means = zip(self._names, state[..., 0], strict=False)
-        for name, values in (*means, *zip(self._paths, state, strict=False)):
+        place = patch.slices()[-self._problem.mesh.dimension :]
+        for name, values in self._arrays(state):
             dataset = file[name]
             with dataset.collective if collective else nullcontext():
-                dataset[patch.slices()[-dimension:]] = np.ascontiguousarray(values)
+                dataset[place] = np.ascontiguousarray(values)
+
+    def _read_back(self, draft: Path, path: Path, state: Array, patch: Patch) -> None:
+        axes = slice(-self._problem.mesh.dimension, None)
+        with suppress(InputError), reading(draft) as file:
+            if self._team.leads:
+                read_header(draft)
+            if all(
+                file[name][block.slices()[axes]].tobytes()
+                == values[block.slices(patch)[axes]].tobytes()
+                for name, values in self._arrays(state)
+                for block in patch.blocks(_CELLS_READ_BACK)
+            ):
+                return
+        raise cannot_write(
+            path,
+            "it does not read back as it was written",
+            "Check the free space, the quota and the health of that file system",
+        )
 
     def _write_collectively(self, draft: Path, path: Path, state: Array) -> None:
-        with self._team.together(), writing(path):
-            draft.open("r+b").close()  # Every rank must see the folder.
-        with writing(path):
-            # No `with`: closing is collective, and a rank that has failed must not wait there.
-            file = h5py.File(draft, "r+", driver="mpio", comm=self._team.comm)
-            self._put(file, state, self._partition.patch, collective=True)
-            file.flush()
-            file.close()
+        team, patch = self._team, self._partition.patch
+        with team.together(), writing(path):
+            stream = draft.open("r+b")  # Every rank must see the folder.
+        with stream:
+            with writing(path), opened_together(draft, team.comm) as file:
+                self._put(file, state, patch, collective=True)
+            with team.together(), writing(path):
+                sync(stream.fileno())
+        with team.together():
+            self._read_back(draft, path, state, patch)
 
     def _write_in_slabs(self, draft: Path, path: Path, state: Array) -> None:
         """The first rank takes one patch at a time."""
@@ -123,8 +149,9 @@ class SnapshotWriter:
                 team.comm.Send(state, 0)
             with team.together(), writing(path):
                 if team.leads:
-                    with h5py.File(draft, "r+") as file:
+                    with opened_alone(draft, "r+") as file:
                         self._put(file, slab, patch, collective=False)
+                    self._read_back(draft, path, slab, patch)
 
 
 def _allocate(
@@ -137,13 +164,3 @@ def _allocate(
     for dimension, scale in zip(dataset.dims, scales, strict=False):
         dimension.attach_scale(file[scale])
     return dataset
-
-
-def _reserve(path: Path, size: int) -> None:
-    with open(path, "ab") as stream:
-        try:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(stream.fileno(), 0, size)
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise

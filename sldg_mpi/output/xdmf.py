@@ -1,10 +1,16 @@
 """`solution.xdmf`, the index through which ParaView and VisIt read the snapshots' cell means."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
-from sldg_mpi.dg.mesh import Mesh
+import numpy as np
+
+from sldg_mpi.dg.mesh import AXES, Mesh
+from sldg_mpi.output.files import replace_text
+from sldg_mpi.output.folder import XDMF
+from sldg_mpi.output.header import NODES
 
 _FLOAT = 'NumberType="Float" Precision="8"'
 _OPENING = """\
@@ -16,47 +22,54 @@ _OPENING = """\
 _CLOSING = "</Grid>\n</Domain>\n</Xdmf>\n"
 
 
-def write_xdmf(
-    folder: Path, mesh: Mesh, tracers: Sequence[str], snapshots: Sequence[tuple[str, float]]
-) -> None:
-    """Replace the index at one stroke. `snapshots` has each one's file name and time."""
-    # A slab one cell thick: VTK puts a 2DCoRectMesh in the y-z plane, and drops the cell data of a
-    # 3D one with no thickness. XDMF lists axes as z, y, x.
-    missing = 3 - mesh.dimension
+class Entry(NamedTuple):
+    """A snapshot in the index."""
+
+    file: str
+    time: float
+    has_nodes: bool = True
+    """Those of release 0.1.0 have none, and the index then spells them out."""
+
+
+def write_xdmf(folder: Path, mesh: Mesh, tracers: Sequence[str], entries: Sequence[Entry]) -> None:
+    """Replaces the index at one stroke."""
+    replace_text(folder / XDMF, _pieces(mesh, tracers, entries))
+
+
+def _pieces(mesh: Mesh, tracers: Sequence[str], entries: Sequence[Entry]) -> Iterator[str]:
+    # A slab one cell thick: VTK puts a 2D mesh in the y-z plane, and drops the cell data of a 3D
+    # one with no thickness. XDMF lists sizes as z, y, x.
+    missing, half = 3 - mesh.dimension, min(mesh.spacing) / 2
     cells = (1,) * missing + mesh.cells[::-1]
-    spacing = (min(mesh.spacing),) * missing + mesh.spacing[::-1]
-    origin = (-spacing[0] / 2,) * missing + mesh.lower[::-1]
     nodes = " ".join(str(count + 1) for count in cells)
-    geometry = (
-        f'  <Topology TopologyType="3DCoRectMesh" Dimensions="{nodes}"/>\n'
-        f'  <Geometry GeometryType="ORIGIN_DXDYDZ">\n{_triple(origin)}{_triple(spacing)}'
-        "  </Geometry>\n"
-    )
-    item = f'<DataItem Dimensions="{" ".join(map(str, cells))}" {_FLOAT} Format="HDF">'
-    attributes = [
-        (
-            f'  <Attribute Name={quoteattr(name)} AttributeType="Scalar" Center="Cell">{item}',
-            f":/{escape(name)}</DataItem></Attribute>\n",
+    thickness = _listed([-half, half]) * missing
+    yield _OPENING
+    for file, time, has_nodes in entries:
+        # Not an origin and a spacing: ParaView takes those as z, y, x, and VisIt as x, y, z.
+        yield (
+            f'<Grid Name="mesh" GridType="Uniform">\n  <Time Value="{float(time)!r}"/>\n'
+            f'  <Topology TopologyType="3DRectMesh" Dimensions="{nodes}"/>\n'
+            '  <Geometry GeometryType="VXVYVZ">\n'
         )
-        for name in tracers
-    ]
-    temporary = folder / ".writing-xdmf.tmp"
-    try:
-        with temporary.open("w", encoding="utf-8") as index:
-            index.write(_OPENING)
-            for file, time in snapshots:
-                source = escape(file)
-                fields = "".join([before + source + after for before, after in attributes])
-                index.write(
-                    f'<Grid Name="mesh" GridType="Uniform">\n  <Time Value="{float(time)!r}"/>\n'
-                    f"{geometry}{fields}</Grid>\n"
-                )
-            index.write(_CLOSING)
-        temporary.replace(folder / "solution.xdmf")
-    finally:
-        temporary.unlink(missing_ok=True)
+        for axis, count in enumerate(mesh.cells):
+            if has_nodes:
+                yield _item([count + 1], "HDF", f"{file}:/{NODES}/{AXES[axis]}_node")
+            else:
+                yield _listed(mesh.coordinate(axis, np.arange(count + 1.0)).tolist())
+        yield f"{thickness}  </Geometry>\n"
+        for name in tracers:
+            yield (
+                f'  <Attribute Name={quoteattr(name)} AttributeType="Scalar" Center="Cell">\n'
+                f"{_item(cells, 'HDF', f'{file}:/{name}')}  </Attribute>\n"
+            )
+        yield "</Grid>\n"
+    yield _CLOSING
 
 
-def _triple(values: tuple[float, ...]) -> str:
-    numbers = " ".join(repr(float(value)) for value in values)
-    return f'    <DataItem Dimensions="3" {_FLOAT} Format="XML">{numbers}</DataItem>\n'
+def _item(shape: Sequence[int], form: str, text: str) -> str:
+    attributes = f'Dimensions="{" ".join(map(str, shape))}" {_FLOAT} Format="{form}"'
+    return f"    <DataItem {attributes}>{escape(text)}</DataItem>\n"
+
+
+def _listed(values: list[float]) -> str:
+    return _item([len(values)], "XML", " ".join(repr(float(value)) for value in values))

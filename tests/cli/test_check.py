@@ -39,6 +39,15 @@ def test_it_foretells_the_run_and_writes_nothing(tmp_path):
     assert megabytes(rows["output size"]) == pytest.approx(written, rel=0.1)
 
 
+def test_automatic_steps_are_bounded_rather_than_foretold(tmp_path):
+    words = ["wave_2d", *settings("time.dt=auto", "time.max_dt=0.3", "output.interval=0.4")]
+    rows = checked(*words)
+    assert (rows["steps"], rows["dt"]) == ("automatic, at least 5", "automatic, at most 0.3")
+    assert rows["output size"].endswith("in 4 snapshots")
+    assert launch.solver(*words, "--output", tmp_path).returncode == 0
+    assert summary(tmp_path)["steps"] >= 5 and summary(tmp_path)["dt"] <= 0.3
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss is in other units elsewhere")
 @pytest.mark.parametrize("sides", ["periodic", "wall"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests import launch
-from tests.driver.results import LINE, case_file, messages, names
+from tests.driver.results import AUTOMATIC, LINE, case_file, messages, names
 from tests.pictures import read_curve
 
 WAVE = "sin(x - t) * cos(2*y + t)"
@@ -82,6 +82,21 @@ def test_case_with_no_exact_solution_gets_a_finer_run(tmp_path):
     found = study(tmp_path, case, "--cells", 16, 32, ranks=1)
     assert found["against"].startswith("a run on 96 cells")
     assert l2(found, "order")[1] == pytest.approx(3, abs=0.3)
+
+
+def test_automatic_steps_shorten_with_the_mesh_and_keep_its_order(tmp_path):
+    found = study(tmp_path, AUTOMATIC, "--cells", 16, 32, ranks=1)
+    coarse, fine = found["rows"]
+    assert found["against"] == "a run on 96 cells at automatic steps"
+    assert coarse["cfl"] is None and coarse["steps"] < fine["steps"]
+    assert fine["order"]["l2"] == pytest.approx(3, abs=0.3)
+
+
+@pytest.mark.slow
+def test_a_study_in_time_fixes_the_step_of_an_automatic_case(tmp_path):
+    case = {**LINE, "time": {"end": 1, "tolerance": 1e-3, "max_dt": 0.01}, "output": {}}
+    found = study(tmp_path, case, "--cfl", 2, 1, ranks=1)
+    assert [row["dt"] for row in found["rows"]] == pytest.approx([4 * np.pi / 23, 2 * np.pi / 23])
 
 
 @pytest.mark.parametrize(

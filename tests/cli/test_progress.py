@@ -10,7 +10,7 @@ from itertools import count
 import pytest
 
 from tests import launch
-from tests.driver.results import LINE, case_file
+from tests.driver.results import AUTOMATIC, LINE, case_file, history, summary
 from tests.solving import started
 
 
@@ -59,3 +59,31 @@ def test_plain_lines_thin_out_to_one_a_minute(monkeypatch, capsys):
     lines = re.findall(r"(\d+)%  step (\d+), t = \S+, (\S+) left", capsys.readouterr().out)
     assert [int(step) for _, step, _ in lines] == [1, 3, 7, 15, 27, 39]
     assert lines[-2] == ("68", "27", "0:01:05")
+
+
+def test_automatic_steps_count_progress_in_time(monkeypatch, capsys):
+    from sldg_mpi.cli import display
+
+    monkeypatch.setattr(display, "perf_counter", count(0.0, 60.0).__next__)
+    monkeypatch.delenv("SLDG_MPI_PROGRESS", raising=False)
+    times = []
+    with started(AUTOMATIC) as solution, closing(display.Display(solution, shown=True)) as shown:
+        shown.update(solution)
+        while solution.time < 2:
+            solution.step_towards(2)
+            shown.update(solution)
+            times.append(solution.time)
+    printed = capsys.readouterr().out
+    assert "Automatic steps on 1 rank" in printed and len(times) > 2
+    assert re.findall(r"(\d+)%  step", printed) == [f"{50 * t:.0f}" for t in times]
+    assert printed.endswith("t = 2, 0:00:00 left\n")
+
+
+def test_automatic_steps_fill_the_bar_and_end_with_their_estimates(tmp_path):
+    command = [sys.executable, "-m", "sldg_mpi", case_file(tmp_path, AUTOMATIC), "--output=out"]
+    shown, report = at_a_terminal(command, tmp_path), summary(tmp_path / "out")
+    steps, (mesh, step) = report["steps"], report["tracers"]["u"]["estimated_error"].values()
+    assert "100%" in shown and f"step {steps}, t = 2, 0:00:00 left" in shown
+    assert f"Finished at t = 2 after {steps} steps ({report['rejected_steps']} rejected)" in shown
+    assert f"error {mesh:.1e} from the mesh, {step:.1e} from the steps" in shown
+    assert report["dt"] == history(tmp_path / "out")["dt"].max()

@@ -1,5 +1,7 @@
 """The command line of a run."""
 
+import argparse
+import math
 import re
 
 import pytest
@@ -16,7 +18,7 @@ def test_petsc_options_from_both_places_and_the_log(tmp_path):
     options = "-ksp_converged_reason -ksp_type fgmres -ksp_pc_side right -log_view"
     case = case_file(tmp_path, {**LINE, "solver": {"options": options}})
     petsc = ["-ksp_type", "bcgs", "-ksp_view", ":solver.txt"]
-    job = launch.solver(case, "--", *petsc, ranks=2, cwd=tmp_path)
+    job = launch.solver(case, "--set=time.check=false", "--", *petsc, ranks=2, cwd=tmp_path)
     assert (job.returncode, job.stderr) == (0, "")
     assert job.stdout.count("Linear solve converged") == 8 * 5
     assert "type: bcgs" in (tmp_path / "solver.txt").read_text()
@@ -87,7 +89,24 @@ def test_version_is_given_once_and_runs_nothing(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "seconds"),
-    [("3600", 3600), ("0.5", 0.5), ("2:30", 150), ("01:00:00", 3600), ("2-03:00:01", 183601)],
+    [
+        ("3600", 3600),
+        ("0.5", 0.5),
+        ("1e-9", 1e-9),
+        ("2:30", 150),
+        ("01:00:00", 3600),
+        ("1-12", 129600),
+        ("1-12:30", 131400),
+        ("0-0:05", 300),
+        ("2-03:00:01", 183601),
+        ("UNLIMITED", math.inf),
+    ],
 )
 def test_wall_times(text, seconds):
     assert _walltime(text) == seconds
+
+
+@pytest.mark.parametrize("text", ["", "0", "0-0", "-5", "1-", "1:2:3:4", "1-2-3", "1h", "nan"])
+def test_bad_wall_time_is_told_the_forms_and_slurms_bare_number(text):
+    with pytest.raises(argparse.ArgumentTypeError, match=r"D-HH:MM.*SLURM.*minutes"):
+        _walltime(text)

@@ -19,6 +19,7 @@ from sldg_mpi.output.plots.picture import make_picture
 from sldg_mpi.output.snapshot import snapshot_paths
 from tests.driver.results import indexed_times, stored
 from tests.driver.running import WORLD, run, shared
+from tests.output.test_xdmf import read_with_vtk
 from tests.pictures import read_field, saved_figures
 
 RELEASE = Path(__file__).parent / "release_0_1_0"
@@ -112,6 +113,16 @@ def check_resuming(folder, **options):
 
 def test_resuming_from_the_checkpoint(folder):
     check_resuming(folder)
+
+
+@pytest.mark.slow
+def test_vtk_puts_old_and_new_snapshots_on_one_mesh(folder):
+    run(CHANNEL / "case.toml", folder, resume=True)
+    for time in (0.25, 1):
+        _, bounds, points, values = read_with_vtk(folder / "solution.xdmf", time)
+        assert_allclose(bounds[:4], [0, 3, -1, 1], atol=1e-14)
+        # A mean differs from the value at the centre by dx^2 / 12.
+        assert np.ptp(values["salt"] - EXACT["salt"](*points.T[:2], time)) < 1e-10
 
 
 def test_resuming_from_the_last_snapshot(folder):

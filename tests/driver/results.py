@@ -53,6 +53,17 @@ LINE = {
     "solver": {"rtol": 1e-13},
     "output": {"interval": 0.5},
 }
+AUTOMATIC = {
+    **LINE,
+    "equation": {
+        "velocity": ["1 + sin(x)/2"],
+        "diffusivity": 0.1,
+        "source": "cos(x) * (t > 0.7)",
+        "initial": "2 + sin(x)",
+    },
+    "time": {"end": 2},
+    "output": {"interval": 1.5},
+}
 
 
 def case_file(folder, case):
@@ -111,7 +122,7 @@ def assert_same_results(folder, expected):
     assert indexed_times(folder) == indexed_times(expected)
     _assert_same(history(folder), history(expected), ("step", "time", "dt"))
     ours, theirs = summary(folder), summary(expected)
-    for key in ("status", "time", "steps", "split_steps"):
+    for key in ("status", "time", "steps", "split_steps", "rejected_steps"):
         assert ours[key] == theirs[key]
     assert ours["gmres"]["solves"] == theirs["gmres"]["solves"]
     for name, tracer in theirs["tracers"].items():

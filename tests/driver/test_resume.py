@@ -8,6 +8,7 @@ import pytest
 
 from sldg_mpi import InputError
 from tests.driver.results import (
+    AUTOMATIC,
     CHANNEL,
     LINE,
     SWIRL,
@@ -35,7 +36,9 @@ def copy(whole, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.mpi
-@pytest.mark.parametrize("case", [SWIRL, CHANNEL, LINE], ids=["swirl", "channel", "line"])
+@pytest.mark.parametrize(
+    "case", [SWIRL, CHANNEL, LINE, AUTOMATIC], ids=["swirl", "channel", "line", "automatic"]
+)
 def test_resuming_on_other_ranks_after_every_step_changes_nothing(tmp_path, case):
     folder = shared(tmp_path)
     steps = run_on_first(1, case, folder / "whole")["steps"]

@@ -13,6 +13,7 @@ from sldg_mpi import Snapshot
 from sldg_mpi.driver import recorder, runner
 from tests import launch
 from tests.driver.results import (
+    AUTOMATIC,
     LINE,
     SWIRL,
     assert_same_results,
@@ -106,6 +107,17 @@ def test_checkpoints_follow_the_clock_and_the_last_few_stay(tmp_path, slow_steps
 
 def test_no_step_begins_that_would_pass_the_limit(tmp_path, slow_steps):
     assert 7 <= run(ENDLESS, tmp_path, max_walltime=9900)["steps"] <= 9
+
+
+def test_automatic_steps_stop_in_time_and_go_on_as_if_they_had_not(tmp_path, slow_steps):
+    whole = run(AUTOMATIC, tmp_path / "whole")
+    # The clock is already ahead of the one that counts the limit.
+    limit = 1000 * whole["steps"] + 4900
+    cut = run(AUTOMATIC, tmp_path / "cut", max_walltime=limit)
+    assert cut["status"] == "stopped" and 2 <= cut["steps"] <= 4
+    resumed = run(AUTOMATIC, tmp_path / "cut", resume=True)
+    assert_same_results(tmp_path / "cut", tmp_path / "whole")
+    assert resumed["tracers"] == whole["tracers"]
 
 
 @pytest.mark.slow

@@ -140,6 +140,25 @@ def test_attributes_that_do_not_fit(path, wrong):
         Snapshot.open(path)
 
 
+WHOLE_READS = {
+    "coefficients": Snapshot.coefficients,
+    "means": Snapshot.means,
+    "verify": Snapshot.verify,
+    "evaluate": lambda snapshot: snapshot.evaluate(np.linspace(-1, 5, 100_000)),
+}
+
+
+@pytest.mark.parametrize("read", WHOLE_READS)
+@pytest.mark.parametrize(("lost", "named"), [("coefficients/u", "checksum"), ("u", "cell means")])
+def test_reading_a_whole_tracer_finds_a_hole_in_it(tmp_path, read, lost, named):
+    path = write_snapshot(tmp_path / "s.h5", {"u": cubic}, **{**LINE, "cells": (40_000,)})
+    snapshot = Snapshot.open(path)
+    with h5py.File(path, "r+") as file:
+        file[lost][-1] = 0
+    with pytest.raises(InputError, match=f"damaged .the {named} of u"):
+        WHOLE_READS[read](snapshot)
+
+
 def test_newer_format(path):
     with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = 2

@@ -10,6 +10,7 @@ import pytest
 from sldg_mpi import InputError, Snapshot
 from sldg_mpi.driver import recorder
 from sldg_mpi.output import writer
+from sldg_mpi.output.plots.picture import make_picture
 from tests import launch
 from tests.driver.results import (
     CHANNEL,
@@ -24,6 +25,7 @@ from tests.driver.results import (
 )
 from tests.driver.running import ONE_STEP, WORLD, run, shared
 from tests.output.test_xdmf import read_with_vtk
+from tests.pictures import saved_figures
 
 # The method carries a linear field exactly, and its mean in a cell is its value at the centre.
 RAMPS = {
@@ -170,3 +172,33 @@ def test_results_are_refused_and_overwrite_removes_only_ours(tmp_path):
     run(LINE, tmp_path, "time.end=0.5", overwrite=True)
     ours = ["history.csv", "solution.xdmf", "summary.json"]
     assert names(tmp_path) == sorted([*theirs, *ours, "snapshot_000000.h5", "snapshot_000001.h5"])
+
+
+def test_overwrite_removes_the_pictures_that_plot_named(tmp_path):
+    run(LINE, tmp_path)
+    for kind in ("field", "history"):
+        make_picture(tmp_path, kind=kind)
+    for name in ("contours.png", "surface.png", "cuts.png", "animation.gif", "mine.png"):
+        (tmp_path / name).touch()
+    run(LINE, tmp_path, resume=True)
+    assert len(names(tmp_path, "*.png")) == 6
+    run(LINE, tmp_path, overwrite=True)
+    assert names(tmp_path, "*.png") + names(tmp_path, "*.gif") == ["mine.png"]
+
+
+def test_what_the_divergence_adds_is_in_the_budget_and_its_picture(tmp_path):
+    equation = {"velocity": ["1 + sin(x)/2"], "initial": "2 + cos(x)", "form": "advective"}
+    tracer = run({**LINE, "equation": equation}, tmp_path)["tracers"]["u"]
+    gained = history(tmp_path)["u_divergence"][-1]
+    assert gained == tracer["budget"]["divergence"] > 0.1
+    assert gained == pytest.approx(tracer["mass"] - tracer["mass_initial"], abs=1e-12)
+    with saved_figures() as figures:
+        make_picture(tmp_path, kind="history")
+    (panel,) = (axes for axes in figures[0].axes if "unaccounted" in axes.get_title())
+    assert abs(panel.lines[0].get_ydata()).max() < 1e-12
+
+
+def test_a_step_that_was_not_checked_has_no_estimate(tmp_path):
+    run(LINE, tmp_path, "time.check=false")
+    estimate = summary(tmp_path)["tracers"]["u"]["estimated_error"]
+    assert estimate["step"] is None and 0 < estimate["mesh"] < 1e-3

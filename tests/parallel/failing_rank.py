@@ -12,9 +12,9 @@ start_mpi()
 
 from mpi4py import MPI  # noqa: E402
 
+from sldg_mpi.driver import solution  # noqa: E402
 from sldg_mpi.output.writer import SnapshotWriter  # noqa: E402
 from sldg_mpi.parallel import phases, team  # noqa: E402
-from sldg_mpi.timestepping.control import controller  # noqa: E402
 
 
 def failing(original, error, after):
@@ -43,7 +43,7 @@ def fail_in_event(name):
 
 def inject(fault):
     if fault == "setup":
-        controller.Meter = failing(None, MemoryError(), after=0)
+        solution.Progress = failing(None, MemoryError(), after=0)
     elif fault == "write":
         error = OSError(errno.ENOSPC, "No space left on device")
         SnapshotWriter._put = failing(SnapshotWriter._put, error, after=1)

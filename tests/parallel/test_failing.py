@@ -124,7 +124,7 @@ def test_users_function_that_fails_on_one_rank(tmp_path, field):
 @pytest.mark.parametrize(
     ("owner", "name", "call", "number"),
     [
-        (writer, "_reserve", 3, errno.ENOSPC),
+        (writer, "reserve", 2, errno.ENOSPC),
         (writer, "publish", 2, errno.EROFS),
         (history.History, "_line", 5, errno.EDQUOT),
         (recorder, "write_xdmf", 2, errno.ENOSPC),

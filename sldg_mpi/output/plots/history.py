@@ -21,6 +21,7 @@ _BUDGET = {
     "added": ("added by sources", 1),
     "decayed": ("decayed", -1),
     "boundary": ("in through the boundary", 1),
+    "divergence": ("added by the divergence", 1),
 }
 _LONGEST_LEGEND = 10
 

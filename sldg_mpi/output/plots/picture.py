@@ -11,6 +11,7 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.output.plots.animation import MOST_FRAMES, MOVIE_SUFFIXES, save_animation
 from sldg_mpi.output.plots.draw import Cut
 from sldg_mpi.output.plots.history import draw_history, history_tracers, read_history
+from sldg_mpi.output.plots.kinds import default_name
 from sldg_mpi.output.plots.pages import Page, add_title, cuts_through_peak
 from sldg_mpi.output.plots.probes import probe_positions
 from sldg_mpi.output.plots.results import Results
@@ -86,7 +87,7 @@ def _destination(output: Path, kind: str) -> Path:
         kind, STILL_SUFFIXES + MOVIE_SUFFIXES
     )
     if output.is_dir():
-        return output / f"{kind}{suffixes[0]}"
+        return output / default_name(kind)
     if not output.suffix:
         return output.with_suffix(suffixes[0])
     if output.suffix.lower() not in suffixes:
