@@ -1,15 +1,19 @@
 """Opens an HDF5 file for writing, on a disk that may be full or have no locks, under any path."""
 
+import ctypes
 import io
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
+from mpi4py import MPI
 
-from sldg_mpi.output.files import NO_ROOM, sync
+from sldg_mpi.errors import RunError
+from sldg_mpi.output.files import NO_ROOM, sync, writing
+from sldg_mpi.parallel.team import Team
 
 _LONGEST_MPI_NAME = 200
 """OMPIO adds to the name in a buffer of 256 bytes."""
@@ -62,23 +66,54 @@ def reserve(path: Path) -> None:
         sync(stream.fileno())
 
 
-@contextmanager
-def opened_together(path: Path, comm: Any) -> Iterator[h5py.File]:
-    """Collective. MPI-IO may lose a write and not say so, so read the file back."""
-    from mpi4py import MPI
+def _write_metadata_together(access: Any) -> None:
+    """Otherwise one rank writes it in closing, and deadlocks with the rest if that fails."""
+    with suppress(OSError, AttributeError):  # h5py has no method for this.
+        library = ctypes.CDLL(h5py.defs.__file__)
+        library.H5Pset_coll_metadata_write(ctypes.c_int64(access.id), ctypes.c_bool(True))
 
+
+@contextmanager
+def _writing_by_mpi(path: Path) -> Iterator[None]:
+    """HDF5 passes MPI's error on as text, with a call stack that ends in the cause."""
+    with writing(path):
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            if getattr(error, "errno", None):
+                raise
+            cause = str(error).rpartition("\n")[2]
+            number = next((n for n in NO_ROOM if os.strerror(n) in cause), None)
+            raise (OSError(number, cause) if number else OSError(cause)) from error
+
+
+@contextmanager
+def opened_together(draft: Path, path: Path, team: Team) -> Iterator[h5py.File]:
+    """The draft of `path`. Collective. MPI-IO may lose a write in silence, so read it back."""
     with ExitStack() as stack:
-        name = str(path)
-        # ROMIO takes what comes before a colon for the type of file system.
-        if ":" in name or len(os.fsencode(name)) > _LONGEST_MPI_NAME:
-            stack.callback(os.chdir, os.getcwd())
-            os.chdir(path.parent)
-            name = path.name
-        hints = MPI.Info.Create()
-        stack.callback(hints.Free)
-        hints["romio_ds_write"] = "disable"  # Data sieving aborts the job if it cannot lock.
-        hints["romio_cb_write"] = "enable"  # So that rows are not written one by one instead.
-        # No `with`: closing is collective, and a rank that has failed must not wait there.
-        file = h5py.File(name, "r+", driver="mpio", comm=comm, info=hints)
-        yield file
-        file.close()
+        with team.watched(), _writing_by_mpi(path):
+            name = os.fsencode(draft)
+            # ROMIO takes what comes before a colon for the type of file system.
+            if b":" in name or len(name) > _LONGEST_MPI_NAME:
+                stack.callback(os.chdir, os.getcwd())
+                os.chdir(draft.parent)
+                name = os.fsencode(draft.name)
+            hints = MPI.Info.Create()
+            stack.callback(hints.Free)
+            hints["romio_ds_write"] = "disable"  # Data sieving aborts the job if it cannot lock.
+            hints["romio_cb_write"] = "enable"  # So that rows are not written one by one instead.
+            access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+            access.set_fapl_mpio(team.comm, hints)
+            _write_metadata_together(access)
+            file = h5py.File(h5py.h5f.open(name, h5py.h5f.ACC_RDWR, access))
+        stack.callback(_close_together, file, path, team)
+        with team.watched(), _writing_by_mpi(path):  # All ranks go on to close it, or none does.
+            yield file
+
+
+def _close_together(file: h5py.File, path: Path, team: Team) -> None:
+    try:
+        with _writing_by_mpi(path):
+            file.close()
+    except RunError as failure:
+        team.abort(failure)  # HDF5 would try again at some later time, and hang or crash.

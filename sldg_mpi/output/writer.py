@@ -130,7 +130,7 @@ class SnapshotWriter:
         with team.together(), writing(path):
             stream = draft.open("r+b")  # Every rank must see the folder.
         with stream:
-            with writing(path), opened_together(draft, team.comm) as file:
+            with opened_together(draft, path, team) as file:
                 self._put(file, state, patch, collective=True)
             with team.together(), writing(path):
                 sync(stream.fileno())

@@ -114,7 +114,11 @@ class Team:
                 self._meet_or_abort(failure)
             raise self.agreed(failure) from failure.__cause__
 
-    def _meet_or_abort(self, failure: Exception) -> None:
+    def abort(self, failure: Exception) -> None:
+        """Ends the job with one message, whichever ranks call this."""
+        self._meet_or_abort(failure, is_fatal=True)
+
+    def _meet_or_abort(self, failure: Exception, is_fatal: bool = False) -> None:
         others = [rank for rank in range(self.size) if rank != self.rank]
         notices = [self._alarm.Isend(b"!", rank) for rank in others]
         failed, status = {self.rank}, MPI.Status()
@@ -125,7 +129,7 @@ class Team:
                 failed.add(status.source)
             else:
                 time.sleep(0.01)
-        if len(failed) == self.size:
+        if len(failed) == self.size and not is_fatal:
             MPI.Request.Waitall(notices)
             return
         if min(failed) < self.rank:

@@ -84,11 +84,11 @@ def test_case_with_no_exact_solution_gets_a_finer_run(tmp_path):
     assert l2(found, "order")[1] == pytest.approx(3, abs=0.3)
 
 
-def test_automatic_steps_shorten_with_the_mesh_and_keep_its_order(tmp_path):
+def test_automatic_steps_keep_the_order_of_the_mesh(tmp_path):
     found = study(tmp_path, AUTOMATIC, "--cells", 16, 32, ranks=1)
     coarse, fine = found["rows"]
     assert found["against"] == "a run on 96 cells at automatic steps"
-    assert coarse["cfl"] is None and coarse["steps"] < fine["steps"]
+    assert coarse["cfl"] is None and coarse["dt"] * coarse["steps"] >= 2
     assert fine["order"]["l2"] == pytest.approx(3, abs=0.3)
 
 

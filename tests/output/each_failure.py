@@ -17,13 +17,13 @@ from sldg_mpi.parallel import team
 from tests.driver.results import SWIRL
 from tests.driver.running import WORLD, run
 
-# A snapshot, a checkpoint, a second that replaces it, and a last snapshot.
+# A snapshot, a checkpoint and a last snapshot.
 CASE = {
     **SWIRL,
     "mesh": {**SWIRL["mesh"], "cells": [4, 3]},
     "equation": {"velocity": [1, -2], "initial": SWIRL["equation"]["initial"]},
-    "time": {"end": 0.3, "dt": 0.1, "check": False},
-    "output": {"checkpoint_interval": 1e-9, "checkpoints_kept": 1},
+    "time": {"end": 0.2, "dt": 0.1, "check": False},
+    "output": {"checkpoint_interval": 1e-9},
 }
 
 

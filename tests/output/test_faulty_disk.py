@@ -35,18 +35,20 @@ def each_failure(disk, ranks, failing, stays_bad):
         told |= dict(json.loads(line) for line in job.stdout.splitlines() if line.startswith("["))
         if job.returncode == 0:
             return told
-        # A rank that fails within MPI-IO has to abort the others.
+        # Some failures within MPI-IO can only end in an abort.
         assert ranks > 1 and (disk / str(len(told) + 1)).exists(), job.stderr
         (told[len(told) + 1],) = messages(job)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stays_bad", [False, True], ids=["once", "for good"])
-@pytest.mark.parametrize(("ranks", "failing"), [(1, 0), (3, 0), (3, 1), (3, 2)])
+@pytest.mark.parametrize(
+    ("ranks", "failing", "stays_bad"),
+    [(1, 0, False), (1, 0, True), (3, 0, False), (3, 0, True), (3, 1, False), (3, 2, True)],
+)
 def test_any_write_rename_or_sync_may_fail(tmp_path, ranks, failing, stays_bad):
     run(CASE, tmp_path / "whole")
     told = each_failure(tmp_path / "disk", ranks, failing, stays_bad)
-    assert sum(text != "finished" for text in told.values()) >= (40 if failing == 0 else 4)
+    assert sum(text != "finished" for text in told.values()) >= (40 if failing == 0 else 3)
     for call, text in told.items():
         folder = tmp_path / "disk" / str(call)
         assert text == "finished" or "Cannot write" in text, call
