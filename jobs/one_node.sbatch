@@ -22,4 +22,5 @@ set -euo pipefail
 read -ra launch <<<"$launcher"
 
 # With exec, SLURM's warning goes straight to the launcher, which passes it to the ranks.
+# Keep it USR1: srun turns TERM into KILL.
 exec "${launch[@]}" -n "$SLURM_NTASKS" "$python" -m sldg_mpi "$@"

@@ -31,7 +31,8 @@ stopped_with_checkpoint=75
 solver=$!
 cancelled=false
 trap 'kill -USR1 "$solver" 2>/dev/null || true' USR1
-trap 'cancelled=true' TERM
+# Not passed on as it is, since srun would turn it into SIGKILL.
+trap 'cancelled=true; kill -USR1 "$solver" 2>/dev/null || true' TERM
 
 # A signal cuts a wait short, so wait until the solver has gone, and then ask for its status.
 while kill -0 "$solver" 2>/dev/null; do

@@ -127,13 +127,21 @@ def test_requeued_job_goes_on_from_its_checkpoint(cluster, folder, launcher):
 
 
 def test_cancelled_job_is_not_requeued(cluster, folder):
-    job, _ = start_endless(cluster, folder, "requeue.sbatch", "srun")
+    job, results = start_endless(cluster, folder, "requeue.sbatch", "srun")
     cluster.command("scancel", job)
     cluster.wait(job)
+    assert Snapshot.open(max(results.glob("checkpoint_*.h5"))).step == steps(results)[-1]
     assert (cluster.show(job)[0]["JobState"], cluster.show(job)[0]["Restarts"]) == (
         "CANCELLED",
         "0",
     )
+
+
+def test_sigterm_to_the_requeueing_script_alone_gives_a_checkpoint(cluster, folder):
+    job, results = start_endless(cluster, folder, "requeue.sbatch", "srun")
+    cluster.command("scancel", "--batch", "--signal=TERM", job)
+    assert cluster.wait(job) == [75] and cluster.show(job)[0]["Restarts"] == "0"
+    assert summary(results)["status"] == "stopped"
 
 
 def test_bad_case_is_not_requeued(cluster, folder):
