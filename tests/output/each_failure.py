@@ -1,6 +1,6 @@
 """Runs CASE again and again on the faulty disk, with each call in turn failing on one rank.
 
-    each_failure.py RANK STAYS_BAD FIRST_CALL
+    each_failure.py RANK STAYS_BAD BY_BURSTS FIRST_CALL
 
 Each run leaves a folder named after its call, and a line of JSON with what it was told.
 """
@@ -27,11 +27,12 @@ CASE = {
 }
 
 
-def main(rank, stays_bad, first_call):
+def main(rank, stays_bad, by_bursts, first_call):
     disk = ctypes.CDLL(os.environ["LD_PRELOAD"])
     calls, first_bad, stays = (
         ctypes.c_long.in_dll(disk, name) for name in ("calls", "first_bad", "stays_bad")
     )
+    ctypes.c_long.in_dll(disk, "by_bursts").value = by_bursts
     team._PATIENCE_SECONDS = 0.1  # No other rank will fail, so the wait only costs time.
     for call in count(first_call):
         calls.value, first_bad.value, stays.value = 0, call * (WORLD.rank == rank), stays_bad

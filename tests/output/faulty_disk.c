@@ -18,6 +18,9 @@
 long calls;      /* The writes, renames and syncs so far. */
 long first_bad;  /* The number of the first that fails, from 1; or 0 for none. */
 long stays_bad;  /* Then nothing changes the folder again, as after a kill. */
+long by_bursts;  /* Then write() after write() to one file counts as one call. */
+
+static int last_written = -1;
 
 #define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
 
@@ -35,7 +38,9 @@ static int is_open_inside(int descriptor) {
 static int is_dead(void) { return stays_bad && first_bad && calls >= first_bad; }
 
 static int fails(int is_ours) {
-    if (!is_ours || (++calls != first_bad && !is_dead())) return 0;
+    if (!is_ours) return 0;
+    last_written = -1;
+    if (++calls != first_bad && !is_dead()) return 0;
     errno = ENOSPC;
     return 1;
 }
@@ -43,7 +48,14 @@ static int fails(int is_ours) {
 #define FAULTY(type, name, parameters, ...) \
     type name parameters { return fails(is_open_inside(fd)) ? -1 : REAL(name)(fd, ##__VA_ARGS__); }
 
-FAULTY(ssize_t, write, (int fd, const void *data, size_t n), data, n)
+ssize_t write(int fd, const void *data, size_t n) {
+    if (is_open_inside(fd) && !(by_bursts && calls && fd == last_written)) {
+        if (fails(1)) return -1;
+        last_written = fd;
+    }
+    return REAL(write)(fd, data, n);
+}
+
 FAULTY(ssize_t, pwrite, (int fd, const void *data, size_t n, off_t at), data, n, at)
 FAULTY(ssize_t, pwrite64, (int fd, const void *data, size_t n, off64_t at), data, n, at)
 FAULTY(ssize_t, writev, (int fd, const struct iovec *parts, int n), parts, n)

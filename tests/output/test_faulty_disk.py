@@ -30,8 +30,10 @@ def each_failure(disk, ranks, failing, stays_bad):
     """What each run was told, by the number of the call that failed in it."""
     env, told = faulty_disk(disk), {}
     script = Path(__file__).with_name("each_failure.py")
+    # One rank lays each file out, in some forty writes. It is enough to try all of those once.
+    settings = failing, int(stays_bad), int(ranks > 1 or stays_bad)
     while True:
-        job = launch.python(script, failing, int(stays_bad), len(told) + 1, ranks=ranks, env=env)
+        job = launch.python(script, *settings, len(told) + 1, ranks=ranks, env=env)
         told |= dict(json.loads(line) for line in job.stdout.splitlines() if line.startswith("["))
         if job.returncode == 0:
             return told
@@ -48,7 +50,7 @@ def each_failure(disk, ranks, failing, stays_bad):
 def test_any_write_rename_or_sync_may_fail(tmp_path, ranks, failing, stays_bad):
     run(CASE, tmp_path / "whole")
     told = each_failure(tmp_path / "disk", ranks, failing, stays_bad)
-    assert sum(text != "finished" for text in told.values()) >= (40 if failing == 0 else 3)
+    assert sum(text != "finished" for text in told.values()) >= (25 if failing == 0 else 3)
     for call, text in told.items():
         folder = tmp_path / "disk" / str(call)
         assert text == "finished" or "Cannot write" in text, call

@@ -156,6 +156,7 @@ def test_history_and_summary_hold_what_the_docs_say(tmp_path):
     assert result["gmres"] == {"solves": 8 * 5, "iterations": rows["gmres_iterations"].sum()}
     page, tracer = (launch.ROOT / "docs" / "output.md").read_text(), result["tracers"]["u"]
     keys = [*result, *result["seconds"], *result["phase_seconds"], *tracer["budget"]]
+    keys += [*tracer["estimated_error"], "tracers.NAME.estimated_error"]
     keys += [name.replace("u_", "NAME_") for name in rows]
     assert [key for key in keys if f"`{key}`" not in page and f"`{key}." not in page] == []
 
