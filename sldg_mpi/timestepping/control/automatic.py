@@ -184,7 +184,8 @@ class AutomaticSteps:
         fades = np.maximum(
             gap.fading * dt + np.log(norms / np.maximum(progress.step_error.norm, 1e-2 * norms)), 0
         )
-        share = max(dt / span, 0.3 / (progress.step + 20)) - np.expm1(-fades)
+        own_share = max(dt / span, 0.3 / (progress.step + 20))
+        share = own_share - np.expm1(-fades)
         error = np.maximum(
             np.maximum(gap.smooth, gap.mean) / np.minimum(share, 1) / (2**self._orders - 1),
             gap.rough / 3,
@@ -195,8 +196,9 @@ class AutomaticSteps:
             degree = self._problem.method.degree
             later = goal * self._narrowness(held, t, dt) ** (degree / 2 + 0.25)
             later = np.maximum(later, 1e-7 * np.maximum(norms, self._schedule.mismatch))
-            later = np.maximum(later, 1e-8 * swings)
-            excess = np.maximum(excess, gap.mean / 3 / (later * np.minimum(share, 1) + 1e-300))
+            later = np.maximum(later, 1e-7 * swings)
+            later *= np.minimum(share, 1) if self._schedule.starts_abruptly else own_share
+            excess = np.maximum(excess, gap.mean / 3 / (later + 1e-300))
         return held, gap, np.nan_to_num(excess, nan=1e9, posinf=1e9)
 
     def _narrowness(self, held: Resolution, t: float, dt: float) -> Array:
