@@ -115,10 +115,8 @@ def _neighbours(partition: Partition, stencil: Stencil) -> IntArray:
     for which, (dx, dy) in enumerate(_STEPS):
         if (dx, dy) in stencil:
             x, y = np.array(patch.x) + dx, np.array(patch.y)[:, None] + dy
-            x = x % columns if partition.periodic[0] else x
-            y = y % rows if partition.periodic[-1] else y
             number = partition.layout.number(x % columns, y % rows)
-            numbers[..., which] = np.where(partition.mesh.whole.holds(x, y), number, -1)
+            numbers[..., which] = np.where(partition.has_neighbour(dx, dy), number, -1)
     return numbers
 
 
@@ -164,3 +162,28 @@ def assemble(partition: Partition, stencil: Stencil, kept: BoolArray | None = No
     sizes = (partition.patch.size * modes, partition.mesh.whole.size * modes)
     rows = tuple(own) if team.size == 1 else (tuple(own), tuple(rest))
     return PETSc.Mat().createAIJWithArrays((sizes, sizes), rows, bsize=modes, comm=team.comm)
+
+
+def assemble_blocks(partition: Partition, stencil: Stencil) -> Any:
+    """As a Mat of dense blocks, which is smaller and faster if few entries are zero. Collective."""
+    team, patch, modes = partition.team, partition.patch, stencil[OWN].shape[-1]
+    neighbours = _neighbours(partition, stencil).astype(PETSc.IntType)
+    first = neighbours[0, 0, 0]
+    local = (neighbours >= first) & (neighbours < first + patch.size)
+    counts = [
+        np.minimum(chosen.sum(axis=-1).ravel(), most).astype(PETSc.IntType)
+        for chosen, most in (
+            (local, patch.size),
+            (~local & (neighbours >= 0), partition.mesh.whole.size - patch.size),
+        )
+    ]
+    sizes = (patch.size * modes, partition.mesh.whole.size * modes)
+    matrix = PETSc.Mat().createBAIJ((sizes, sizes), modes, nnz=tuple(counts), comm=team.comm)
+    own = neighbours[..., :1].reshape(-1, 1)
+    with team.together():
+        for offset, blocks in stencil.items():
+            values = np.broadcast_to(blocks, (*patch.shape, modes, modes)).reshape(patch.size, -1)
+            others = neighbours[..., _STEPS.index(offset)].reshape(-1, 1)
+            matrix.setValuesBlockedRCV(own, others, values, addv=True)
+    matrix.assemble()
+    return matrix

@@ -37,7 +37,7 @@ def _change_by_sides(problem: Problem, axis: int) -> Array:
         unit = Coefficients((((axis, axis), ONE),), ZERO)
         operator = Operator(replace(problem, mesh=mesh, sides=sides), mesh.whole, unit, 0.0)
         for offset, blocks in operator.release_stencil(0.0, sign).items():
-            line = np.broadcast_to(blocks, (count, count, modes, modes)).take(0, axis=axis)
+            line: Any = np.broadcast_to(blocks, (count, count, modes, modes)).take(0, axis=axis)
             for cell, block in enumerate(line):
                 if sides is periodic or 0 <= cell + offset[axis] < count:
                     change[cell, :, (cell + offset[axis]) % count] += block
@@ -159,7 +159,7 @@ def _low_rank(matrix: Array, block: int = 48) -> tuple[Array, Array]:
     chance, basis, size = np.random.default_rng(0), np.zeros((len(matrix), 0)), 0.0
     while basis.shape[1] < min(matrix.shape):
         sample = matrix @ (chance.random((matrix.shape[1], block)) - 0.5)
-        size = size or np.linalg.norm(sample)
+        size = size or float(np.linalg.norm(sample))
         sample -= basis @ (basis.T @ sample)
         new, triangle, _ = linalg.qr(sample, mode="economic", pivoting=True, check_finite=False)
         new = new[:, : max((abs(triangle.diagonal()) > _NEGLIGIBLE * size).sum(), 1)]

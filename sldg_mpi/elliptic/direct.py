@@ -61,6 +61,8 @@ def direct_preconditioner(
     if is_narrow or growth(partition, box) > GREATEST_GROWTH:
         return None
     own = Box(partition, box)
+    if closed:  # The sides' correction would be lost in the round-off of a near-singular inverse.
+        diagonal = max(diagonal, 1e-8 * min(numbers))
     with partition.team.together():
         circulant = Circulant(basis, own.angles, diagonal, numbers)
         felt = {

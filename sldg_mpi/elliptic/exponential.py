@@ -1,16 +1,15 @@
 """Exact diffusion and decay by FFT, for uniform coefficients between periodic sides."""
 
 import math
-from contextlib import nullcontext
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.elliptic.coefficients import checked_diffusivity
-from sldg_mpi.elliptic.gradient import symbol
+from sldg_mpi.elliptic.gradient import gradient_symbol
 from sldg_mpi.elliptic.stage import StageReport
 from sldg_mpi.elliptic.transforms import Box, Distributed, box_around, pays_to_distribute
 from sldg_mpi.model.problem import Problem, Tracer
@@ -26,12 +25,14 @@ class _Waves:
     def __init__(self, basis: Basis, transforms: Box | Distributed) -> None:
         self.transforms, self._basis = transforms, basis
         # A wave and its mirror image have conjugate matrices, and the axes often share waves.
-        signed = np.angle(np.exp(1j * np.concatenate(transforms.angles[: basis.dimension])))
+        signed: Any = np.angle(np.exp(1j * np.concatenate(transforms.angles[: basis.dimension])))
         _, first, self._which = np.unique(abs(signed).round(13), True, True)
         self._is_mirrored, angles = signed < 0, abs(signed[first])
         # Along an axis, the modes of order j across it are a 1D basis of degree k - j.
-        degrees = range(basis.degree, -1 if basis.dimension == 2 else basis.degree - 1, -1)
-        self._eigen = [np.linalg.eigh(symbol(Basis(k, 1), 0, angles)) for k in degrees]
+        gradient = gradient_symbol(Basis(basis.degree, 1), 0, angles)
+        sizes = range(basis.degree + 1, 0 if basis.dimension == 2 else basis.degree, -1)
+        blocks = (gradient[:, :size, :size] for size in sizes)
+        self._eigen = [np.linalg.eigh(block.conj().swapaxes(1, 2) @ block) for block in blocks]
         self._is_still = angles == 0
         self.factors = lru_cache(2 * _MOST_KEPT)(self._factors)
 
@@ -66,23 +67,23 @@ class Exponential:
         self, tracer: Tracer, u: Array, duration: float, t: float
     ) -> tuple[Array, StageReport]:
         """With the coefficients at time t. The report has mean rates. Collective."""
-        mesh = self._problem.mesh
-        corner = tuple(np.array([low]) for low in mesh.lower)
-        with self._partition.team.together() if self._may_fail(tracer) else nullcontext():
-            decay = float(tracer.decay(corner, t)[0])
-            numbers = [
-                duration * float(checked_diffusivity(field, corner, t)[0]) / h**2
-                for field, h in zip(tracer.diffusivity, mesh.spacing, strict=True)
-            ]
+        spacing, (decay, *diffusivities) = self._problem.mesh.spacing, self._values(tracer, t)
+        numbers = [duration * d / h**2 for d, h in zip(diffusivities, spacing, strict=True)]
         if any(numbers):
             u = self._diffused(u, numbers)
         gain = math.expm1(min(-decay * duration, 700))
         report = StageReport(decayed=-gain / duration * u[..., 0].sum(), growth_rate=max(-decay, 0))
         return (u * math.exp(min(-decay * duration, 700)) if decay else u), report
 
-    @staticmethod
-    def _may_fail(tracer: Tracer) -> bool:
-        return any(field.constant is None for field in (*tracer.diffusivity, tracer.decay))
+    def _values(self, tracer: Tracer, t: float) -> list[float]:
+        """Of the decay, and of the diffusivity along each axis."""
+        constants = [field.constant for field in (tracer.decay, *tracer.diffusivity)]
+        if None not in constants:
+            return cast(list[float], constants)
+        corner = tuple(np.array([low]) for low in self._problem.mesh.lower)
+        with self._partition.team.together():
+            values = [checked_diffusivity(field, corner, t) for field in tracer.diffusivity]
+            return [float(value[0]) for value in (tracer.decay(corner, t), *values)]
 
     def _diffused(self, u: Array, numbers: list[float]) -> Array:
         waves = self._waves(numbers)

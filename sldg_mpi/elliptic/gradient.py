@@ -27,9 +27,14 @@ def broken_derivative(basis: Basis, axis: int) -> Array:
     return basis.along(axis, 2 * np.sqrt(np.outer(2 * n + 1, 2 * n + 1)) * odd_above)
 
 
-def symbol(basis: Basis, axis: int, angles: Array) -> Array:
-    """Periodic -d^2/dx^2 on the wave exp(i angle j), indexed [angle, mode, mode]."""
+def gradient_symbol(basis: Basis, axis: int, angles: Array) -> Array:
+    """Periodic d/dx on the wave exp(i angle j), indexed [angle, mode, mode]."""
     lower, upper = traces(basis, axis)
     phases = np.exp(1j * angles)[:, None, None]
-    gradient = broken_derivative(basis, axis) - upper @ upper.T + phases * (upper @ lower.T)
+    return broken_derivative(basis, axis) - upper @ upper.T + phases * (upper @ lower.T)
+
+
+def symbol(basis: Basis, axis: int, angles: Array) -> Array:
+    """The same for -d^2/dx^2."""
+    gradient = gradient_symbol(basis, axis, angles)
     return gradient.conj().swapaxes(1, 2) @ gradient

@@ -8,11 +8,11 @@ from typing import Any
 from petsc4py import PETSc
 
 from sldg_mpi.dg.arrays import BoolArray
-from sldg_mpi.elliptic.assembly import Stencil, assemble
+from sldg_mpi.elliptic.assembly import Stencil, assemble, assemble_blocks
 from sldg_mpi.elliptic.couplings import dominates, kept_couplings, rough_cells
 from sldg_mpi.elliptic.direct import direct_preconditioner
 from sldg_mpi.elliptic.ldg import Operator
-from sldg_mpi.elliptic.multigrid import interpolation
+from sldg_mpi.elliptic.multigrid import CoarseSpace
 from sldg_mpi.elliptic.options import Options
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.partition import Partition
@@ -23,22 +23,30 @@ _WEAKER_THAN_DIRECT = 0.005
 """Below this share of that, it is also faster than the FFT between sides."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Parts:
-    """The matrix alpha M + beta L, and what it was made from on one rank."""
+    """What the matrix alpha M + beta L is made from on one rank."""
 
+    partition: Partition
     operator: Operator
     alpha: float
     beta: float
     stencil: Stencil
-    matrix: Any
+    _matrix: Any = None
+
+    def matrix(self, in_blocks: bool = False) -> Any:
+        """The first call assembles it, and so decides how it is stored. Collective."""
+        if self._matrix is None:
+            make = assemble_blocks if in_blocks else assemble
+            self._matrix = make(self.partition, self.stencil)
+        return self._matrix
 
 
 def configure(preconditioner: Any, problem: Problem, partition: Partition, parts: Parts) -> Options:
     """Returns the options that complete the choice. Collective."""
     if problem.mesh.dimension == 1:
         return {"pc_type": "redundant" if partition.team.size > 1 else "lu"}
-    operator, matrix = parts.operator, parts.matrix
+    operator = parts.operator
     x, y = (parts.beta * strength.mean for strength in operator.strengths)
     mass = -parts.alpha * partition.team.max(-operator.mass[..., 0, 0].min())
     weak = _WEAK_DIFFUSION[problem.method.degree] * float(mass)
@@ -52,15 +60,20 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
         preconditioner.setType(PETSc.PC.Type.PYTHON)
         preconditioner.setPythonContext(direct)
         return {}
-    if max(numbers) <= weak:
-        return {"pc_type": "sor"}
     if problem.method.degree == 0:
-        return _algebraic("")
-    _two_levels(preconditioner, problem, partition, matrix)
+        return {"pc_type": "sor"} if max(numbers) <= weak else _algebraic("")
     rough = rough_cells(partition, operator.strengths, weak / parts.beta)
     has_bands = bool(partition.team.max(rough.any()))
-    if not (along_x or along_y or has_bands):
-        smoother = _gauss_seidel(sweeps=1 if problem.method.degree <= 2 else 2)
+    is_smooth = max(numbers) <= weak or not (along_x or along_y or has_bands)
+    is_dense = is_smooth and operator.coefficients.variables >= {"x", "y"}
+    parts.matrix(in_blocks=is_dense)
+    if max(numbers) <= weak:
+        return {"pc_type": "sor"}
+    _two_levels(preconditioner, CoarseSpace(partition, problem.basis), parts.stencil)
+    if is_smooth:
+        # Forward sweeps after the coarse solve alone need no residual, and as few iterations.
+        smoother = _gauss_seidel(sweeps=max(problem.method.degree, 2))
+        smoother = {**smoother, "pc_mg_type": "kaskade", "mg_levels_pc_sor_local_forward": None}
         return {**smoother, **_algebraic("mg_coarse_", smooth=True)}
     axes = [axis for axis, along in enumerate((along_x, along_y)) if along]
     _keep_couplings(preconditioner, partition, parts, kept_couplings(partition, rough, axes))
@@ -86,20 +99,13 @@ def _algebraic(prefix: str, smooth: bool = False) -> Options:
     return _prefixed(prefix, {**options, **_gauss_seidel(sweeps=1 if smooth else 2)})
 
 
-def _two_levels(preconditioner: Any, problem: Problem, partition: Partition, matrix: Any) -> None:
-    prolongation = interpolation(partition, problem.basis)
-    product = matrix.ptap(prolongation)
-    coarse = product.duplicate(copy=True)
-    product.destroy()  # It holds on to a partial product as large as the matrix.
-    # At degree 1 a chequerboard of vertex values has no modes, which makes this singular.
-    diagonal = coarse.getDiagonal()
-    diagonal.scale(1 + 1e-8)
-    coarse.setDiagonal(diagonal)
+def _two_levels(preconditioner: Any, space: CoarseSpace, stencil: Stencil) -> None:
+    prolongation, coarse = space.interpolation(), space.restricted(stencil)
     preconditioner.setType(PETSc.PC.Type.MG)
     preconditioner.setMGLevels(2)
     preconditioner.setMGInterpolation(1, prolongation)
     preconditioner.getMGCoarseSolve().setOperators(coarse)
-    for item in (prolongation, coarse, diagonal):
+    for item in (prolongation, coarse):
         item.destroy()
 
 
@@ -112,7 +118,7 @@ def _keep_couplings(
         smoothers.append(preconditioner.getMGSmootherUp(1))
     for smoother, couplings in zip(smoothers, kept, strict=True):
         part = assemble(partition, parts.stencil, couplings)
-        smoother.setOperators(parts.matrix, part)
+        smoother.setOperators(parts.matrix(), part)
         part.destroy()
 
 

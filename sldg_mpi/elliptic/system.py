@@ -6,7 +6,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.elliptic.assembly import assemble
 from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.options import in_force, parse_options
 from sldg_mpi.elliptic.preconditioners import Parts, configure
@@ -27,8 +26,17 @@ class System:
         self, problem: Problem, partition: Partition, operator: Operator, alpha: float, beta: float
     ) -> None:
         self._team, self.operator = partition.team, operator
-        stencil = operator.release_stencil(alpha, beta)
-        self._matrix = assemble(partition, stencil)
+        self._solver = solver = PETSc.KSP().create(partition.team.comm)
+        self._database = PETSc.Options()
+        self._options: Any = parse_options(problem.solver.options)
+        parts = Parts(partition, operator, alpha, beta, operator.release_stencil(alpha, beta))
+        if not self._is_set("pc_type"):
+            self._options = {
+                **configure(solver.getPC(), problem, partition, parts),
+                **self._options,
+            }
+        self._matrix = parts.matrix()
+        del parts  # The stencil can be as large as the matrix.
         self._right, self._solution = (
             partition.dmda(problem.basis.size).createGlobalVec() for _ in range(2)
         )
@@ -38,18 +46,9 @@ class System:
         self._of_one = self._right.array_r.reshape(-1, problem.basis.size).copy()
         """The matrix times the field 1."""
         self._total_of_one = float(self._team.sum(self._of_one[:, 0].sum()))
-        self._solver = solver = PETSc.KSP().create(partition.team.comm)
-        self._database = PETSc.Options()
-        self._options: Any = parse_options(problem.solver.options)
         solver.setType(PETSc.KSP.Type.GMRES)
         solver.setOperators(self._matrix)
         solver.setTolerances(rtol=problem.solver.rtol, atol=1e-300, max_it=_MOST_ITERATIONS)
-        if not self._is_set("pc_type"):
-            parts = Parts(operator, alpha, beta, stencil, self._matrix)
-            self._options = {
-                **configure(solver.getPC(), problem, partition, parts),
-                **self._options,
-            }
         # Another method keeps its own side and start, since few allow every choice.
         if not self._is_set("ksp_type"):
             solver.setPCSide(PETSc.PC.Side.RIGHT)  # The tolerance is then on the true residual.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.parallel.layout import choose_layout
 from sldg_mpi.parallel.team import Team
@@ -41,6 +41,13 @@ class Partition:
             )
             self._dmdas[components] = dmda, dmda.createGlobalVec(), dmda.createLocalVec()
         return self._dmdas[components]
+
+    def has_neighbour(self, dx: int, dy: int) -> BoolArray:
+        """[y, x]: whether a cell of the mesh lies at that offset from each of the patch's."""
+        x, y = np.array(self.patch.x) + dx, np.array(self.patch.y)[:, None] + dy
+        rows, columns = self.mesh.whole.shape
+        x, y = x % columns if self.periodic[0] else x, y % rows if self.periodic[-1] else y
+        return self.mesh.whole.holds(x, y)
 
     def with_neighbours(self, values: Array) -> Array:
         """values[y, x, component] with one more cell all round: zeros past a non-periodic side.

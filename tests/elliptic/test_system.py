@@ -4,11 +4,14 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
 
 from tests.solving import MPI, box, started  # isort: skip
+from petsc4py import PETSc
+
+from sldg_mpi.elliptic.assembly import assemble, assemble_blocks
 from sldg_mpi.elliptic.coefficients import Coefficients
 from sldg_mpi.elliptic.ldg import Operator
+from sldg_mpi.elliptic.multigrid import CoarseSpace
 from sldg_mpi.elliptic.system import System
 
 DIFFUSIVITIES = {
@@ -39,6 +42,11 @@ def system(diffusivity, cells, degree, number, boundary=CLOSED, comm=MPI.COMM_SE
             yield made, np.random.default_rng(comm.rank).normal(size=solution.state[0].shape)
 
 
+def dense(made):
+    everything = np.arange(made._matrix.size[0], dtype=PETSc.IntType)
+    return made._matrix.getValues(everything, everything)
+
+
 def iterations(*arguments, **options):
     with system(*arguments, **options) as (made, right):
         return made.solve(right, "u", 0)[1]
@@ -48,8 +56,8 @@ def iterations(*arguments, **options):
 @pytest.mark.parametrize("cells", [[5, 4], [2, 1]])
 @pytest.mark.parametrize("boundary", [CLOSED, {}], ids=["closed", "periodic"])
 def test_the_matrix_is_symmetric_and_only_damps(name, cells, boundary):
-    with system(DIFFUSIVITIES[name], cells, 2, 3, boundary) as (made, right):
-        matrix = csr_array(made._matrix.getValuesCSR()[::-1], (right.size,) * 2).toarray()
+    with system(DIFFUSIVITIES[name], cells, 2, 3, boundary) as (made, _):
+        matrix = dense(made)
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-11)
     assert np.linalg.eigvalsh(matrix).min() > 1 - 1e-10
 
@@ -63,7 +71,7 @@ def test_at_most_30_iterations(name):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("name", ["constant", "disk", "anisotropic", "rough everywhere"])
+@pytest.mark.parametrize("name", ["constant", "smooth", "disk", "anisotropic", "rough everywhere"])
 def test_at_most_30_iterations_on_several_ranks(name):
     assert iterations(DIFFUSIVITIES[name], [41, 37], 2, 400, comm=MPI.COMM_WORLD) <= 30
 
@@ -82,7 +90,7 @@ SIDES = {"walls": {"x": "wall", "y": "wall"}, "mixed": MIXED, "channel": {"y": "
 @pytest.mark.parametrize(("degree", "number"), [(0, 30), (1, 0.1), (2, 400), (4, 1)])
 def test_the_fft_between_sides_gives_the_answer_of_elimination(degree, number, sides):
     with system([1, 0.3], [9, 7], degree, number, SIDES[sides]) as (made, right):
-        matrix = csr_array(made._matrix.getValuesCSR()[::-1], (right.size,) * 2).toarray()
+        matrix = dense(made)
         found, count = made.solve(right, "u", 0)
     np.testing.assert_allclose(found.ravel(), np.linalg.solve(matrix, right.ravel()), atol=1e-10)
     assert count <= 2
@@ -107,7 +115,7 @@ def test_each_rank_solves_in_a_box_round_its_patch(cells, number, sides):
 )
 def test_a_user_may_choose_another_method(options, diffusivity):
     with system(diffusivity, [9, 7], 2, 3, options=options) as (made, right):
-        matrix = csr_array(made._matrix.getValuesCSR()[::-1], (right.size,) * 2).toarray()
+        matrix = dense(made)
         found, _ = made.solve(right, "u", 0)
     np.testing.assert_allclose(found.ravel(), np.linalg.solve(matrix, right.ravel()), atol=1e-8)
 
@@ -116,3 +124,26 @@ def test_nothing_diffuses_into_a_region_where_the_diffusivity_is_zero():
     with system("x < 0.5", [8, 4], 2, 10) as (made, right):
         solved, _ = made.solve(right, "u", 0)
     np.testing.assert_allclose(solved[:, 4:], right[:, 4:], atol=1e-8)
+
+
+@pytest.mark.parametrize("comm", ["SELF", pytest.param("WORLD", marks=pytest.mark.mpi)])
+@pytest.mark.parametrize("boundary", [MIXED, {}], ids=["closed", "periodic"])
+@pytest.mark.parametrize(("degree", "cells"), [(1, [6, 5]), (2, [6, 5]), (3, [5, 2])])
+def test_blocks_and_the_coarse_matrix_agree_with_petscs_own(degree, cells, boundary, comm):
+    equation = {"diffusivity": DIFFUSIVITIES["ramp"], "initial": 0}
+    case = box([0, 0], [1, 1], cells, equation, {"end": 1, "dt": 1}, boundary=boundary)
+    with started(case, f"method.degree={degree}", comm=getattr(MPI, f"COMM_{comm}")) as solution:
+        problem, partition = solution.problem, solution.partition
+        operator = Operator(problem, partition.patch, Coefficients.of(problem.tracers[0]), 0)
+        stencil, space = operator.release_stencil(1, 0.1), CoarseSpace(partition, problem.basis)
+        matrix = assemble(partition, stencil)
+        for own, theirs in [
+            (assemble_blocks(partition, stencil), matrix),
+            (space.restricted(stencil), matrix.ptap(space.interpolation())),
+        ]:
+            trial, expected = theirs.createVecs()
+            trial.setRandom()
+            found = expected.duplicate()
+            own.mult(trial, found)
+            theirs.mult(trial, expected)
+            assert (found - expected).norm() < 1e-7 * expected.norm()
