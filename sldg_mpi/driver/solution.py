@@ -60,8 +60,8 @@ class Solution:
         if fault := team.first_of(saving_fault()):
             self.notices.warn("cache", fault)
         with team.together():
-            degree, timeline = problem.method.degree, preflight.flow_timeline
-            flow = Flow(problem.velocity, problem.mesh, degree, preflight.flow, timeline)
+            method, timeline = problem.method, preflight.flow_timeline
+            flow = Flow(problem.velocity, problem.mesh, method, preflight.flow, timeline)
             self.controller = Controller(
                 problem, self.partition, flow, self.schedule, self.phases, self.notices
             )

@@ -1,5 +1,6 @@
 """What sampling the velocity over the mesh and the run shows: speeds, seams and open sides."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from sldg_mpi.fields.gridded import Gridded
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.divergence import greatest_divergence
+from sldg_mpi.transport.smoothness import greatest_differences, wavenumber
 
 Greatest = Callable[[Callable[[], Array]], Array]
 """Runs a function on each rank's patch, and returns the greatest of each entry over the ranks."""
@@ -22,6 +24,8 @@ Greatest = Callable[[Callable[[], Array]], Array]
 _PERIODIC_WITHIN = 1e-3
 STILL_WITHIN = 1e-6
 _COARSE_POINTS = 96
+_FEW_CELLS = 64
+"""On a smaller mesh, no velocity is smooth enough to save any tracing."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class FlowProperties:
     """The greatest in size. Exactly zero if there is none beyond round-off."""
     divergence_around: float
     """The same in a margin round the domain, which inflow crosses."""
+    wavenumber: float = math.inf
+    """Of its finest variation, in radians per cell, if that was measured."""
 
 
 def _sample_times(problem: Problem, landmarks: Array) -> Array:
@@ -135,6 +141,20 @@ def sample_flow(
     inside, around = greatest(
         lambda: greatest_divergence(problem.velocity, problem.mesh, patch, times)
     )
+    mesh, finest = problem.mesh, math.inf
+    is_traced = any(not (a.is_uniform or isinstance(a, Gridded)) for a in problem.velocity)
+    is_wide = mesh.dimension == 2 and min(mesh.cells) >= _FEW_CELLS
+    is_wide &= problem.method.degree > 2  # Lower degrees have wide tiles in any flow.
+    if is_traced and is_wide and not problem.method.is_published:
+        some = np.union1d(times[:: 1 + len(times) // 8], landmarks)
+        found = greatest(lambda: greatest_differences(problem.velocity, mesh, patch, some))
+        finest = wavenumber(found, speeds)
     return FlowProperties(
-        tuple(map(float, speeds)), tuple(map(bool, wraps)), seam_jump, tuple(inflow), inside, around
+        tuple(map(float, speeds)),
+        tuple(map(bool, wraps)),
+        seam_jump,
+        tuple(inflow),
+        inside,
+        around,
+        finest,
     )

@@ -232,7 +232,7 @@ class Transport:
                 lowered = window.modes.copy()
                 lowered[:count, :, 0] -= level[:, None]
                 self._remap(geometry.cells, window._replace(modes=lowered), new)
-                density = new[-1] if with_density else geometry.density
+                density = new[-1] if with_density else cast(Array, geometry.density)
                 new[:count] += np.multiply.outer(level, density)
             elif geometry.shift is None or with_density:
                 self._remap(geometry.cells, window, new)

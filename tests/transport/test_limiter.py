@@ -62,7 +62,7 @@ def test_a_field_with_both_signs_is_refused():
 def test_an_empty_domain_is_no_fault(initial, value, diffusivity, mass):
     equation = {"velocity": [1], "initial": initial, "diffusivity": diffusivity}
     boundary = {"left": {"type": "dirichlet", "value": value}, "right": "outflow"}
-    case = box([0], [1], [20], equation, {"end": 2, "cfl": 1.13}, boundary=boundary, method=LIMITED)
+    case = box([0], [1], [20], equation, {"end": 2, "cfl": 0.57}, boundary=boundary, method=LIMITED)
     result = solve(case)
     assert result.tracer["min"] >= 0 and result.tracer["mass"] == pytest.approx(mass, abs=2e-3)
     assert abs(result.tracer["budget"]["residual"]) < 1e-13 and result.summary["warnings"] == []

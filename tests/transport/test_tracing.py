@@ -24,6 +24,13 @@ def case_with(velocity, cells):
     return box([0, 0], ["2*pi", "2*pi"], cells, equation, {"end": 2, "dt": 1}, method={"degree": 4})
 
 
+def assert_as_if_each_were_traced(flow, starts, moved):
+    allowed = 100 * flow.tolerance
+    flow.tolerance /= 100  # The reference must be far better than what it judges.
+    direct = flow.displacement(starts.reshape(2, -1), 1, -0.3)
+    assert abs(moved.reshape(2, -1) - direct).max() < allowed
+
+
 @pytest.mark.parametrize("duration", [1.3, -1.3])
 @pytest.mark.parametrize("name", FLOWS)
 def test_feet(name, duration):
@@ -54,6 +61,19 @@ def test_an_interpolated_flow_map_agrees_with_tracing_each_node(velocity, rough)
         transport = solution.controller.stepper.transport(solution.controller.velocity)
     nodes = transport.upstream.nodes
     traced = nodes.trace(0.8, -0.1, nodes.trace(1, -0.2))
-    direct = transport.flow.displacement(nodes.starts.reshape(2, -1), 1, -0.3)
     assert traced.rough.any() == (rough == "some") and not traced.rough.all()
-    assert abs(traced.nodes.reshape(2, -1) - direct).max() < 100 * transport.flow.tolerance
+    assert_as_if_each_were_traced(transport.flow, nodes.starts, traced.nodes)
+
+
+@pytest.mark.parametrize(
+    ("jet", "tiles"), [(0, 4), ("1e-6*exp(-(60*(y - 0.4))^2)", 8)], ids=["smooth", "a faint jet"]
+)
+def test_tiles_are_wider_only_where_the_whole_velocity_is_smooth(jet, tiles):
+    equation = {"velocity": [f"sin(y) * cos(t) + {jet}", "cos(x)"], "initial": 0}
+    case = box([-3, -3], [3, 3], [96, 96], equation, {"end": 1, "dt": 1}, method={"degree": 5})
+    with started(case) as solution:
+        transport = solution.controller.stepper.transport(solution.controller.velocity)
+    nodes = transport.upstream.nodes
+    traced = nodes.trace(1, -0.3)
+    assert len(traced.rough) in (tiles, tiles + 1)
+    assert_as_if_each_were_traced(transport.flow, nodes.starts, traced.nodes)

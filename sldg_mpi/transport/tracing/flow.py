@@ -13,6 +13,7 @@ from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.gridded import Gridded
 from sldg_mpi.fields.timeline import Timeline
+from sldg_mpi.model.problem import Method
 from sldg_mpi.transport.flow_properties import FlowProperties
 from sldg_mpi.transport.tracing.integrators import ArrayIntegrator, CompiledIntegrator
 from sldg_mpi.transport.tracing.program import is_affine
@@ -32,11 +33,13 @@ class UntraceableError(Exception):
         self.position = tuple(map(float, position))
 
 
-def _tolerance_for(mesh: Mesh, degree: int) -> float:
+def _tolerance_for(mesh: Mesh, method: Method) -> float:
     """In cells per substep: well under the error of projecting one sine wave on this mesh."""
+    degree, radians = method.degree, 2 * math.pi / max(mesh.cells)
     constant = math.factorial(2 * degree + 2) / math.factorial(degree + 1)
-    best_error = (2 * math.pi / max(mesh.cells)) ** (degree + 1) / constant
-    return min(max(0.01 * best_error, 1e-11), 1e-7)
+    error = max(0.01 * radians ** (degree + 1) / constant, 1e-11)
+    # A foot that is out by one cell changes that wave by so many radians.
+    return min(error if method.is_published else error / min(radians, 1), 1e-7)
 
 
 class Flow:
@@ -50,7 +53,7 @@ class Flow:
         self,
         velocity: Sequence[Field],
         mesh: Mesh,
-        degree: int,
+        method: Method,
         properties: FlowProperties,
         timeline: Timeline,
     ) -> None:
@@ -70,7 +73,7 @@ class Flow:
         self._mesh, self._constants = mesh, [field.constant for field in velocity]
         self._records = np.unique(np.concatenate([[], *records]))
         round_off = 1e-16 * np.max(np.abs([mesh.lower, mesh.upper]) / mesh.spacing)
-        tolerance = max(_tolerance_for(mesh, degree), properties.seam_jump)
+        tolerance = max(_tolerance_for(mesh, method), properties.seam_jump)
         self.tolerance = max(_GRIDDED_TOLERANCE if records else tolerance, round_off)
 
     def displacement(self, positions: Array, t: float, duration: float) -> Array:

@@ -11,6 +11,7 @@ from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
 
 # The estimate lies well above the error, which is made once per leg and not once per substep.
 _TOLERANCE_FACTOR = 30
+_TILE_RADIANS, _LONGEST_TILE = 1.4, 32
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,9 @@ class NodeLattice:
         self._flow = flow
         self.starts = np.stack(np.meshgrid(*lines)).reshape(len(lines), -1, len(lines[0]))
         # Samples lie under two cells apart, so that they see any flow that the mesh resolves.
-        longest = min(24, 64 // per_cell)
+        # One that was found smooth at half cells has nothing to hide between wider ones.
+        smooth = int(min(_TILE_RADIANS / (flow.properties.wavenumber + 1e-9), _LONGEST_TILE))
+        longest = max(min(24, 64 // per_cell), smooth)
         saving = np.prod([per_cell * n / (POINTS * -(-n // longest)) for n in cells])
         self._tiles: list[TiledLine] = []
         if len(cells) == 2 and saving > 2 and not (flow.is_affine or flow.is_gridded):
