@@ -70,7 +70,8 @@ def test_an_interpolated_flow_map_agrees_with_tracing_each_node(velocity, rough)
 )
 def test_tiles_are_wider_only_where_the_whole_velocity_is_smooth(jet, tiles):
     equation = {"velocity": [f"sin(y) * cos(t) + {jet}", "cos(x)"], "initial": 0}
-    case = box([-3, -3], [3, 3], [96, 96], equation, {"end": 1, "dt": 1}, method={"degree": 5})
+    time, method = {"end": 1, "dt": 1}, {"degree": 5}
+    case = box(["-pi", "-pi"], ["pi", "pi"], [96, 96], equation, time, method=method)
     with started(case) as solution:
         transport = solution.controller.stepper.transport(solution.controller.velocity)
     nodes = transport.upstream.nodes
