@@ -25,7 +25,7 @@ def relative_error(result):
 
 @pytest.mark.parametrize(
     "name",
-    ["meander", "wave", "narrow_filter", *slow("flux_inlet", "inflow_1d", "variable_1d")],
+    ["meander", "wave", *slow("narrow_filter", "flux_inlet", "inflow_1d", "variable_1d")],
 )
 def test_the_error_is_close_to_the_best_of_any_fixed_step(name):
     case = CASES.get(name, name)
@@ -86,6 +86,7 @@ def test_the_faint_beginning_of_a_pulse_at_an_inlet_does_not_shorten_the_step():
     assert result.tracer["mass"] == pytest.approx(np.sqrt(np.pi) / 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_max_dt_tightens_the_search_in_a_function():
     equation = {"initial": 0, "source": lambda x, t: 1.0 * (0.50012 < t < 0.50092) + 0 * x}
     result = solve(box([0], [1], [4], equation, {"end": 1, "max_dt": 0.002}))

@@ -33,6 +33,7 @@ def test_the_error_from_the_mesh(name, degree):
     assert 1 / 3 < estimated_over_true(name, f"method.degree={degree}")["mesh"] < 3
 
 
+@pytest.mark.slow
 def test_the_error_from_the_mesh_builds_up_over_a_long_run():
     assert 1 / 3 < estimated_over_true("long", "mesh.cells=[60]")["mesh"] < 3
 

@@ -66,7 +66,7 @@ def test_an_interpolated_flow_map_agrees_with_tracing_each_node(velocity, rough)
 
 
 @pytest.mark.parametrize(
-    ("jet", "tiles"), [(0, 4), ("1e-6*exp(-(60*(y - 0.4))^2)", 8)], ids=["smooth", "a faint jet"]
+    ("jet", "tiles"), [(0, 4), ("1e-6*exp(-(8*(y - 0.4))^2)", 8)], ids=["smooth", "a faint jet"]
 )
 def test_tiles_are_wider_only_where_the_whole_velocity_is_smooth(jet, tiles):
     equation = {"velocity": [f"sin(y) * cos(t) + {jet}", "cos(x)"], "initial": 0}

@@ -31,6 +31,7 @@ def test_four_kinds_of_side(degree):
     assert error < 3 * best_error("four_sides", *changes, "mesh.cells=[12, 12]")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [[], ["parameters.fast=1e-3", "parameters.slow=1"]])
 def test_two_layers(changes):
     assert solve("two_layers", *changes).error["linf"] < 1e-9
@@ -61,6 +62,7 @@ def test_plume():
     assert abs(found - exact.ravel()).max() < 2e-3 * exact.max()
 
 
+@pytest.mark.slow
 def test_three_tracers():
     tracers = solve("three_tracers").summary["tracers"]
     assert tracers["dye"]["error"]["linf"] < 2e-3

@@ -102,6 +102,7 @@ def test_water_from_a_well_spreads_in_a_circle():
     assert result.tracer["mass"] == pytest.approx(100)
 
 
+@pytest.mark.slow
 def test_a_steady_problem_needs_few_solves_at_a_large_step():
     large, small = (
         solve(HARD["narrow_filter"], f"time.cfl={cfl}", "time.end=3000", "time.check=false")

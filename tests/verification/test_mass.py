@@ -61,7 +61,7 @@ def test_each_term_of_the_budget_has_its_own_value():
     assert abs(found["residual"]) < 1e-12
 
 
-@pytest.mark.parametrize("integrator", ["be", "dirk2", "dirk3", "sdirk4"])
+@pytest.mark.parametrize("integrator", ["be", *slow("dirk2", "dirk3", "sdirk4")])
 @pytest.mark.parametrize("kind", ["outflow", "zero", "neumann", "periodic"])
 def test_budget_closes_where_a_side_lets_in_and_out(kind, integrator):
     equation = {
