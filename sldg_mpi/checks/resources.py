@@ -10,7 +10,8 @@ import psutil
 from sldg_mpi.errors import InputError
 from sldg_mpi.limits import MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Problem, Tracer
-from sldg_mpi.timestepping.integrators import integrator_of
+from sldg_mpi.timestepping.choice import has_exact_kicks
+from sldg_mpi.timestepping.integrators import Splitting, integrator_of
 from sldg_mpi.timestepping.plan import legs_of, plan_stages
 from sldg_mpi.timestepping.schedule import Schedule
 from sldg_mpi.timestepping.tableaus import TABLEAUS, Tableau
@@ -34,11 +35,19 @@ def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
 
 
 def _solver_bytes(problem: Problem, tracer: Tracer) -> float:
-    """Per cell: the matrix, the preconditioner and the Krylov vectors."""
+    """Per cell: the matrices, the preconditioners and the Krylov vectors."""
     matrix, vector = 12 * _matrix_entries(problem, tracer), 8 * problem.basis.size
-    if problem.mesh.dimension == 2 and all(problem.periodic) and _is_uniform(tracer):
-        return matrix + 16 * vector
-    return 2.2 * matrix + 30 * vector + 500
+    integrator, sizes = integrator_of(problem), 1
+    if isinstance(integrator, Splitting):
+        if has_exact_kicks(problem, tracer):
+            return 4 * vector
+        sizes = len(set(integrator.kicks))
+    if problem.mesh.dimension == 2 and _is_uniform(tracer):
+        each = matrix + (24 if all(problem.periodic) else 40) * vector
+    else:
+        each = 2.2 * matrix + 30 * vector + 500
+    # Automatic steps keep the matrices of a step and of its halves.
+    return each * sizes * (1.5 if problem.time.is_automatic else 1)
 
 
 def memory_bytes(problem: Problem, cells: int) -> float:

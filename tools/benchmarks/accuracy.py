@@ -44,15 +44,20 @@ class Timing(NamedTuple):
 
 
 TUNED = {
-    ("hill", 1e-2): Choice(24, 4, 1, "dirk2"),
-    ("hill", 1e-4): Choice(32, 5, 2, "sdirk4"),
-    ("hill", 1e-6): Choice(52, 6, 5, "sdirk4"),
-    ("speck", 1e-4): Choice(116, 6, 2, "sdirk4"),
-    ("swirl", 1e-2): Choice(24, 3, 3, "be"),
-    ("swirl", 1e-4): Choice(36, 4, 4, "dirk2"),
-    ("swirl", 1e-6): Choice(44, 6, 8, "sdirk4"),
-    ("stir", 1e-4): Choice(48, 4, 4, "dirk2"),
-    ("stir", 1e-6): Choice(52, 6, 7, "sdirk4"),
+    ("hill", 1e-2): Choice(23, 3, 1, "kick2"),
+    ("hill", 1e-4): Choice(30, 5, 1, "kick2"),
+    ("hill", 1e-6): Choice(46, 6, 1, "kick2"),
+    ("speck", 1e-4): Choice(116, 6, 1, "kick2"),
+    ("swirl", 1e-2): Choice(21, 3, 1, "kick2"),
+    ("swirl", 1e-4): Choice(18, 6, 2, "kick6"),
+    ("swirl", 1e-6): Choice(32, 6, 3, "kick8"),
+    ("stir", 1e-4): Choice(31, 5, 2, "kick6"),
+    ("stir", 1e-6): Choice(50, 6, 3, "kick8"),
+    ("stir / 2", 1e-4): Choice(42, 6, 2, "kick6"),
+    ("thread", 1e-4): Choice(108, 5, 2, "kick6"),
+    ("stir / 8", 1e-4): Choice(216, 5, 2, "kick6"),
+    ("channel", 1e-2): Choice((24, 16), 4, 12, "dirk2"),
+    ("channel", 1e-3): Choice((40, 24), 4, 24, "sdirk4"),
 }
 
 

@@ -9,7 +9,7 @@ from fipy.solvers.scipy import LinearLUSolver
 from problems import SDIRK4, relative_error
 from scipy.sparse.linalg import splu
 
-TUNED = {("channel", 1e-3): {"nx": 400, "ny": 200, "steps": 40}}
+TUNED = {("channel", 1e-2): {"nx": 800, "ny": 300, "steps": 30}}
 
 
 def run(problem: Channel, nx: int, ny: int, steps: int) -> tuple[float, float]:

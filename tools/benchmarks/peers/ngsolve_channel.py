@@ -11,8 +11,8 @@ from problems import SDIRK4
 ng.SetNumThreads(1)
 ng.SetHeapSize(200_000_000)
 TUNED = {
-    ("channel", 1e-3): {"nx": 8, "ny": 4, "order": 8, "steps": 30},
-    ("channel", 1e-4): {"nx": 8, "ny": 4, "order": 10, "steps": 60},
+    ("channel", 1e-2): {"nx": 6, "ny": 4, "order": 12, "steps": 30},
+    ("channel", 1e-3): {"nx": 8, "ny": 8, "order": 8, "steps": 40},
 }
 
 
