@@ -36,7 +36,7 @@ def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
 
 def _solver_bytes(problem: Problem, tracer: Tracer) -> float:
     """Per cell: the matrices, the preconditioners and the Krylov vectors."""
-    matrix, vector = 12 * _matrix_entries(problem, tracer), 8 * problem.basis.size
+    matrix, vector = 12.0 * _matrix_entries(problem, tracer), 8.0 * problem.basis.size
     integrator, sizes = integrator_of(problem), 1
     if isinstance(integrator, Splitting):
         if has_exact_kicks(problem, tracer):
