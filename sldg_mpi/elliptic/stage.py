@@ -13,6 +13,7 @@ from sldg_mpi.elliptic.system import System
 from sldg_mpi.errors import Rejection
 from sldg_mpi.fields.field import Field
 from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.parallel.memory import release_freed_memory
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 
@@ -86,7 +87,10 @@ class StageSolver:
             kept[beta] = kept.pop(beta)
             return kept[beta]
         with self._phases.event("assemble"):
+            is_full = len(kept) >= self._most_kept
             _trim(kept, self._most_kept - 1 if is_steady else 0)
+            if is_steady and is_full:  # Too slow for matrices that change at every stage.
+                release_freed_memory()
             with partition.team.together():
                 operator = Operator(self._problem, partition.patch, key, t)
             rates = np.broadcast_to(-operator.decay[..., 0, 0], partition.patch.shape)
