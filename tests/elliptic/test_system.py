@@ -44,7 +44,7 @@ def system(diffusivity, cells, degree, number, boundary=CLOSED, comm=MPI.COMM_SE
 
 def dense(made):
     everything = np.arange(made._matrix.size[0], dtype=PETSc.IntType)
-    return made._matrix.getValues(everything, everything)
+    return made._matrix.getValues(everything, everything, np.empty(made._matrix.size))
 
 
 def iterations(*arguments, **options):

@@ -142,7 +142,7 @@ def series_case(folder):
     folder.mkdir()
     data = dataset()
     for k, time in enumerate(TIMES):
-        since = np.datetime64("2020-02-28T21:00:00") + int(time)
+        since = np.datetime64("2020-02-28T21:00:00") + np.timedelta64(int(time), "s")
         one = relabel(data.isel(time=[k]), "time", [0], units=f"days since {since}")
         one.to_netcdf(folder / f"his_{9 - k}.nc")
     return write_case(folder, {"file": "his_*.nc", "variables": ["u", "v"]})
