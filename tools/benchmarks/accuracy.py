@@ -51,13 +51,13 @@ TUNED = {
     ("swirl", 1e-2): Choice(21, 3, 1, "kick2"),
     ("swirl", 1e-4): Choice(18, 6, 2, "kick6"),
     ("swirl", 1e-6): Choice(32, 6, 3, "kick8"),
-    ("stir", 1e-4): Choice(31, 5, 2, "kick6"),
+    ("stir", 1e-4): Choice(32, 5, 2, "kick6"),
     ("stir", 1e-6): Choice(50, 6, 3, "kick8"),
     ("stir / 2", 1e-4): Choice(42, 6, 2, "kick6"),
-    ("thread", 1e-4): Choice(108, 5, 2, "kick6"),
-    ("stir / 8", 1e-4): Choice(216, 5, 2, "kick6"),
+    ("thread", 1e-4): Choice(84, 6, 2, "kick6"),
+    ("stir / 8", 1e-4): Choice(175, 6, 2, "kick6"),
     ("channel", 1e-2): Choice((24, 16), 4, 12, "dirk2"),
-    ("channel", 1e-3): Choice((40, 24), 4, 24, "sdirk4"),
+    ("channel", 1e-3): Choice((24, 18), 5, 24, "dirk2"),
 }
 
 

@@ -22,7 +22,7 @@ TUNED = {
     ("stir", 1e-6): {"n": 96, "steps": 43, "scheme": "RK8"},
     ("stir / 2", 1e-4): {"n": 120, "steps": 53, "scheme": "RK8"},
     ("thread", 1e-4): {"n": 216, "steps": 96, "scheme": "RK8"},
-    ("stir / 8", 1e-4): {"n": 432, "steps": 192, "scheme": "RK8"},
+    ("stir / 8", 1e-4): {"n": 432, "steps": 200, "scheme": "RK8"},
 }
 
 
