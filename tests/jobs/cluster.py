@@ -98,7 +98,7 @@ def _free_ports() -> tuple[int, int]:
 def _daemon(cluster: Cluster, home: Path, name: str, *options):
     log = home / f"{name}.log"
     path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin")
-    assert path, f"{name} is missing. Install munge, slurm-client, slurmctld and slurmd."
+    assert path, f"{name} is missing. Install the packages that .ci/run names."
     with log.open("w") as stream:
         process = psutil.Popen(
             [*_ON_LOCALHOST, path, *options],
