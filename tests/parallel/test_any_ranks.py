@@ -57,7 +57,9 @@ def assert_as_on_one_rank(name):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.slow) if n == "open sides" else n for n in CASES]
+)
 def test_as_on_one_rank(name):
     assert_as_on_one_rank(name)
 

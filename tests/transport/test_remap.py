@@ -55,6 +55,7 @@ def random_field(basis):
     return np.random.default_rng(1).normal(size=(5, 7, basis.size))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.integers(0, 4), st.tuples(SHIFTS, SHIFTS), st.tuples(*[SLOPES] * 5), st.booleans())
 def test_straight_sides(degree, shift, slopes, weighted):
