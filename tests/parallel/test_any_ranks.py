@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests import launch
+from tests.marks import slow
 from tests.solving import MPI, box, solve
 
 BLOB = "exp(2*cos(x - 1) + 2*sin(y) - 4)"
@@ -57,9 +58,7 @@ def assert_as_on_one_rank(name):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.slow) if n == "open sides" else n for n in CASES]
-)
+@pytest.mark.parametrize("name", [*(n for n in CASES if n != "open sides"), *slow("open sides")])
 def test_as_on_one_rank(name):
     assert_as_on_one_rank(name)
 
