@@ -6,7 +6,7 @@ from typing import Any
 import tomli_w
 
 from sldg_mpi.case.schema.boundary import SideTable
-from sldg_mpi.case.schema.data import ScalarData, VelocityData
+from sldg_mpi.case.schema.data import LandData, ScalarData, VelocityData
 from sldg_mpi.case.schema.equation import ZERO, Function
 from sldg_mpi.case.schema.table import Table
 from sldg_mpi.case.schema.values import Number
@@ -50,13 +50,14 @@ def _written(value: Any) -> Any:
         return FUNCTION_PLACEHOLDER
     if isinstance(value, Path):
         return str(value)
-    if isinstance(value, SideTable) and value.value in (None, ZERO) and value.type != "neumann":
+    is_bare = isinstance(value, SideTable) and value.type not in ("neumann", "robin")
+    if is_bare and value.value in (None, ZERO):
         return "zero" if value.type == "dirichlet" else value.type
     if isinstance(value, Table):
         table = _written(dict(value))
         if isinstance(value, VelocityData) and len(value.file) == 1:
             table["file"] *= len(value.variables)
-        if isinstance(value, ScalarData) and len(value.file) == 1:
+        if isinstance(value, ScalarData | LandData) and len(value.file) == 1:
             table["file"] = table["file"][0]
         if len(table.get("diffusivity", ())) == 1:
             table["diffusivity"] = table["diffusivity"][0]

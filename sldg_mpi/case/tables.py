@@ -79,6 +79,12 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
     if mesh := read("mesh"):
         context.mesh = mesh.build()
     parameters.read_after_mesh()
+    if mesh:
+        for key, message in (unsound := mesh.faults()):
+            faults.add(("mesh", key), message)
+        context.chart = None if unsound else mesh.chart()
+        if mesh.land is not None:
+            read("mesh")
     if time := read("time"):
         context.span = time.start, time.end
     tracers = _read_tracers(outline.get("tracers"), context, faults)
@@ -86,6 +92,10 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
         read(name)
     if boundary := read("boundary"):
         _check_periodic_pairs(boundary, faults)
+        if mesh and mesh.coordinates == "lonlat" and not mesh.map:
+            _check_latitudes(boundary, faults)
+    if mesh:
+        _check_dataset_names(mesh, found.get("equation"), tracers, faults)
     if "equation" in outline and "tracers" in outline:
         _check_initial_values(outline["equation"], outline["tracers"], faults)
     title = checked(
@@ -162,6 +172,24 @@ def _check_periodic_pairs(boundary: BoundaryTable, faults: Faults) -> None:
                 f"axis are both periodic or neither. Give boundary.{names[end]} a type, as in "
                 f'{names[end]} = "outflow", or set both ends with boundary.{AXES[axis]}.',
             )
+
+
+def _check_latitudes(boundary: BoundaryTable, faults: Faults) -> None:
+    if all(boundary.side(1, end)[1].type == "periodic" for end in (0, 1)):
+        faults.add(
+            ("boundary", "y"),
+            'latitude cannot be periodic, as sides are by default. Give a type, as in y = "open".',
+        )
+
+
+def _check_dataset_names(
+    mesh: MeshTable, equation: EquationTable | None, tracers: dict[str, TracerTable], faults: Faults
+) -> None:
+    has_volumes = mesh.map or mesh.coordinates == "lonlat" or (equation and equation.capacity)
+    for name, is_written in (("land", mesh.land is not None), ("volume", has_volumes)):
+        if is_written and name in tracers:
+            message = f"this case's snapshots keep that name for the cells' {name}. Use another."
+            faults.add(("tracers", name), message, quote=False)
 
 
 def _check_initial_values(equation: Any, tracers: Any, faults: Faults) -> None:

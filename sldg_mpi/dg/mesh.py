@@ -1,8 +1,8 @@
 """The uniform mesh, and rectangles of its cells."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -65,6 +65,8 @@ class Mesh:
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     cells: tuple[int, ...]
+    to_physical: Callable[[Points], Points] | None = field(default=None, compare=False, repr=False)
+    """If a map bends the box. Only messages use it."""
 
     @property
     def dimension(self) -> int:
@@ -109,7 +111,9 @@ class Mesh:
 
     def place(self, position: tuple[float, ...]) -> str:
         """A position counted in cells, as coordinates for a message."""
-        return describe_point(tuple(map(float, self.points(tuple(map(np.array, position))))))
+        point = self.points(tuple(map(np.array, position)))
+        point = self.to_physical(point) if self.to_physical else point
+        return describe_point(tuple(map(float, point)))
 
 
 def describe_point(point: tuple[float, ...]) -> str:

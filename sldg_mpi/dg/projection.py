@@ -7,7 +7,7 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array, IntArray, Points
 from sldg_mpi.dg.basis import Basis
-from sldg_mpi.dg.mesh import Mesh, Patch
+from sldg_mpi.dg.mesh import AXES, Mesh, Patch
 from sldg_mpi.dg.quadrature import gauss
 
 _BLOCK_CELLS = 4096
@@ -53,6 +53,35 @@ def project(
     result = np.empty((*patch.shape, basis.size))
     for place, values in sample(function, mesh, patch, count):
         result[place] = times_table(values, weights[:, None] * modes)
+    return result
+
+
+def weighted_mass(
+    function: Callable[[Points], Array],
+    variables: frozenset[str],
+    mesh: Mesh,
+    basis: Basis,
+    patch: Patch,
+) -> Array:
+    """The cell mean of a function times two modes, indexed [y, x, mode, mode].
+
+    An axis that is not among the function's `variables` has length one.
+    """
+    x, y = (
+        line if name in variables else line[:1]
+        for name, line in zip(AXES, (patch.x, patch.y), strict=True)
+    )
+    modes, weights = tabulate(basis, basis.degree + 2)
+    products = np.einsum("p,pm,pn->pmn", weights, modes, modes).reshape(len(modes), -1)
+    result = np.empty((len(y), len(x), basis.size, basis.size))
+    for place, values in sample(function, mesh, Patch(x, y), basis.degree + 2):
+        # Taking out one value leaves exact zeros where the function is constant in a cell.
+        first = values[..., :1]
+        result[place] = times_table(values - first, products).reshape(result[place].shape)
+        result[place] += first[..., None] * np.eye(basis.size)
+    for axis, name in enumerate(AXES):
+        if name not in variables:
+            result *= np.equal.outer(basis.orders(axis), basis.orders(axis))
     return result
 
 

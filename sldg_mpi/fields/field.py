@@ -1,12 +1,14 @@
 """The one interface of everything that varies in space and time."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import describe_point
 from sldg_mpi.errors import RunError
+from sldg_mpi.expressions.tree import Node
 
 
 class NotFiniteError(RunError):
@@ -25,6 +27,22 @@ class Field(ABC):
     constant: float | None = None
     """Its value, when that is known to be the same everywhere and always."""
 
+    tree: Node | None = None
+    """The formula that gives its values, if one does."""
+
+    to_physical: Callable[[Points], Points] | None = None
+    """On a bent mesh, from the points that it takes to those that the case speaks of."""
+
+    @property
+    def parts(self) -> tuple["Field", ...]:
+        """The fields from which it is worked out: by default itself."""
+        return (self,)
+
+    def place(self, point: Points) -> str:
+        """For a message."""
+        point = self.to_physical(point) if self.to_physical else point
+        return describe_point(tuple(map(float, point)))
+
     @abstractmethod
     def raw(self, points: Points, t: float | Array) -> Array:
         """Values that broadcast against the points; NaN where the field is undefined."""
@@ -42,7 +60,7 @@ class Field(ABC):
             value, time, *point = (np.broadcast_to(a, shape)[first] for a in (values, t, *points))
             raise NotFiniteError(
                 f"{self.key} is {'NaN' if np.isnan(value) else 'infinite'} at "
-                f"{describe_point(tuple(point))}, t = {time:.6g}. Make it finite there: look for "
+                f"{self.place(tuple(point))}, t = {time:.6g}. Make it finite there: look for "
                 "a division by zero, or a root or logarithm of a negative number, and guard it "
                 "with where() or max()."
             )

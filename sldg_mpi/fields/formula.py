@@ -9,6 +9,8 @@ from sldg_mpi.fields.field import Field
 class Formula(Field):
     """A field that evaluates an expression tree with NumPy."""
 
+    tree: Node
+
     def __init__(self, key: str, tree: Node) -> None:
         self.key = key
         self.tree = tree

@@ -8,7 +8,9 @@ from typing import Literal
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
-from sldg_mpi.fields.formula import ZERO
+from sldg_mpi.fields.formula import ONE, ZERO
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.model.land import Land
 from sldg_mpi.model.sides import Side
 
 UNBOUNDED = (-math.inf, math.inf)
@@ -32,7 +34,7 @@ class Tracer:
     exact: Field | None
     source: Field
     diffusivity: tuple[Field, ...]
-    """One per axis."""
+    """The diagonal of the tensor."""
     decay: Field
     point_sources: tuple[PointSource, ...]
     side_values: tuple[Field, ...]
@@ -45,6 +47,11 @@ class Tracer:
     """The sum of the source's absolute means, if set-up found it too thin for one Gauss rule."""
     side_fluxes: tuple[Field, ...] = ()
     """What diffuses in at each side that fixes the total flux, for one step. Empty for nothing."""
+    cross_diffusivity: Field = ZERO
+    side_transfers: tuple[Field, ...] = ()
+    """For each side, h in -D du/dn = h (u - value). Empty if no side has one."""
+    implicit_velocity: tuple[Field, ...] = ()
+    """The part of the velocity that crosses a closed side, and so is not traced. Empty for none."""
 
     def unforced(self) -> "Tracer":
         """With no source and no values on the sides, so that a step is a linear map."""
@@ -53,7 +60,15 @@ class Tracer:
 
     def only_carried(self) -> "Tracer":
         """With no diffusion, decay or distributed source."""
-        return replace(self, source=ZERO, decay=ZERO, diffusivity=(ZERO,) * len(self.diffusivity))
+        none = (ZERO,) * len(self.diffusivity)
+        spared = replace(self, source=ZERO, decay=ZERO, diffusivity=none, cross_diffusivity=ZERO)
+        return replace(spared, side_transfers=(), implicit_velocity=())
+
+    @property
+    def coefficients(self) -> tuple[Field, ...]:
+        """All the fields of its own that go into a stage's matrix."""
+        diffusion = *self.diffusivity, self.cross_diffusivity, *self.side_transfers
+        return *diffusion, self.decay, *self.implicit_velocity
 
     def value_on(self, side: Side) -> Field:
         return self.side_values[side.index]
@@ -61,7 +76,9 @@ class Tracer:
     @property
     def is_implicit(self) -> bool:
         """Whether its stages need a matrix."""
-        return not all(field.is_zero for field in (*self.diffusivity, self.decay))
+        return not all(
+            field.is_zero for field in (*self.diffusivity, self.decay, *self.implicit_velocity)
+        )
 
     @property
     def has_stages(self) -> bool:
@@ -134,10 +151,19 @@ class Output:
 
 @dataclass(frozen=True)
 class Problem:
-    """Everything that a run is given."""
+    """Everything that a run is given, in the box's coordinates. Each tracer obeys
+
+    (m u)_t + div(m a u) = div(m D grad u) - m decay u + m g,
+
+    or the same with m (u_t + a . grad u) on the left, where m is the capacity.
+    """
 
     mesh: Mesh
+    chart: Chart
+    land: Land | None
     velocity: tuple[Field, ...]
+    capacity: Field
+    """The case's own, times the physical size of a unit of the box. It is zero on land."""
     tracers: tuple[Tracer, ...]
     sides: tuple[Side, ...]
     """Left and right, then bottom and top. An axis is periodic at both ends, or at neither."""
@@ -155,14 +181,19 @@ class Problem:
         diffuses = not all(field.is_zero for field in tracer.diffusivity)
         at_sides = diffuses and any(side.is_open for side in self.sides)
         inside = tracer.point_sources or not (tracer.source.is_zero and tracer.decay.is_zero)
-        return at_sides or bool(inside)
+        return at_sides or bool(inside or tracer.implicit_velocity)
+
+    @property
+    def has_volumes(self) -> bool:
+        """Whether the case has a capacity, a sphere or a map, which its snapshots then record."""
+        return not self.chart.is_plain or self.capacity.key != ONE.key
 
     @property
     def data(self) -> list[tuple[Field, tuple[tuple[float, float], ...]]]:
         """Each field that a step reads, but the velocity, with the box in which it is read."""
-        pairs = []
+        pairs = [(self.capacity, self.mesh.box)]
         for tracer in self.tracers:
-            inside = (tracer.source, tracer.decay, *tracer.diffusivity)
+            inside = (tracer.source, *tracer.coefficients)
             pairs += [(field, self.mesh.box) for field in inside]
             pairs += [(point.rate, self.mesh.box) for point in tracer.point_sources]
             pairs += [(tracer.value_on(side), side.box(self.mesh)) for side in self.sides]

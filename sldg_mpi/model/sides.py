@@ -31,6 +31,12 @@ class Side:
     """Whether the value is du/dn."""
     fixes_total_flux: ClassVar[bool] = False
     """Whether flow and diffusion together bring the velocity times the value, where flow enters."""
+    transfers: ClassVar[bool] = False
+    """Whether diffusion passes a flux in proportion to u less the value."""
+    follows_flow: ClassVar[bool] = False
+    """Whether it fixes the value only where the flow enters."""
+    stops_flow: ClassVar[bool] = False
+    """Whether the velocity may cross although nothing is carried through."""
     copied_layers: ClassVar[float] = 0
     """The layers of ghost cells that are plain copies of cells of the mesh."""
     budget_term: ClassVar[str] = "boundary"
@@ -90,6 +96,12 @@ class Wall(Side):
     lets_flow_cross, copied_layers = False, math.inf
 
 
+class Closed(Side):
+    """No total flux, whatever the velocity. See `checks/barriers.py`."""
+
+    lets_flow_cross, stops_flow, copied_layers = False, True, math.inf
+
+
 class Outflow(Side):
     """No diffusive flux. Where the flow enters, this is Danckwerts's flux inlet."""
 
@@ -100,6 +112,18 @@ class Dirichlet(Side):
     """u is given."""
 
     brings_value = fixes_value = True
+
+
+class Open(Side):
+    """Dirichlet on the faces where the flow enters, and outflow on the others."""
+
+    brings_value = fixes_value = follows_flow = True
+
+
+class Robin(Side):
+    """Entering flow brings the value, and a flux h (value - u) comes in besides."""
+
+    brings_value = fixes_total_flux = transfers = True
 
 
 class Neumann(Side):

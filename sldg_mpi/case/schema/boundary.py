@@ -4,18 +4,19 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from sldg_mpi.case.schema.equation import ZERO, FormulaField, read_formula
+from sldg_mpi.case.schema.equation import ZERO, FormulaField, not_negative, read_formula
 from sldg_mpi.case.schema.table import Context, MissingError, Table
 from sldg_mpi.case.schema.values import choice, context_of, reader
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.model.sides import SIDE_NAMES
 from sldg_mpi.wording import did_you_mean, listing, shorten
 
-_TAKE_VALUE = ("dirichlet", "neumann", "outflow")
+_TAKE_VALUE = ("dirichlet", "neumann", "outflow", "open", "robin")
+_ZERO_BY_DEFAULT = ("outflow", "open")
 _OTHER_NAMES = {
     **dict.fromkeys(("inflow", "inlet"), '{ type = "dirichlet", value = ... }'),
-    **dict.fromkeys(("open", "outlet"), '"outflow"'),
-    **dict.fromkeys(("closed", "no-flux", "no_flux", "noflux", "reflecting"), '"wall"'),
+    "outlet": '"outflow"',
+    **dict.fromkeys(("no-flux", "no_flux", "noflux", "reflecting"), '"wall" or "closed"'),
 }
 _BY_TRACER = TypeAdapter(dict[str, FormulaField])
 
@@ -25,9 +26,11 @@ class SideTable(Table):
 
     examples: ClassVar = {"type": '"dirichlet"'}
 
-    type: Annotated[Any, choice("periodic", "zero", "dirichlet", "wall", "outflow", "neumann")]
+    type: Annotated[Any, choice("periodic", "zero", "wall", "closed", *_TAKE_VALUE)]
     value: Any = Field(default=None, validate_default=True)
     """A field, a dict of one for every tracer, or None for a type that takes no value."""
+    transfer: Any = Field(default=None, validate_default=True)
+    """The same, for a Robin side."""
 
     @field_validator("type", mode="before")
     @classmethod
@@ -41,9 +44,12 @@ class SideTable(Table):
     def _suits_type(cls, value: Any, info: ValidationInfo) -> Any:
         kind, context = info.data.get("type"), context_of(info)
         if value is None:
-            if kind in ("dirichlet", "neumann"):
-                raise MissingError(f'missing. Add it, as in {{ type = "{kind}", value = 0 }}.')
-            return ZERO if kind == "outflow" else None
+            if kind in _TAKE_VALUE and kind not in _ZERO_BY_DEFAULT:
+                more = ", transfer = 1" * (kind == "robin")
+                raise MissingError(
+                    f'missing. Add it, as in {{ type = "{kind}"{more}, value = 0 }}.'
+                )
+            return ZERO if kind in _ZERO_BY_DEFAULT else None
         if kind and kind not in _TAKE_VALUE:
             raise ValueError(
                 f'a "{kind}" side takes no value. Remove it, or use {listing(_TAKE_VALUE)}.'
@@ -51,6 +57,20 @@ class SideTable(Table):
         if isinstance(value, dict):
             return _by_tracer(value, kind, context)
         return read_formula(value, context)
+
+    @field_validator("transfer")
+    @classmethod
+    def _only_for_robin(cls, value: Any, info: ValidationInfo) -> Any:
+        kind, context = info.data.get("type"), context_of(info)
+        if value is None:
+            if kind == "robin":
+                raise MissingError("missing. Add the speed h in -D du/dn = h (u - value).")
+            return None
+        if kind and kind != "robin":
+            raise ValueError(f'a "{kind}" side takes no transfer. Remove it, or use "robin".')
+        if isinstance(value, dict):
+            return {n: not_negative(h) for n, h in _by_tracer(value, kind, context).items()}
+        return not_negative(read_formula(value, context))
 
     @model_validator(mode="after")
     def _zero_is_dirichlet(self) -> "SideTable":
@@ -67,7 +87,9 @@ def _by_tracer(table: dict[str, Any], kind: str | None, context: Context) -> dic
                 f"there is no tracer {shorten(name)}.{did_you_mean(name, names)} "
                 f"Expected {listing(map(shorten, names))}."
             )
-    if kind != "outflow" and (missing := [shorten(name) for name in names if name not in table]):
+    if kind not in _ZERO_BY_DEFAULT and (
+        missing := [shorten(name) for name in names if name not in table]
+    ):
         raise ValueError(f"there is no value for {listing(missing)}. Give one for every tracer.")
     return _BY_TRACER.validate_python({name: table.get(name, 0) for name in names}, context=context)
 

@@ -11,6 +11,8 @@ from pydantic import BeforeValidator, Field, PlainValidator
 from sldg_mpi.case.schema.table import Context, Table
 from sldg_mpi.case.schema.values import (
     Line,
+    Number,
+    Real,
     per_axis,
     read_line,
     read_number,
@@ -92,6 +94,18 @@ class ScalarData(Table):
 
     file: Files
     variable: Line
+    select: Selection = Field(default_factory=dict)
+    units: Units | None = None
+
+
+class LandData(Table):
+    """A mask read from NetCDF: land is where the variable has the value."""
+
+    examples: ClassVar = {"file": '"grid.nc"', "variable": '"mask_rho"'}
+
+    file: Files
+    variable: Line
+    value: Real = Number(0)
     select: Selection = Field(default_factory=dict)
     units: Units | None = None
 

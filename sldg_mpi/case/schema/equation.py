@@ -21,6 +21,7 @@ from sldg_mpi.case.schema.values import (
     Point,
     as_list,
     choice,
+    context_of,
     one_or_per_axis,
     per_axis,
     read_expression,
@@ -65,7 +66,7 @@ def read_formula(value: Any, context: Context) -> Definition:
     if isinstance(value, dict):
         raise ValueError(
             "expected a number or an expression. Gridded data goes only in initial, source, "
-            "diffusivity and the velocity as a whole."
+            "diffusivity, capacity and the velocity as a whole."
         )
     return _read_varying(value, context, ("x", "t") if context.dimension == 1 else ("x", "y", "t"))
 
@@ -81,8 +82,39 @@ def _not_negative(field: Definition) -> Definition:
     return field
 
 
+def _positive(field: Definition) -> Definition:
+    if isinstance(field, Expression) and isinstance(field.tree, Constant) and field.tree.value <= 0:
+        raise ValueError("expected more than 0. For cells that hold nothing, use mesh.land.")
+    return field
+
+
+def not_negative(field: Definition) -> Definition:
+    if isinstance(field, Expression) and isinstance(field.tree, Constant) and field.tree.value < 0:
+        raise ValueError("expected 0 or more.")
+    return field
+
+
+def _tensor(rows: list[Any], context: Context) -> list[Any]:
+    count = context.dimension or len(rows)
+    if len(rows) != count or any(not isinstance(row, list) or len(row) != count for row in rows):
+        shape = "one entry, as the mesh is 1D" if count == 1 else "[[Dxx, Dxy], [Dxy, Dyy]]"
+        raise ValueError(f"for a tensor, expected {shape}.")
+    tensor = _ROWS.validate_python(rows, context=context)
+    for axis, row in enumerate(tensor):
+        _not_negative(row[axis])
+    return tensor if count > 1 else tensor[0]
+
+
+def _dispersivity(value: Any, info: ValidationInfo) -> list[Any]:
+    if context_of(info).dimension == 2 and len(as_list(value)) != 2:
+        raise ValueError("expected two lengths, [along the flow, across it], as in [10, 1].")
+    return per_axis(value, info)
+
+
 def _diffusivity(value: Any, read_list: Callable[[Any], Any], info: ValidationInfo) -> Any:
-    """One entry if it is the same on both axes."""
+    """One entry if it is the same on both axes, and rows of entries for a tensor."""
+    if any(isinstance(entry, list) for entry in as_list(value)):
+        return _tensor(value, context_of(info))
     fields = read_list(one_or_per_axis(value, info))
     return fields[:1] if fields[0] == fields[-1] else fields
 
@@ -92,8 +124,11 @@ AnyField = Annotated[Any, reader(_read_field)]
 Diffusivity = Annotated[
     list[Annotated[AnyField, AfterValidator(_not_negative)]], WrapValidator(_diffusivity)
 ]
+Dispersivity = Annotated[
+    list[Annotated[FormulaField, AfterValidator(not_negative)]], BeforeValidator(_dispersivity)
+]
 
-
+_ROWS = TypeAdapter(list[list[AnyField]])
 _COMPONENTS = TypeAdapter(Annotated[list[FormulaField], BeforeValidator(per_axis)])
 
 
@@ -141,6 +176,7 @@ class TracerTable(Table):
     """None means that [equation]'s value holds."""
 
     diffusivity: Diffusivity | None = None
+    dispersivity: Dispersivity | None = None
     decay: FormulaField = None
     source: AnyField = None
     point_sources: PointSources | None = None
@@ -155,6 +191,8 @@ class EquationTable(Table):
 
     velocity: Annotated[Any, reader(_read_velocity)] = Field(default=0, validate_default=True)
     diffusivity: Diffusivity = Field(default_factory=lambda: [ZERO])
+    dispersivity: Dispersivity | None = None
+    capacity: Annotated[AnyField, AfterValidator(_positive)] = None
     decay: FormulaField = ZERO
     source: AnyField = ZERO
     point_sources: PointSources = Field(default_factory=list)

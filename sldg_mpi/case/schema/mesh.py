@@ -1,14 +1,53 @@
 """The [mesh] table."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ValidationInfo, field_validator
 
-from sldg_mpi.case.schema.table import Table
-from sldg_mpi.case.schema.values import Number, Real, as_list, per_axis, whole_number
+from sldg_mpi.case.folds import GREATEST_LATITUDE, check_map
+from sldg_mpi.case.schema.data import LandData
+from sldg_mpi.case.schema.equation import read_formula
+from sldg_mpi.case.schema.table import Context, Table
+from sldg_mpi.case.schema.values import (
+    Number,
+    Positive,
+    Real,
+    as_list,
+    choice,
+    context_of,
+    per_axis,
+    read_expression,
+    reader,
+    whole_number,
+)
 from sldg_mpi.dg.mesh import AXES, Mesh
 from sldg_mpi.limits import MAX_CELL_WIDTH, MAX_CELLS, MIN_CELL_WIDTH, MIN_RESOLUTION
+from sldg_mpi.model.chart import EARTH_RADIUS, Chart
+
+MISSING = "missing"
+"""The land is where the velocity's file has no data."""
+
+
+def _read_land(value: Any, context: Context) -> Any:
+    """The cells come first, since a formula may use their widths."""
+    if context.mesh is None:
+        return value
+    if isinstance(value, dict):
+        return LandData.read(value, context)
+    is_missing = isinstance(value, str) and value.strip().lower() == MISSING
+    if is_missing and value.strip() not in context.scope.values:
+        return MISSING
+    if callable(value):
+        return read_formula(value, context)
+    return read_expression(value, context, AXES[: context.dimension])
+
+
+def _read_coordinate(value: Any, context: Context) -> Any:
+    if callable(value):
+        raise ValueError("expected an expression, as the map is differentiated and stored.")
+    return read_expression(value, context, AXES[: context.dimension])
 
 
 def _two_angles(value: Any) -> list[Any]:
@@ -29,7 +68,7 @@ def dimension_of(table: Any) -> int | None:
 
 
 class MeshTable(Table):
-    """The [mesh] table: a box, its cells, and optionally where it lies on the globe."""
+    """The [mesh] table: a box, its cells, where it lies in physical space, and its land."""
 
     examples: ClassVar = {"lower": "[0, 0]", "upper": "[1, 1]", "cells": "[64, 64]"}
 
@@ -37,6 +76,12 @@ class MeshTable(Table):
     upper: Annotated[list[Real], BeforeValidator(per_axis)]
     cells: Annotated[list[Annotated[int, whole_number(1, MAX_CELLS)]], BeforeValidator(per_axis)]
     origin: Annotated[list[Real], BeforeValidator(_two_angles)] | None = None
+    coordinates: Annotated[Any, choice("cartesian", "lonlat")] = None
+    radius: Positive | None = None
+    map: (
+        Annotated[list[Annotated[Any, reader(_read_coordinate)]], BeforeValidator(per_axis)] | None
+    ) = None
+    land: Annotated[Any, reader(_read_land)] = None
 
     @field_validator("upper")
     @classmethod
@@ -78,6 +123,44 @@ class MeshTable(Table):
                 "expected [longitude, latitude] in degrees, from -360 to 360 and from -90 to 90."
             )
         return origin
+
+    @field_validator("coordinates")
+    @classmethod
+    def _suits_box(cls, coordinates: str, info: ValidationInfo) -> str:
+        if coordinates == "lonlat" and context_of(info).dimension == 1:
+            raise ValueError("longitude and latitude need a 2D mesh.")
+        if coordinates == "lonlat" and info.data.get("origin"):
+            raise ValueError("x and y are then degrees, and need no origin. Remove mesh.origin.")
+        return coordinates
+
+    @field_validator("radius")
+    @classmethod
+    def _of_a_sphere(cls, radius: Number, info: ValidationInfo) -> Number:
+        if info.data.get("coordinates", "lonlat") != "lonlat":
+            raise ValueError('only a sphere has a radius. Add coordinates = "lonlat".')
+        return radius
+
+    def faults(self) -> list[tuple[str, str]]:
+        """Of the keys together, each with the key to blame."""
+        if self.map:
+            try:
+                check_map(self.chart())
+            except ValueError as error:
+                return [("map", str(error))]
+        elif self.coordinates == "lonlat":
+            off_poles = "on a sphere, y is a latitude from -89 to 89. The poles cannot be meshed."
+            ends = {"lower": self.lower[1], "upper": self.upper[1]}
+            found = [(key, off_poles) for key, y in ends.items() if abs(y) > GREATEST_LATITUDE]
+            if self.upper[0] - self.lower[0] > 360 * (1 + 1e-12):
+                found.append(("upper", "on a sphere, x spans at most 360 degrees of longitude."))
+            return found
+        return []
+
+    def chart(self) -> Chart:
+        radius = float(self.radius or EARTH_RADIUS) if self.coordinates == "lonlat" else None
+        chart = Chart(self.build(), tuple(entry.tree for entry in self.map or ()), radius)
+        mesh = replace(chart.mesh, to_physical=chart.physical) if self.map else chart.mesh
+        return replace(chart, mesh=mesh)
 
     def build(self) -> Mesh:
         return Mesh(tuple(map(float, self.lower)), tuple(map(float, self.upper)), tuple(self.cells))

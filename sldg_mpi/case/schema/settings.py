@@ -32,7 +32,6 @@ from sldg_mpi.case.schema.values import (
     whole_number,
 )
 from sldg_mpi.dg.basis import MAX_DEGREE
-from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.limits import MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Method, Output, Solver, Time
 from sldg_mpi.timestepping.integrators import DEFAULT, INTEGRATORS
@@ -61,12 +60,6 @@ def _check_division(length: float, span: tuple[float, float], limit: int, things
             "Raise it, or shorten the run."
         )
     _check_resolved("a time", length, start, end)
-
-
-def clamped(point: list[Number], mesh: Mesh) -> tuple[float, ...]:
-    """A point that round-off has put just outside the domain is moved onto its edge."""
-    bounds = zip(point, mesh.lower, mesh.upper, strict=True)
-    return tuple(min(max(float(value), lower), upper) for value, lower, upper in bounds)
 
 
 def _or_auto(value: Any, read: Callable[[Any], Any], info: ValidationInfo) -> Any:
@@ -185,11 +178,12 @@ class OutputTable(Table):
             _check_division(interval, span, MAX_SNAPSHOTS, "snapshots")
         return interval
 
-    def build(self, mesh: Mesh) -> Output:
+    def build(self, probes: list[tuple[float, ...]]) -> Output:
+        """`probes` are this table's, in the box's coordinates."""
         return Output(
             directory=self.directory and os.path.expanduser(self.directory),
             interval=_optional(self.interval),
-            probes=tuple(clamped(point, mesh) for point in self.probes),
+            probes=tuple(probes),
             checkpoint_seconds=float(self.checkpoint_interval),
             checkpoints_kept=self.checkpoints_kept,
         )

@@ -11,6 +11,7 @@ from sldg_mpi.case.faults import Faults
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.errors import ConsequenceError
 from sldg_mpi.expressions.scope import Scope
+from sldg_mpi.model.chart import Chart
 from sldg_mpi.wording import KeyPath, closest, listing
 
 T = TypeVar("T")
@@ -25,6 +26,9 @@ _SYNONYMS = {
     "nx": "cells",
     "ny": "cells",
     "diffusion": "diffusivity",
+    "porosity": "capacity",
+    "depth": "capacity",
+    "mask": "land",
     "order": "degree",
     "stop": "end",
     "step": "dt",
@@ -43,6 +47,7 @@ class Context:
     scope: Scope = field(default_factory=Scope)
     dimension: int | None = None
     mesh: Mesh | None = None
+    chart: Chart | None = None
     tracers: tuple[str, ...] | None = None
     span: tuple[float, float] | None = None
     homes: dict[str, str] = field(default_factory=dict)

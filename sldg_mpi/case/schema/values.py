@@ -9,6 +9,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
 from sldg_mpi.case.schema.table import Context
@@ -154,14 +155,18 @@ def one_or_per_axis(value: Any, info: ValidationInfo) -> list[Any]:
 
 
 def _inside(point: list[Number], info: ValidationInfo) -> list[Number]:
-    if mesh := context_of(info).mesh:
-        for axis, value, lower, upper in zip(AXES, point, mesh.lower, mesh.upper, strict=False):
-            slack = 8 * math.ulp(max(abs(lower), abs(upper)))
-            if not lower - slack <= value <= upper + slack:
-                raise ValueError(
-                    f"this point is outside the domain, where {axis} runs from "
-                    f"{lower:.12g} to {upper:.12g}."
-                )
+    chart = context_of(info).chart
+    if chart and np.isnan(chart.in_box(tuple(map(np.array, point)))[0]):
+        if chart.map:
+            raise ValueError("this point is outside the domain. Give it as mesh.map places it.")
+        ends = zip(AXES, point, chart.mesh.box, strict=False)
+        axis, _, (lower, upper) = [end for end in ends if not end[2][0] <= end[1] <= end[2][1]][
+            -1 if chart.radius else 0
+        ]
+        raise ValueError(
+            f"this point is outside the domain, where {axis} runs from "
+            f"{lower:.12g} to {upper:.12g}."
+        )
     return point
 
 

@@ -1,0 +1,81 @@
+"""Opens the gridded data that a case names. Only a case with such data loads its libraries."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from sldg_mpi.case.faults import Faults
+from sldg_mpi.case.schema.data import LandData, ScalarData, VelocityData
+from sldg_mpi.case.tables import Tables
+from sldg_mpi.dg.arrays import BoolArray
+from sldg_mpi.errors import InputError
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import ONE, ZERO, Formula
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.model.land import Land
+from sldg_mpi.wording import KeyPath, dotted
+
+if TYPE_CHECKING:
+    from sldg_mpi.netcdf import Frame
+
+
+class Files:
+    """Its fields take points of the box, and give physical values. Faults go to `faults`."""
+
+    def __init__(
+        self, tables: Tables, chart: Chart, periodic: Sequence[bool], faults: Faults
+    ) -> None:
+        self._tables, self._chart, self._faults = tables, chart, faults
+        self._periodic = tuple(periodic)
+        self.land: Land | None = None
+        """Set before any field is opened."""
+
+    @cached_property
+    def _frame(self) -> "Frame":
+        from sldg_mpi.netcdf import Frame
+
+        origin, time = self._tables.mesh.origin, self._tables.time.build()
+        return Frame(
+            self._chart.mesh,
+            (float(origin[0]), float(origin[1])) if origin else None,
+            time.start,
+            time.end,
+            self._periodic,
+        )
+
+    def solid_cells(self, path: KeyPath, data: LandData | VelocityData) -> BoolArray | None:
+        """[y, x]: where a mask has its value, or where a velocity has no data."""
+        raise NotImplementedError
+
+    def scalar(self, path: KeyPath, data: ScalarData) -> Field:
+        from sldg_mpi.netcdf import open_scalar
+
+        role: Any = next(part for part in reversed(path) if isinstance(part, str))
+        try:
+            return open_scalar(
+                dotted(path), data.file, data.variable, data.select, self._frame, role, data.units
+            )
+        except InputError as error:
+            self._faults.add_message(path, str(error))
+            return Formula(dotted(path), ONE.tree)
+
+    def velocity(self, path: KeyPath, data: VelocityData) -> tuple[Field, ...]:
+        from sldg_mpi.netcdf import open_velocity
+
+        try:
+            return open_velocity(
+                dotted(path), data.file, data.variables, data.select, self._frame, data.units
+            )
+        except InputError as error:
+            self._faults.add_message(path, str(error))
+            return (ZERO,) * self._chart.mesh.dimension
+
+    def report(self) -> tuple[list[str], str]:
+        """Warnings about the data, and when t = 0 is if it comes from a series of files."""
+        if "_frame" not in vars(self):
+            unused = "mesh.origin has no effect: it places gridded data, and the case has none."
+            return [unused] if self._tables.mesh.origin else [], ""
+        from sldg_mpi.netcdf import describe
+
+        zero = self._frame.has_series and self._frame.zero
+        return list(self._frame.warnings), describe(zero) if zero else ""

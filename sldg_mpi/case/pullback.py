@@ -1,0 +1,161 @@
+"""Writes the case's equation in the box's coordinates, where it keeps its form.
+
+With J the Jacobian of the chart, the capacity becomes m |det J|, the velocity J^-1 a, and the
+diffusivity J^-1 D J^-T. Land is where the capacity is zero.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.expressions.calculus import NOUGHT, product, quotient, substitute, total
+from sldg_mpi.expressions.tree import Constant, Node, Variable, call, variables
+from sldg_mpi.fields.derived import composed, derive
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import ONE, Formula
+from sldg_mpi.fields.masked import Masked
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.model.land import Land
+from sldg_mpi.model.sides import Side
+
+Tensor = Sequence[Sequence[Field]]
+
+_GREATEST_CHANGE = 3.0
+"""Of the cells' size, as far as the chart is followed beyond a side."""
+_SHALLOWEST = 0.01
+
+
+class Pullback:
+    """All its methods but `seen_from_box` take fields of the box's coordinates."""
+
+    def __init__(self, chart: Chart, sides: Sequence[Side], land: Land | None) -> None:
+        self._chart, self._sides, self._land = chart, sides, land
+        self._axes = range(chart.mesh.dimension)
+
+    def seen_from_box(self, field: Field) -> Field:
+        return composed(field, self._chart.map, self._chart.physical)
+
+    def in_water(self, field: Field, always: bool = False) -> Field:
+        """Unless `always`, a uniform field is left so: the capacity keeps it off the land."""
+        if self._land is None or field.is_zero or (field.is_uniform and not always):
+            return field
+        return Masked(field, self._land.covers, len(self._axes))
+
+    def capacity(self, given: Field | None) -> Field:
+        field, chart = given or ONE, self._chart
+        if self._land and not field.is_uniform:
+            field = _AtCoast(field, self._land)
+        if not chart.is_plain:
+            sign = np.sign(chart.values(chart.determinant, tuple(map(np.array, chart.mesh.lower))))
+            size = product(Constant(float(sign)), chart.determinant)
+            field = derive(field.key, lambda m: product(m, size), field)
+        return self.in_water(field, always=True)
+
+    def velocity(self, parts: Sequence[Field]) -> tuple[Field, ...]:
+        if self._chart.is_plain:
+            return tuple(parts)
+
+        def along(row: Sequence[Node], key: str) -> Field:
+            def build(*a: Node) -> Node:
+                return substitute(total(*map(product, row, a)), self._tame)
+
+            return derive(key, build, *parts)
+
+        return tuple(map(along, self._chart.inverse, (part.key for part in parts)))
+
+    @cached_property
+    def _tame(self) -> dict[str, Node]:
+        """The coordinates, held back beyond an open side before the chart can fold there."""
+        chart, held = self._chart, dict[str, Node]()
+        for side in (side for side in self._sides if side.is_open):
+            name, size = AXES[side.axis], chart.mesh.lengths[side.axis]
+            if name in variables(chart.determinant):
+                reach = side.outward * size * np.append(0, np.geomspace(1e-6, 1, 81))[:, None]
+                points = [np.linspace(*ends, 33)[None] for ends in chart.mesh.box]
+                points[side.axis] = line = chart.mesh.box[side.axis][side.end] + reach
+                sizes = chart.values(chart.determinant, tuple(points))
+                with np.errstate(all="ignore"):
+                    is_tame = abs(np.log(sizes / sizes[0])).max(axis=1) < np.log(_GREATEST_CHANGE)
+                end = Constant(float(line[np.append(is_tame, False).argmin() - 1, 0]))
+                held[name] = call("min" if side.end else "max", held.get(name, Variable(name)), end)
+        return held
+
+    def diffusivity(self, tensor: Tensor) -> list[list[Field]]:
+        inverse, flat = self._chart.inverse, [entry for row in tensor for entry in row]
+
+        def entry(i: int, j: int) -> Field:
+            def build(*given: Node) -> Node:
+                shares = (product(a, b) for a in inverse[i] for b in inverse[j])
+                return total(*map(product, shares, given))
+
+            is_same = self._chart.is_plain
+            return self.in_water(
+                tensor[i][j] if is_same else derive(tensor[i][j].key, build, *flat)
+            )
+
+        return [[entry(i, j) for j in self._axes] for i in self._axes]
+
+    def _per_length(self, side: Side) -> Node:
+        """The units of the box in a unit of length across a side."""
+        return call("sqrt", total(*(product(a, a) for a in self._chart.inverse[side.axis])))
+
+    def side_value(self, side: Side, value: Field) -> Field:
+        if side.fixes_slope and not self._chart.is_plain:
+            value = derive(value.key, lambda slope: quotient(slope, self._per_length(side)), value)
+        return self.in_water(value)
+
+    def transfer(self, side: Side, speed: Field) -> Field:
+        if not self._chart.is_plain:
+            speed = derive(speed.key, lambda h: product(h, self._per_length(side)), speed)
+        return self.in_water(speed)
+
+
+def with_dispersion(tensor: Tensor, lengths: Sequence[Field], velocity: Sequence[Field]) -> Tensor:
+    """Adds across |a| I + (along - across) a a^T / |a| (Bear, J. Geophys. Res. 66, 1961)."""
+
+    def entry(i: int, j: int) -> Field:
+        def build(own: Node, along: Node, across: Node, *a: Node) -> Node:
+            speed = call("sqrt", total(*(product(part, part) for part in a)))
+            # Written so that a diagonal entry is a sum of terms that are not negative.
+            terms = [product(along, a[i], a[j])]
+            if len(a) == 2:
+                sign = Constant(1.0 if i == j else -1.0)
+                terms.append(product(sign, across, a[1 - i], a[1 - j]))
+            return total(own, quotient(total(*terms), call("max", speed, Constant(1e-300))))
+
+        key = lengths[0].key if tensor[i][j].is_zero else tensor[i][j].key
+        return derive(key, build, tensor[i][j], lengths[0], lengths[-1], *velocity)
+
+    return [[entry(i, j) for j in range(len(tensor))] for i in range(len(tensor))]
+
+
+def diagonal(entries: Sequence[Field]) -> Tensor:
+    zero = Formula(entries[0].key, NOUGHT)
+    return [[a if i == j else zero for j in range(len(entries))] for i, a in enumerate(entries)]
+
+
+class _AtCoast(Field):
+    """A capacity that may run out within a cell beside land, as a depth does at the true shore.
+
+    There it is taken as a small share of that at the cell's centre.
+    """
+
+    def __init__(self, field: Field, land: Land) -> None:
+        self.key, self.variables, self.to_physical = field.key, field.variables, field.to_physical
+        self._field, self._land = field, land
+
+    @property
+    def parts(self) -> tuple[Field, ...]:
+        return self._field.parts
+
+    def raw(self, points: Points, t: float | Array) -> Array:
+        values, land = self._field.raw(points, t), self._land
+        if (values > 0).all():
+            return values
+        positions = tuple(land.off_land(land.positions(points)))
+        rows, columns = land.index(*land.cells_at(positions))
+        centres = self._field.raw(land.mesh.points((columns + 0.5, rows + 0.5)), t)
+        return np.where(land.is_near(positions, 0) & ~(values > 0), _SHALLOWEST * centres, values)

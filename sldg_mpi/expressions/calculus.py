@@ -1,0 +1,101 @@
+"""Builds, substitutes into and differentiates trees, dropping the terms that are plainly zero."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import reduce
+
+from sldg_mpi.expressions.tree import Call, Constant, Node, Variable, call, variables
+
+NOUGHT, UNIT = Constant(0.0), Constant(1.0)
+
+
+def total(*terms: Node) -> Node:
+    kept = [term for term in terms if term != NOUGHT]
+    return reduce(lambda a, b: call("add", a, b), kept) if kept else NOUGHT
+
+
+def product(*factors: Node) -> Node:
+    if NOUGHT in factors:
+        return NOUGHT
+    kept = [factor for factor in factors if factor != UNIT]
+    return reduce(lambda a, b: call("mul", a, b), kept) if kept else UNIT
+
+
+def negative(node: Node) -> Node:
+    return node if node == NOUGHT else call("neg", node)
+
+
+def quotient(above: Node, below: Node) -> Node:
+    return above if above == NOUGHT or below == UNIT else call("div", above, below)
+
+
+def substitute(node: Node, trees: Mapping[str, Node]) -> Node:
+    """With the named variables replaced, all at once."""
+    if not variables(node) & trees.keys():
+        return node
+    if isinstance(node, Variable):
+        return trees[node.name]
+    assert isinstance(node, Call)
+    arguments = [substitute(argument, trees) for argument in node.arguments]
+    return _BUILDERS.get(node.operation, lambda *given: call(node.operation, *given))(*arguments)
+
+
+_BUILDERS: dict[str, Callable[..., Node]] = {"add": total, "mul": product}
+
+
+def derivative(node: Node, name: str) -> Node:
+    """By one variable. At a jump or a corner it is that of the branch which holds there."""
+    if name not in variables(node):
+        return NOUGHT
+    if not isinstance(node, Call):
+        return UNIT
+    slopes = [derivative(argument, name) for argument in node.arguments]
+    if node.operation == "where":
+        return call("where", node.arguments[0], *slopes[1:])
+    if node.operation in ("min", "max"):
+        first_holds = call("le" if node.operation == "min" else "ge", *node.arguments)
+        return call("where", first_holds, *slopes)
+    return total(*map(product, _partials(node), slopes))
+
+
+def _partials(node: Call) -> tuple[Node, ...]:
+    """By each argument. Operations that are constant between their jumps have none."""
+    a, b = node.arguments[0], node.arguments[-1]
+    square, minus = product(a, a), Constant(-1.0)
+    slope_of_erf = Constant(2 / math.sqrt(math.pi))
+    bell = product(slope_of_erf, call("exp", negative(square)))
+    arc = quotient(UNIT, call("sqrt", call("sub", UNIT, square)))
+    squares = total(square, product(b, b))
+    partials: dict[str, tuple[Node, ...]] = {
+        "add": (UNIT, UNIT),
+        "sub": (UNIT, minus),
+        "neg": (minus,),
+        "mul": (b, a),
+        "div": (quotient(UNIT, b), negative(quotient(node, b))),
+        "pow": (product(b, _power(a, call("sub", b, UNIT))), product(node, call("log", a))),
+        "mod": (UNIT, negative(call("floor", quotient(a, b)))),
+        "sin": (call("cos", a),),
+        "cos": (negative(call("sin", a)),),
+        "tan": (total(UNIT, product(node, node)),),
+        "asin": (arc,),
+        "acos": (negative(arc),),
+        "atan": (quotient(UNIT, total(UNIT, square)),),
+        "atan2": (quotient(b, squares), negative(quotient(a, squares))),
+        "sinh": (call("cosh", a),),
+        "cosh": (call("sinh", a),),
+        "tanh": (_power(quotient(UNIT, call("cosh", a)), Constant(2.0)),),
+        "exp": (node,),
+        "log": (quotient(UNIT, a),),
+        "log10": (quotient(Constant(1 / math.log(10)), a),),
+        "sqrt": (quotient(Constant(0.5), node),),
+        "abs": (call("where", call("lt", a, NOUGHT), minus, UNIT),),
+        "hypot": (quotient(a, node), quotient(b, node)),
+        "erf": (bell,),
+        "erfc": (negative(bell),),
+        "erfcx": (call("sub", product(Constant(2.0), a, node), slope_of_erf),),
+    }
+    return partials.get(node.operation, ())
+
+
+def _power(base: Node, exponent: Node) -> Node:
+    return UNIT if exponent == NOUGHT else base if exponent == UNIT else call("pow", base, exponent)

@@ -1,0 +1,89 @@
+"""Fields that are worked out from others."""
+
+from collections.abc import Callable
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.expressions.calculus import product, substitute
+from sldg_mpi.expressions.tree import Node, Variable, evaluate, variables
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import Formula
+
+
+class Derived(Field):
+    """An expression in x, y, t and `inputs`: the fields in it that have no formula, by name."""
+
+    def __init__(
+        self, key: str, tree: Node, inputs: dict[str, Field], parts: tuple[Field, ...]
+    ) -> None:
+        self.key, self.expression, self.inputs, self._parts = key, tree, inputs, parts
+        own = variables(tree) - inputs.keys()
+        self.variables = own.union(*(field.variables for field in inputs.values()))
+
+    @property
+    def parts(self) -> tuple[Field, ...]:
+        return self._parts
+
+    def raw(self, points: Points, t: float | Array) -> Array:
+        return self._with(lambda field: field.raw(points, t), points, t)
+
+    def where_defined(self, points: Points, t: float) -> Array:
+        return self._with(lambda field: field.where_defined(points, t), points, t)
+
+    def _with(self, read: Callable[[Field], Array], points: Points, t: float | Array) -> Array:
+        values = {name: read(field) for name, field in self.inputs.items()}
+        return evaluate(
+            self.expression, {"t": t, **dict(zip(AXES, points, strict=False)), **values}
+        )
+
+
+def derive(key: str, build: Callable[..., Node], *fields: Field) -> Field:
+    """The field whose tree `build` makes from those of `fields`: a formula, if they all are."""
+    trees, inputs = list[Node](), dict[str, Field]()
+    for field in fields:
+        if isinstance(field, Formula):
+            trees.append(field.tree)
+        elif isinstance(field, Derived):
+            trees.append(field.expression)
+            inputs |= field.inputs
+        else:
+            trees.append(Variable(f"#{id(field)}"))
+            inputs[f"#{id(field)}"] = field
+    tree = build(*trees)
+    inputs = {name: field for name, field in inputs.items() if name in variables(tree)}
+    if isinstance(tree, Variable) and tree.name in inputs:
+        return inputs[tree.name]
+    parts = tuple(dict.fromkeys(part for field in fields for part in field.parts))
+    made = Derived(key, tree, inputs, parts) if inputs else Formula(key, tree)
+    made.to_physical = next((field.to_physical for field in fields if field.to_physical), None)
+    return made
+
+
+def times(field: Field, factor: Field) -> Field:
+    """Their product, under the first one's key."""
+    return field if factor.constant == 1 else derive(field.key, product, field, factor)
+
+
+class _Moved(Field):
+    """A field of physical space that is no formula, seen from the box."""
+
+    def __init__(self, field: Field, to_physical: Callable[[Points], Points]) -> None:
+        self.key, self.variables, self._field = field.key, field.variables, field
+        self._move = self.to_physical = to_physical
+
+    def raw(self, points: Points, t: float | Array) -> Array:
+        return self._field.raw(self._move(points), t)
+
+    def where_defined(self, points: Points, t: float) -> Array:
+        return self._field.where_defined(self._move(points), t)
+
+
+def composed(field: Field, trees: tuple[Node, ...], move: Callable[[Points], Points]) -> Field:
+    """The field after a map, which is given both as trees and as a function."""
+    if not trees or field.is_uniform:
+        return field
+    if not isinstance(field, Formula):
+        return _Moved(field, move)
+    made = Formula(field.key, substitute(field.tree, dict(zip(AXES, trees, strict=False))))
+    made.to_physical = move
+    return made

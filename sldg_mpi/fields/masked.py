@@ -1,0 +1,28 @@
+"""A field whose values on land are never used."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, BoolArray, Points
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.fields.field import Field
+
+
+class Masked(Field):
+    """Zero at the points that `covers` picks, whatever the field is there."""
+
+    def __init__(self, field: Field, covers: Callable[[Points], BoolArray], dimension: int) -> None:
+        self.key, self.field, self._covers = field.key, field, covers
+        self.variables = field.variables | set(AXES[:dimension])
+        self.to_physical, self.tree = field.to_physical, field.tree
+
+    @property
+    def parts(self) -> tuple[Field, ...]:
+        return self.field.parts
+
+    def raw(self, points: Points, t: float | Array) -> Array:
+        return np.where(self._covers(points), 0.0, self.field.raw(points, t))
+
+    def where_defined(self, points: Points, t: float) -> Array:
+        return np.where(self._covers(points), np.nan, self.field.where_defined(points, t))

@@ -1,0 +1,91 @@
+"""The mass matrix: from the modes of u to those of m u, where m is the capacity."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.dg.projection import times_table, weighted_mass
+from sldg_mpi.errors import RunError
+from sldg_mpi.model.problem import Problem
+
+
+class CoefficientError(RunError):
+    """A coefficient has a value for which the equation has no solution."""
+
+
+def least_of(values: Array, points: Points) -> tuple[float, Points]:
+    """The least value, and its point."""
+    place = np.unravel_index(values.argmin(), values.shape)
+    return float(values[place]), tuple(np.broadcast_to(x, values.shape)[place] for x in points)
+
+
+class MassMatrix:
+    """On one patch at one time. Arrays have length one along an axis where they do not vary."""
+
+    def __init__(self, problem: Problem, patch: Patch, t: float) -> None:
+        capacity, basis, land = problem.capacity, problem.basis, problem.land
+        self.is_unit = capacity.constant == 1
+
+        def checked(points: Points) -> Array:
+            values = capacity(points, t)
+            least, point = least_of(values + land.covers(points) if land else values, points)
+            if least <= 0:
+                raise CoefficientError(
+                    f"{capacity.key} is not above zero at {capacity.place(point)}, t = {t:.6g}. "
+                    "Keep it so with max(), or make that place solid with mesh.land."
+                )
+            return values
+
+        blocks = weighted_mass(checked, capacity.variables, problem.mesh, basis, patch)
+        self.modes = np.ascontiguousarray(blocks[..., 0, :])
+        """[y, x, mode]: the capacity's own."""
+        self.means = self.modes[..., 0]
+        self.divisors = np.where(self.means > 0, self.means, 1.0)
+        """The means, with 1 on land."""
+        is_even = (blocks == self.means[..., None, None] * np.eye(basis.size)).all()
+        self._blocks = None if is_even else blocks
+        """None if the capacity is constant in each cell."""
+
+    @property
+    def blocks(self) -> Array:
+        """[y, x, mode, mode]. Land has the identity, which keeps u zero there."""
+        identity = np.eye(self.modes.shape[-1])
+        if self._blocks is None:
+            return self.divisors[..., None, None] * identity
+        return self._blocks + (self.means == 0)[..., None, None] * identity
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self.blocks) * (self.means > 0)[..., None, None]
+
+    def times(self, u: Array) -> Array:
+        """For u[..., y, x, mode], which it may return itself."""
+        if self._blocks is None:
+            return u if self.is_unit else u * self.means[..., None]
+        return _apply(self._blocks, u)
+
+    def solve(self, w: Array) -> Array:
+        """The reverse of `times`."""
+        if self._blocks is None:
+            return w if self.is_unit else w * ((self.means > 0) / self.divisors)[..., None]
+        u = _apply(self._inverse, w)
+        # The inverse's round-off would change the mass in the same direction at every step.
+        u[..., 0] += (w[..., 0] - self.masses(u)) * (self.means > 0) / self.divisors
+        return u
+
+    def masses(self, u: Array) -> Array:
+        """[..., y, x]: each cell's mean of m u."""
+        if self._blocks is None:
+            return u[..., 0] if self.is_unit else u[..., 0] * self.means
+        return np.einsum("...m,...m->...", u, self.modes)
+
+
+def _apply(blocks: Array, u: Array) -> Array:
+    """The blocks are symmetric."""
+    if blocks.shape[:2] == (1, 1):
+        return times_table(u, blocks[0, 0])
+    if blocks.shape[1] == 1:
+        return u @ blocks[:, 0]
+    return np.einsum("...mn,...n->...m", blocks, u)
