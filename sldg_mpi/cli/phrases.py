@@ -15,4 +15,8 @@ def printable(text: str) -> str:
 def describe_case(problem: Problem) -> str:
     cells, method = " x ".join(map(str, problem.mesh.cells)), problem.method
     integrator = "" if method.integrator == "auto" else f", {method.integrator}"
-    return f"{cells} cells, degree {method.degree}{integrator}"
+    chart, land = problem.chart, problem.land
+    where = " bent by a map" * bool(chart.map) + " on a sphere" * bool(chart.radius)
+    if land:
+        where += f", {int(land.cells.sum()):,} of them land"
+    return f"{cells} cells{where}, degree {method.degree}{integrator}"

@@ -56,7 +56,9 @@ class Recorder:
         with self._writing(replaces=False):
             if self._claim:
                 self._series = [
-                    Entry(one.path.name, one.time, read_header(one.path).has_nodes)
+                    Entry(
+                        one.path.name, one.time, read_header(one.path).has_nodes, (*one.cell_data,)
+                    )
                     for one in earlier
                 ]
                 self._claim.take_over()
@@ -125,21 +127,17 @@ class Recorder:
         self.saving_seconds = self.saved_at - began
 
     def _index(self) -> None:
-        problem = self._solution.problem
+        contents = self._writer.contents
         if self._series:
-            write_xdmf(
-                self._folder,
-                problem.mesh,
-                [tracer.name for tracer in problem.tracers],
-                self._series,
-            )
+            write_xdmf(self._folder, contents.geometry.chart, contents.tracers, self._series)
 
     def _snapshot(self) -> None:
         progress = self._solution.progress
         name = f"snapshot_{progress.snapshots:06d}.h5"
         progress.snapshots += 1
         self._save(name)
-        self._series.append(Entry(name, self._solution.time))
+        cell_data = self._writer.contents.geometry.cell_data
+        self._series.append(Entry(name, self._solution.time, cell_data=cell_data))
         with self._writing():
             if self._team.leads:
                 self._index()

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from sldg_mpi.case.resolved import clock_zeros
+from sldg_mpi.dg.arrays import Array
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
+from sldg_mpi.output.geometry import LAND
 from sldg_mpi.output.header import GROUPS, NewerFormatError, damaged, reading
+from sldg_mpi.output.places import same_map
 from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths, snapshot_paths
 from sldg_mpi.timestepping.progress import Progress
 
@@ -53,12 +56,23 @@ def _readable(folder: Path) -> tuple[list[Snapshot], list[str]]:
     return sorted(found, key=lambda snapshot: snapshot.step)[::-1], faults
 
 
+def _changed(snapshot: Snapshot, changes: list[str]) -> InputError:
+    return InputError(
+        f"Cannot resume from {snapshot.path}: {'; '.join(changes)}. Change that back, or "
+        f'start a new run elsewhere with initial = {{ file = "...", variable = "..." }} '
+        "naming that file."
+    )
+
+
 def _refuse_other_shape(solution: Solution, snapshot: Snapshot) -> None:
     problem = solution.problem
+    radii = snapshot.chart.radius, problem.chart.radius
     pairs = {
         "mesh.cells": (list(snapshot.mesh.cells), list(problem.mesh.cells)),
         "mesh.lower": (list(snapshot.mesh.lower), list(problem.mesh.lower)),
         "mesh.upper": (list(snapshot.mesh.upper), list(problem.mesh.upper)),
+        "mesh.coordinates": ["lonlat" if radius else "cartesian" for radius in radii],
+        "mesh.radius": radii if all(radii) else (None, None),
         "method.degree": (snapshot.basis.degree, problem.method.degree),
         "tracers": (sorted(snapshot.tracers), sorted(tracer.name for tracer in problem.tracers)),
         "t = 0, the data's first record,": clock_zeros(snapshot.case, solution.case.toml),
@@ -66,12 +80,10 @@ def _refuse_other_shape(solution: Solution, snapshot: Snapshot) -> None:
     changes = [
         f"{key} was {old} and is now {new}" for key, (old, new) in pairs.items() if old != new
     ]
+    if not same_map(snapshot.chart, problem.chart):
+        changes.append("mesh.map has changed, or a parameter in it has")
     if changes:
-        raise InputError(
-            f"Cannot resume from {snapshot.path}: {'; '.join(changes)}. Change that back, or "
-            f'start a new run elsewhere with initial = {{ file = "...", variable = "..." }} '
-            "naming that file."
-        )
+        raise _changed(snapshot, changes)
     if snapshot.time > problem.time.end + solution.schedule.slack:
         raise InputError(
             f"Cannot resume from {snapshot.path}: it is at t = {snapshot.time:g}, past time.end = "
@@ -82,6 +94,16 @@ def _refuse_other_shape(solution: Solution, snapshot: Snapshot) -> None:
             f"Cannot resume from {snapshot.path}: it is at t = {snapshot.time:g}, before "
             f"time.start = {problem.time.start:g}. Change time.start back."
         )
+
+
+def _refuse_other_land(solution: Solution, snapshot: Snapshot, stored: Array) -> None:
+    """`stored` is the snapshot's land on this rank's patch. Collective."""
+    team, land, partition = solution.team, solution.problem.land, solution.partition
+    differs = (stored != 0) != (land.cells[partition.patch.slices()] if land else False)
+    if count := int(team.sum(differs.sum())):
+        place = solution.problem.mesh.place(partition.where_greatest(differs * 1.0))
+        change = f"mesh.land has changed in {count:,} of the cells, as at {place}"
+        raise team.agreed(_changed(snapshot, [change]))
 
 
 def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -101,8 +123,8 @@ def _changes(before: str, now: str) -> list[str]:
     ]
 
 
-def _load(solution: Solution, snapshot: Snapshot) -> None:
-    """Raises InputError on all ranks if the file is damaged."""
+def _load(solution: Solution, snapshot: Snapshot) -> tuple[Array, Progress, Array]:
+    """The state, the progress and the land. Damage raises InputError on all ranks."""
     team, patch = solution.team, solution.partition.patch
     names = [tracer.name for tracer in solution.problem.tracers]
     order = [snapshot.tracers.index(name) for name in names]
@@ -113,20 +135,23 @@ def _load(solution: Solution, snapshot: Snapshot) -> None:
             )
             datasets = [file[group][name] for group in GROUPS if group in file for name in names]
             stored = [int(dataset.attrs["checksum"]) for dataset in datasets]
+            stored += snapshot.cell_data.values()
             place = patch.slices()[-snapshot.mesh.dimension :]
             modes = np.array([one[place].reshape(*patch.shape, -1) for one in datasets])
             state, earlier = modes[: len(names)], modes[len(names) :]
             means = np.array([file[name][place] for name in names]).reshape(state.shape[:-1])
+            cell_data = {one: file[one][place].reshape(patch.shape) for one in snapshot.cell_data}
             progress.reference = earlier if len(earlier) else None
             tomllib.loads(snapshot.case)
         if (progress.step, progress.clock.time) != (snapshot.step, snapshot.time):
             raise damaged(snapshot.path, "its step or time does not match")
-    parts = team.comm.allgather([patch_checksum(one, snapshot.mesh, patch) for one in modes])
+    checked = [*modes, *(values[..., None] for values in cell_data.values())]
+    parts = team.comm.allgather([patch_checksum(one, snapshot.mesh, patch) for one in checked])
     if [sum(column) % MODULUS for column in zip(*parts, strict=True)] != stored:
         raise damaged(snapshot.path, "its checksum does not match")
     if team.max(not np.array_equal(means, state[..., 0])):
         raise damaged(snapshot.path, "its cell means do not match its coefficients")
-    solution.restore(state, progress)
+    return state, progress, cell_data.get(LAND, np.zeros(patch.shape))
 
 
 def resume(solution: Solution, folder: Path) -> tuple[Snapshot | None, list[Snapshot]]:
@@ -139,11 +164,14 @@ def resume(solution: Solution, folder: Path) -> tuple[Snapshot | None, list[Snap
             _refuse_unreachable(found[0].path)
             _refuse_other_shape(solution, found[0])
         try:
-            _load(solution, found[0])
-            loaded = found[0]
+            state, progress, land = _load(solution, found[0])
         except InputError as error:
             faults.append(str(error))
             found.pop(0)
+        else:
+            loaded = found[0]
+            _refuse_other_land(solution, loaded, land)
+            solution.restore(state, progress)
     for fault in faults:
         notices.warn(fault, f"Passing over {fault}")
     if loaded and (changes := _changes(loaded.case, solution.case.toml)):

@@ -13,12 +13,16 @@ import numpy as np
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.errors import InputError
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.output.geometry import read_geometry
 
 FORMAT_VERSION = 1
 GROUPS = ("coefficients", "solver-reference")
 """Of the state, and of an earlier one that only some runs keep. No tracer can have either name."""
 NODES = "mesh-nodes"
 """The group with the coordinates of the cells' faces, for the XDMF index."""
+CENTRES, PHYSICAL_NODES = ("x-physical", "y-physical"), f"{NODES}/physical"
+"""Where a map takes the cells' centres and corners. No tracer's name has a hyphen."""
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # h5py raises any of these, depending on which part of a file is broken.
 _READ_FAILURES = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
@@ -42,6 +46,9 @@ class Header:
     checksums: dict[str, int | None]
     """By tracer, in the order of the case."""
     has_nodes: bool
+    chart: Chart
+    cell_data: dict[str, int]
+    """The checksums of the land and the volumes, where it has them."""
 
 
 def damaged(path: Path, detail: object) -> InputError:
@@ -128,7 +135,13 @@ def _parse(file: h5py.File) -> Header:
         raise ValueError(f"its time is {time}")
     title, case = _text(attributes.get("title", "")), _text(attributes["case"])
     step = int(attributes["step"])
-    return Header(time, step, title, case, mesh, basis, periodic, checksums, NODES in file)
+    chart, names = read_geometry(attributes, mesh)
+    if any(file[name].shape != shape for name in names):
+        raise ValueError("its land or its volumes do not fit the mesh")
+    cell_data = {name: int(file[name].attrs["checksum"]) for name in names}
+    return Header(
+        time, step, title, case, mesh, basis, periodic, checksums, NODES in file, chart, cell_data
+    )
 
 
 def stored_checksum(dataset: h5py.Dataset) -> int | None:

@@ -2,8 +2,10 @@
 
 import os
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,10 +13,12 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sldg_mpi.dg.arrays import Array, IntArray
-from sldg_mpi.dg.mesh import AXES, Patch
+from sldg_mpi.dg.arrays import Array, BoolArray, IntArray, Points
+from sldg_mpi.dg.mesh import AXES, Patch, describe_point
 from sldg_mpi.errors import InputError
+from sldg_mpi.model.land import Land
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
+from sldg_mpi.output.geometry import LAND, VOLUME
 from sldg_mpi.output.header import (
     FORMAT_VERSION,
     NewerFormatError,
@@ -23,6 +27,7 @@ from sldg_mpi.output.header import (
     reading,
     stored_checksum,
 )
+from sldg_mpi.output.places import cells_under, to_box
 
 __all__ = ["FORMAT_VERSION", "NewerFormatError", "Snapshot", "checkpoint_paths", "snapshot_paths"]
 
@@ -44,7 +49,9 @@ class Snapshot:
         self.title, self.case = header.title, header.case
         self.mesh, self.basis, self.periodic = header.mesh, header.basis, header.periodic
         self.tracers = tuple(header.checksums)
+        self.chart, self.cell_data = header.chart, header.cell_data
         self._checksums = header.checksums
+        self._packed_land: np.ndarray | None = None
         self._verified: set[str] = set()
         self._location = self.path.absolute()
 
@@ -86,10 +93,44 @@ class Snapshot:
         with self._dataset(tracer, self.mesh.whole.size) as dataset:
             return dataset.file[self.tracer_name(tracer)][()]
 
+    def land(self) -> BoolArray:
+        """Which cells are solid, in the shape of `means`."""
+        shape = self.mesh.cells[::-1]
+        if LAND not in self.cell_data:
+            return np.zeros(shape, bool)
+        if self._packed_land is None:  # An animation keeps hundreds of snapshots.
+            solid = [values.ravel() != 0 for values in self._cell_blocks(LAND)]
+            self._packed_land = np.packbits(np.concatenate(solid))
+        return (
+            np.unpackbits(self._packed_land, count=self.mesh.whole.size).view(bool).reshape(shape)
+        )
+
+    def volumes(self) -> Array:
+        """Each cell's integral of the capacity, in the shape of `means`; 0 on land."""
+        if VOLUME not in self.cell_data:
+            return ~self.land() * self.mesh.cell_volume
+        blocks = [values.ravel() for values in self._cell_blocks(VOLUME)]
+        return np.concatenate(blocks).reshape(self.mesh.cells[::-1])
+
+    def _cell_blocks(self, name: str) -> Iterator[Array]:
+        """The land or the volumes in the file's order. Damage is raised after the last block."""
+        total = 0
+        with reading(self._location) as file:
+            if name not in file or stored_checksum(file[name]) != self.cell_data[name]:
+                raise self._replaced()
+            for block in self.mesh.whole.blocks(_BLOCK):
+                values = file[name][block.slices()[-self.mesh.dimension :]]
+                total += patch_checksum(values[..., None], self.mesh, block)
+                yield values
+        if total % MODULUS != self.cell_data[name]:
+            raise damaged(self.path, f"the checksum of its {name} does not match")
+
     def verify(self, tracer: str | None = None) -> None:
-        """Reads a whole tracer, in little memory, and raises InputError if it is damaged."""
+        """Reads a tracer, the land and the volumes in little memory. Damage raises InputError."""
         with self._dataset(tracer) as dataset:
             self._verify(dataset, self.tracer_name(tracer))
+        for name in self.cell_data:
+            deque(self._cell_blocks(name), maxlen=0)
 
     def _verify(self, dataset: h5py.Dataset, name: str) -> None:
         total, means, same_means = 0, dataset.file[name], True
@@ -107,39 +148,49 @@ class Snapshot:
     def evaluate(
         self, x: ArrayLike, y: ArrayLike | None = None, tracer: str | None = None
     ) -> Array:
-        """The polynomials at points; `x` and `y` broadcast. Periodic axes wrap around."""
+        """The polynomials at physical points, and NaN on land. Periodic axes wrap around."""
         given = (x,) if y is None else (x, y)
         if len(given) != self.mesh.dimension:
             cure = "give both x and y" if y is None else "give x alone, and the tracer by keyword"
             raise InputError(f"{self.path}: the snapshot is {self.mesh.dimension}D; {cure}.")
-        located = [self._locate(axis, np.asarray(at, float)) for axis, at in enumerate(given)]
-        cell = located[0][0] + (0 if y is None else located[1][0] * self.mesh.cells[0])
+        points = tuple(np.asarray(at, float) for at in given)
+        in_box = to_box(self.chart, self.periodic, points)
+        self._refuse_outside(points, in_box)
+        return self.at_box_points(in_box, tracer)[0][()]
+
+    def _refuse_outside(self, points: Points, in_box: Points) -> None:
+        for name, (lower, upper), at, found in zip(
+            AXES, self.mesh.box, points, in_box, strict=False
+        ):
+            if not (outside := np.isnan(found)).any():
+                continue
+            if self.chart.map:
+                first = tuple(float(x[outside].flat[0]) for x in np.broadcast_arrays(*points))
+                raise InputError(
+                    f"{self.path}: {describe_point(first)} is outside the domain. "
+                    "Give physical points, not those of the box that mesh.map bends."
+                )
+            raise InputError(
+                f"{self.path}: {name} = {at[outside].flat[0]:.12g} is outside the domain. "
+                f"Keep {name} between {lower:.12g} and {upper:.12g}."
+            )
+
+    def at_box_points(self, points: Points, tracer: str | None) -> tuple[Array, BoolArray]:
+        """The values at points of the box, and which are on land. NaN stands for one outside."""
+        land = Land(self.mesh, self.periodic, self.land()) if LAND in self.cell_data else None
+        outside = reduce(np.logical_or, map(np.isnan, points))
+        cell, places, is_dry = cells_under(self.mesh, land, tuple(map(np.nan_to_num, points)))
         wanted, which = np.unique(np.ravel(cell), return_inverse=True)
         with self._dataset(tracer, wanted.size) as dataset:
             coefficients = self._gather(dataset, wanted)
-        offsets = [np.broadcast_to(offset, np.shape(cell)).ravel() for _, offset in located]
+        offsets = [np.broadcast_to(offset, np.shape(cell)).ravel() for offset in places]
         values = np.empty(which.size)
         for start in range(0, which.size, _BLOCK):
             block = slice(start, start + _BLOCK)
             modes = self.basis.values(tuple(offset[block] for offset in offsets))
             values[block] = np.einsum("pm,pm->p", modes, coefficients[which[block]])
-        return values.reshape(np.shape(cell))[()]
-
-    def _locate(self, axis: int, at: Array) -> tuple[IntArray, Array]:
-        """Each coordinate's cell, and its place in the reference cell."""
-        lower, upper, cells = self.mesh.lower[axis], self.mesh.upper[axis], self.mesh.cells[axis]
-        slack = 1e-12 * (upper - lower) + 4 * np.spacing(max(abs(lower), abs(upper)))
-        inside = (at >= lower - slack) & (at <= upper + slack)
-        refused = ~np.isfinite(at) if self.periodic[axis] else ~inside
-        if refused.any():
-            raise InputError(
-                f"{self.path}: {AXES[axis]} = {at[refused].flat[0]:.12g} is outside the domain. "
-                f"Keep {AXES[axis]} between {lower:.12g} and {upper:.12g}."
-            )
-        distance = np.where(inside, at - lower, (at - lower) % (upper - lower))
-        position = np.clip(distance / self.mesh.spacing[axis], 0, cells)
-        cell = np.minimum(position.astype(np.int64), cells - 1)
-        return cell, position - cell - 0.5
+        values[np.ravel(is_dry | outside)] = np.nan
+        return values.reshape(np.shape(cell)), is_dry & ~outside
 
     def _gather(self, dataset: h5py.Dataset, cells: IntArray) -> Array:
         """The coefficients of cells given by ascending flat index, read in short runs of a row."""
@@ -165,10 +216,13 @@ class Snapshot:
                 or stored_checksum(dataset) != self._checksums[name]
                 or dataset.shape != (*self.mesh.cells[::-1], self.basis.size)
             ):
-                raise InputError(f"{self.path}: the file has been replaced. Open it again.")
+                raise self._replaced()
             if cells == size or (is_cheap and name not in self._verified):
                 self._verify(dataset, name)
             yield dataset
+
+    def _replaced(self) -> InputError:
+        return InputError(f"{self.path}: the file has been replaced. Open it again.")
 
 
 def snapshot_paths(folder: str | os.PathLike[str]) -> list[Path]:

@@ -1,6 +1,6 @@
 """Writes snapshots: collectively through parallel HDF5, or in slabs where h5py is serial."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,16 @@ import h5py
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.mesh import AXES, Patch
 from sldg_mpi.errors import InputError
 from sldg_mpi.model.problem import Problem
-from sldg_mpi.output.checksum import MODULUS, patch_checksum
+from sldg_mpi.output.checksum import MODULUS
+from sldg_mpi.output.contents import Contents, Piece
 from sldg_mpi.output.files import cannot_write, draft_for, publish, sync, writing
 from sldg_mpi.output.hdf5 import opened_alone, opened_together, reserve
-from sldg_mpi.output.header import FORMAT_VERSION, GROUPS, NODES, read_header, reading
+from sldg_mpi.output.header import FORMAT_VERSION, NODES, read_header, reading
 from sldg_mpi.parallel.partition import Partition
 
-_CELLS_READ_BACK = 1 << 16
+_VALUES_READ_BACK = 1 << 19
 
 
 def has_parallel_hdf5() -> bool:
@@ -29,9 +29,8 @@ class SnapshotWriter:
     """Writes a run's snapshots and checkpoints. A file gets its name only once it is whole."""
 
     def __init__(self, problem: Problem, partition: Partition) -> None:
-        self._problem, self._partition, self._team = problem, partition, partition.team
-        self._names = [tracer.name for tracer in problem.tracers]
-        self._paths = [f"{group}/{name}" for group in GROUPS for name in self._names]
+        self._problem, self._team = problem, partition.team
+        self.contents = Contents(problem, partition.patch)
 
     def write(
         self,
@@ -44,17 +43,18 @@ class SnapshotWriter:
         """`reference` is an earlier state that a resumed run needs. Collective."""
         team, draft = self._team, self._team.comm.bcast(draft_for(path))
         state = state if reference is None else np.concatenate([state, reference])
-        own = [patch_checksum(modes, self._problem.mesh, self._partition.patch) for modes in state]
-        parts = team.comm.gather(own)
+        with team.together():
+            pieces = self.contents.pieces(state, time)
+        parts = team.comm.gather([piece.checksum or 0 for piece in pieces])
         try:
             with team.together(), writing(path):
                 if team.leads:
                     checksums = [sum(column) % MODULUS for column in zip(*parts, strict=True)]
-                    self._lay_out(draft, time, attributes, checksums)
+                    self._lay_out(draft, time, attributes, pieces, checksums)
             if has_parallel_hdf5() and team.size > 1:
-                self._write_collectively(draft, path, state)
+                self._write_collectively(draft, path, pieces)
             else:
-                self._write_in_slabs(draft, path, state)
+                self._write_in_slabs(draft, path, pieces)
             with team.together(), writing(path):
                 if team.leads:
                     publish(draft, path)
@@ -64,11 +64,15 @@ class SnapshotWriter:
             raise
 
     def _lay_out(
-        self, draft: Path, time: float, attributes: Mapping[str, Any], checksums: list[int]
+        self,
+        draft: Path,
+        time: float,
+        attributes: Mapping[str, Any],
+        pieces: list[Piece],
+        checksums: list[int],
     ) -> None:
         """Makes the whole file but for the fields, and reserves their space on disk."""
-        problem, mesh = self._problem, self._problem.mesh
-        shape = mesh.cells[::-1]
+        problem, mesh, contents = self._problem, self._problem.mesh, self.contents
         with opened_alone(draft, "w") as file:
             file.attrs.update(attributes)
             file.attrs.update(
@@ -77,47 +81,33 @@ class SnapshotWriter:
                 lower=mesh.lower,
                 upper=mesh.upper,
                 periodic=np.array(problem.periodic, dtype=int),
-                tracers=",".join(self._names),
+                tracers=",".join(contents.tracers),
+                **contents.geometry.attributes(),
             )
             file["time"] = float(time)
-            scales = {AXES[axis]: mesh.centres(axis) for axis in reversed(range(mesh.dimension))}
-            scales["mode"] = np.arange(problem.basis.size, dtype=float)
-            for name, points in scales.items():
-                file.create_dataset(name, data=points).make_scale(name)
-            for axis, cells in enumerate(mesh.cells):
-                nodes = mesh.coordinate(axis, np.arange(cells + 1.0))
-                file.create_dataset(f"{NODES}/{AXES[axis]}_node", data=nodes).make_scale()
-            for name in self._names:
-                _allocate(file, name, shape, list(scales))
-            for name, checksum in zip(self._paths, checksums, strict=False):
-                modes = _allocate(file, name, (*shape, problem.basis.size), list(scales))
-                modes.attrs["checksum"] = np.uint64(checksum)
+            for name, points in contents.scales().items():
+                scale = file.create_dataset(name, data=points)
+                scale.make_scale("" if name.startswith(NODES) else name)
+            for piece, checksum in zip(pieces, checksums, strict=True):
+                dataset = _allocate(file, piece.name, piece.scales)
+                if piece.checksum is not None:
+                    dataset.attrs["checksum"] = np.uint64(checksum)
+            for name, labels in contents.labels().items():
+                # Of fixed length, which every NetCDF reader takes for text.
+                file[name].attrs.update({key: np.bytes_(text) for key, text in labels.items()})
         reserve(draft)
 
-    def _arrays(self, state: Array) -> Iterator[tuple[str, Array]]:
-        """Each dataset's name, and its values on a patch."""
-        state = state if self._problem.mesh.dimension == 2 else state[:, 0]
-        yield from zip(self._names, state[..., 0], strict=False)
-        yield from zip(self._paths, state, strict=False)
-
-    def _put(self, file: h5py.File, state: Array, patch: Patch, collective: bool) -> None:
-        place = patch.slices()[-self._problem.mesh.dimension :]
-        for name, values in self._arrays(state):
-            dataset = file[name]
+    def _put(self, file: h5py.File, pieces: list[Piece], collective: bool) -> None:
+        for piece in pieces:
+            dataset = file[piece.name]
             with dataset.collective if collective else nullcontext():
-                dataset[place] = np.ascontiguousarray(values)
+                dataset[piece.place] = np.ascontiguousarray(piece.values)
 
-    def _read_back(self, draft: Path, path: Path, state: Array, patch: Patch) -> None:
-        axes = slice(-self._problem.mesh.dimension, None)
+    def _read_back(self, draft: Path, path: Path, pieces: list[Piece]) -> None:
         with suppress(InputError), reading(draft) as file:
             if self._team.leads:
                 read_header(draft)
-            if all(
-                file[name][block.slices()[axes]].tobytes()
-                == values[block.slices(patch)[axes]].tobytes()
-                for name, values in self._arrays(state)
-                for block in patch.blocks(_CELLS_READ_BACK)
-            ):
+            if all(_holds(file[piece.name], piece) for piece in pieces):
                 return
         raise cannot_write(
             path,
@@ -125,42 +115,59 @@ class SnapshotWriter:
             "Check the free space, the quota and the health of that file system",
         )
 
-    def _write_collectively(self, draft: Path, path: Path, state: Array) -> None:
-        team, patch = self._team, self._partition.patch
+    def _write_collectively(self, draft: Path, path: Path, pieces: list[Piece]) -> None:
+        team = self._team
         with team.together(), writing(path):
             stream = draft.open("r+b")  # Every rank must see the folder.
         with stream:
             with opened_together(draft, path, team) as file:
-                self._put(file, state, patch, collective=True)
+                self._put(file, pieces, collective=True)
             with team.together(), writing(path):
                 sync(stream.fileno())
         with team.together():
-            self._read_back(draft, path, state, patch)
+            self._read_back(draft, path, pieces)
 
-    def _write_in_slabs(self, draft: Path, path: Path, state: Array) -> None:
+    def _write_in_slabs(self, draft: Path, path: Path, pieces: list[Piece]) -> None:
         """The first rank takes one patch at a time."""
         team = self._team
-        for rank, patch in enumerate(self._partition.layout.patches):
-            slab = state
+        for rank in range(team.size):
+            slab = pieces
             if rank and team.leads:
-                slab = np.empty((len(state), *patch.shape, state.shape[-1]))
-                team.comm.Recv(slab, rank)
+                slab = [self._receive(piece, rank) for piece in pieces]
             elif rank and rank == team.rank:
-                team.comm.Send(state, 0)
+                for piece in pieces:
+                    team.comm.send((piece.start, piece.values.shape), 0)
+                    team.comm.Send(np.ascontiguousarray(piece.values), 0)
             with team.together(), writing(path):
                 if team.leads:
                     with opened_alone(draft, "r+") as file:
-                        self._put(file, slab, patch, collective=False)
-                    self._read_back(draft, path, slab, patch)
+                        self._put(file, slab, collective=False)
+                    self._read_back(draft, path, slab)
+
+    def _receive(self, own: Piece, rank: int) -> Piece:
+        start, shape = self._team.comm.recv(source=rank)
+        values = np.empty(shape)
+        self._team.comm.Recv(values, rank)
+        return own._replace(start=start, values=values)
 
 
-def _allocate(
-    file: h5py.File, name: str, shape: tuple[int, ...], scales: list[str]
-) -> h5py.Dataset:
+def _allocate(file: h5py.File, name: str, scales: tuple[str, ...]) -> h5py.Dataset:
     settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     settings.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    shape = tuple(len(file[scale]) for scale in scales)
     dataset = file.create_dataset(name, shape, float, dcpl=settings)
-    for dimension, scale in zip(dataset.dims, scales, strict=False):
+    for dimension, scale in zip(dataset.dims, scales, strict=True):
         dimension.attach_scale(file[scale])
     return dataset
+
+
+def _holds(dataset: h5py.Dataset, piece: Piece) -> bool:
+    """Read a few rows at a time."""
+    rows = max(1, _VALUES_READ_BACK // piece.values[0].size)
+    first, *others = piece.start
+    blocks = (
+        piece._replace(start=(first + row, *others), values=piece.values[row : row + rows])
+        for row in range(0, len(piece.values), rows)
+    )
+    return all(dataset[block.place].tobytes() == block.values.tobytes() for block in blocks)

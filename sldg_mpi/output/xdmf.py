@@ -8,9 +8,10 @@ from xml.sax.saxutils import escape, quoteattr
 import numpy as np
 
 from sldg_mpi.dg.mesh import AXES, Mesh
+from sldg_mpi.model.chart import Chart
 from sldg_mpi.output.files import replace_text
 from sldg_mpi.output.folder import XDMF
-from sldg_mpi.output.header import NODES
+from sldg_mpi.output.header import NODES, PHYSICAL_NODES
 
 _FLOAT = 'NumberType="Float" Precision="8"'
 _OPENING = """\
@@ -29,41 +30,53 @@ class Entry(NamedTuple):
     time: float
     has_nodes: bool = True
     """Those of release 0.1.0 have none, and the index then spells them out."""
+    cell_data: tuple[str, ...] = ()
+    """Its land and its volumes, where it has them."""
 
 
-def write_xdmf(folder: Path, mesh: Mesh, tracers: Sequence[str], entries: Sequence[Entry]) -> None:
+def write_xdmf(
+    folder: Path, chart: Chart, tracers: Sequence[str], entries: Sequence[Entry]
+) -> None:
     """Replaces the index at one stroke."""
-    replace_text(folder / XDMF, _pieces(mesh, tracers, entries))
+    replace_text(folder / XDMF, _pieces(chart, tracers, entries))
 
 
-def _pieces(mesh: Mesh, tracers: Sequence[str], entries: Sequence[Entry]) -> Iterator[str]:
-    # A slab one cell thick: VTK puts a 2D mesh in the y-z plane, and drops the cell data of a 3D
-    # one with no thickness. XDMF lists sizes as z, y, x.
-    missing, half = 3 - mesh.dimension, min(mesh.spacing) / 2
-    cells = (1,) * missing + mesh.cells[::-1]
-    nodes = " ".join(str(count + 1) for count in cells)
-    thickness = _listed([-half, half]) * missing
+def _pieces(chart: Chart, tracers: Sequence[str], entries: Sequence[Entry]) -> Iterator[str]:
+    # XDMF lists sizes as z, y, x. A straight mesh is a slab one cell thick: VTK puts a 2D one in
+    # the y-z plane, and drops the cell data of a 3D one with no thickness.
+    cells = chart.mesh.whole.shape if chart.map else (1, *chart.mesh.whole.shape)
+    nodes = [count + 1 for count in cells]
+    topology, geometry = ("2DSMesh", "XY") if chart.map else ("3DRectMesh", "VXVYVZ")
     yield _OPENING
-    for file, time, has_nodes in entries:
-        # Not an origin and a spacing: ParaView takes those as z, y, x, and VisIt as x, y, z.
+    for entry in entries:
         yield (
-            f'<Grid Name="mesh" GridType="Uniform">\n  <Time Value="{float(time)!r}"/>\n'
-            f'  <Topology TopologyType="3DRectMesh" Dimensions="{nodes}"/>\n'
-            '  <Geometry GeometryType="VXVYVZ">\n'
+            f'<Grid Name="mesh" GridType="Uniform">\n  <Time Value="{float(entry.time)!r}"/>\n'
+            f'  <Topology TopologyType="{topology}" Dimensions="{" ".join(map(str, nodes))}"/>\n'
+            f'  <Geometry GeometryType="{geometry}">\n'
         )
-        for axis, count in enumerate(mesh.cells):
-            if has_nodes:
-                yield _item([count + 1], "HDF", f"{file}:/{NODES}/{AXES[axis]}_node")
-            else:
-                yield _listed(mesh.coordinate(axis, np.arange(count + 1.0)).tolist())
-        yield f"{thickness}  </Geometry>\n"
-        for name in tracers:
+        if chart.map:
+            yield _item([*nodes, 2], "HDF", f"{entry.file}:/{PHYSICAL_NODES}")
+        else:
+            yield from _faces(chart.mesh, entry)
+        yield "  </Geometry>\n"
+        for name in (*tracers, *entry.cell_data):
             yield (
                 f'  <Attribute Name={quoteattr(name)} AttributeType="Scalar" Center="Cell">\n'
-                f"{_item(cells, 'HDF', f'{file}:/{name}')}  </Attribute>\n"
+                f"{_item(cells, 'HDF', f'{entry.file}:/{name}')}  </Attribute>\n"
             )
         yield "</Grid>\n"
     yield _CLOSING
+
+
+def _faces(mesh: Mesh, entry: Entry) -> Iterator[str]:
+    """Not an origin and a spacing: ParaView takes those as z, y, x, and VisIt as x, y, z."""
+    for axis, count in enumerate(mesh.cells):
+        if entry.has_nodes:
+            yield _item([count + 1], "HDF", f"{entry.file}:/{NODES}/{AXES[axis]}_node")
+        else:
+            yield _listed(mesh.coordinate(axis, np.arange(count + 1.0)).tolist())
+    half = min(mesh.spacing) / 2
+    yield _listed([-half, half]) * (3 - mesh.dimension)
 
 
 def _item(shape: Sequence[int], form: str, text: str) -> str:

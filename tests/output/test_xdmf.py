@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.model.chart import Chart
 from sldg_mpi.output.xdmf import Entry, write_xdmf
 from tests.output.stored import LINE, OBLONG, write_snapshot
 
@@ -49,7 +50,7 @@ def test_vtk_finds_each_value_in_its_place_after_every_snapshot(tmp_path, mesh):
         fields = {"u": lambda x, y=0, t=time: x + 100 * y + t, "Größe": lambda x, y=0: -x}
         path = write_snapshot(folder / f"snapshot_{number:06d}.h5", fields, **mesh, time=time)
         listed.append(Entry(path.name, np.float64(time), has_nodes=False))
-        write_xdmf(folder, Mesh(**mesh), list(fields), listed)
+        write_xdmf(folder, Chart(Mesh(**mesh)), list(fields), listed)
 
         for earlier in TIMES[: number + 1]:
             times, bounds, points, values = read_with_vtk(folder / "solution.xdmf", earlier)
@@ -64,22 +65,22 @@ def test_vtk_finds_each_value_in_its_place_after_every_snapshot(tmp_path, mesh):
 
 def test_names_stay_text(tmp_path):
     name = "a<b>&\"c'{0}"
-    write_xdmf(tmp_path, Mesh(**LINE), [name], [Entry("r&d.h5", 1.0)])
+    write_xdmf(tmp_path, Chart(Mesh(**LINE)), [name], [Entry("r&d.h5", 1.0)])
     (attribute,) = ElementTree.parse(tmp_path / "solution.xdmf").iter("Attribute")
     assert (attribute.get("Name"), attribute[0].text) == (name, f"r&d.h5:/{name}")
 
 
 def test_a_reader_keeps_the_whole_old_index_while_it_is_replaced(tmp_path):
-    write_xdmf(tmp_path, Mesh(**OBLONG), ["u"], [Entry("a.h5", 0.0)])
+    write_xdmf(tmp_path, Chart(Mesh(**OBLONG)), ["u"], [Entry("a.h5", 0.0)])
     with (tmp_path / "solution.xdmf").open() as held:
-        write_xdmf(tmp_path, Mesh(**OBLONG), ["u"], [Entry("a.h5", 0.0), Entry("b.h5", 1.0)])
+        write_xdmf(tmp_path, Chart(Mesh(**OBLONG)), ["u"], [Entry("a.h5", 0.0), Entry("b.h5", 1.0)])
         assert len(list(ElementTree.parse(held).iter("Time"))) == 1
     assert len(list(ElementTree.parse(tmp_path / "solution.xdmf").iter("Time"))) == 2
     assert [path.name for path in tmp_path.iterdir()] == ["solution.xdmf"]
 
 
 def test_coordinates_are_listed_since_readers_disagree_on_an_origins_order(tmp_path):
-    write_xdmf(tmp_path, Mesh(**OBLONG), ["u"], [Entry("a.h5", 0.0)])
+    write_xdmf(tmp_path, Chart(Mesh(**OBLONG)), ["u"], [Entry("a.h5", 0.0)])
     (geometry,) = ElementTree.parse(tmp_path / "solution.xdmf").iter("Geometry")
     assert geometry.get("GeometryType") == "VXVYVZ"
     assert [item.get("Dimensions") for item in geometry] == ["13", "6", "2"]

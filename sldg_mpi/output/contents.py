@@ -1,0 +1,127 @@
+"""The datasets of a snapshot that have a value for each cell or node, and one patch's share."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import AXES, Patch
+from sldg_mpi.model.mass import MassMatrix
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.output.checksum import patch_checksum
+from sldg_mpi.output.geometry import LAND, VOLUME, Geometry
+from sldg_mpi.output.header import CENTRES, GROUPS, NODES, PHYSICAL_NODES
+from sldg_mpi.output.places import extent
+
+_DEGREES = (
+    {"units": "degrees_east", "standard_name": "longitude"},
+    {"units": "degrees_north", "standard_name": "latitude"},
+)
+_OF_NODES = (f"{NODES}/y_node", f"{NODES}/x_node", f"{NODES}/axis")
+
+
+class Piece(NamedTuple):
+    """A patch's share of a dataset."""
+
+    name: str
+    scales: tuple[str, ...]
+    start: tuple[int, ...]
+    """Along the first axes. It has the whole of the others."""
+    values: Array
+    checksum: int | None = None
+
+    @property
+    def place(self) -> tuple[slice, ...]:
+        pairs = zip(self.start, self.values.shape, strict=False)
+        return tuple(slice(start, start + count) for start, count in pairs)
+
+
+class Contents:
+    """Of one problem's snapshots, as seen from one patch. Nothing here is collective."""
+
+    def __init__(self, problem: Problem, patch: Patch) -> None:
+        self._problem, self._mesh, self._patch = problem, problem.mesh, patch
+        self._axes = AXES[: problem.mesh.dimension]
+        self.tracers = [tracer.name for tracer in problem.tracers]
+        written = {LAND: problem.land is not None, VOLUME: problem.has_volumes}
+        self.geometry = Geometry(problem.chart, tuple(filter(written.__getitem__, written)))
+        self._volumes: Array | None = None
+
+    def scales(self) -> dict[str, Array]:
+        mesh, axes = self._mesh, list(enumerate(self._axes))
+        scales = {name: mesh.centres(axis) for axis, name in reversed(axes)}
+        scales["mode"] = np.arange(self._problem.basis.size, dtype=float)
+        for axis, name in axes:
+            scales[f"{NODES}/{name}_node"] = mesh.coordinate(
+                axis, np.arange(mesh.cells[axis] + 1.0)
+            )
+        if self._problem.chart.map:
+            scales.setdefault(_OF_NODES[0], self._strip())
+            scales[_OF_NODES[2]] = np.arange(2.0)
+        return scales
+
+    def labels(self) -> dict[str, dict[str, str]]:
+        """Attributes by dataset, after the CF conventions."""
+        chart, labels = self._problem.chart, dict[str, dict[str, str]]()
+        for name, centres, degrees in zip(self._axes, CENTRES, _DEGREES, strict=False):
+            own = degrees if chart.radius else {}
+            of_box = {"long_name": f"{name} of the box, before the map"} if chart.map else own
+            labels[name] = labels[f"{NODES}/{name}_node"] = of_box
+            if chart.map:
+                labels[centres] = own or {"long_name": name}
+        if chart.map:
+            coordinates = {"coordinates": " ".join(CENTRES[: len(self._axes)])}
+            labels |= dict.fromkeys([*self.tracers, *self.geometry.cell_data], coordinates)
+        return labels
+
+    def pieces(self, state: Array, time: float) -> list[Piece]:
+        """`state` may go on with the tracers of an earlier one."""
+        means = zip(self.tracers, state[..., 0], strict=False)
+        paths = [f"{group}/{name}" for group in GROUPS for name in self.tracers]
+        return [
+            *(self._by_cell(name, values, is_checked=False) for name, values in means),
+            *(self._by_cell(path, modes) for path, modes in zip(paths, state, strict=False)),
+            *self._about_cells(time),
+        ]
+
+    def _by_cell(self, name: str, values: Array, is_checked: bool = True) -> Piece:
+        """For values[y, x] or values[y, x, mode]."""
+        patch, count = self._patch, len(self._axes)
+        checksum = patch_checksum(np.atleast_3d(values), self._mesh, patch) if is_checked else None
+        scales = (*self._axes[::-1], *["mode"] * (values.ndim - 2))
+        start = (patch.y.start, patch.x.start)[-count:]
+        return Piece(name, scales, start, values if count == 2 else values[0], checksum)
+
+    def _about_cells(self, time: float) -> Iterator[Piece]:
+        problem, patch = self._problem, self._patch
+        if problem.land:
+            yield self._by_cell(LAND, problem.land.cells[patch.slices()].astype(float))
+        if problem.has_volumes:
+            if self._volumes is None or not problem.capacity.is_steady:
+                self._volumes = MassMatrix(problem, patch, time).means * self._mesh.cell_volume
+            yield self._by_cell(VOLUME, np.broadcast_to(self._volumes, patch.shape))
+        if problem.chart.map:
+            centres = self._physical(np.array(patch.x) + 0.5, np.array(patch.y) + 0.5)
+            for name, values in zip(CENTRES, centres, strict=False):
+                yield self._by_cell(name, values, is_checked=False)
+            yield self._nodes()
+
+    def _nodes(self) -> Piece:
+        """A patch has those of its upper sides only at the end of the mesh."""
+        patch, whole = self._patch, self._mesh.whole
+        columns, rows = (
+            np.arange(own.start, own.stop + (own.stop == line.stop), dtype=float)
+            for own, line in ((patch.x, whole.x), (patch.y, whole.y))
+        )
+        x, *y = self._physical(columns, rows)
+        both = np.broadcast_arrays(x, y[0] if y else self._strip()[:, None])
+        return Piece(PHYSICAL_NODES, _OF_NODES, (patch.y.start, patch.x.start), np.stack(both, -1))
+
+    def _physical(self, columns: Array, rows: Array) -> tuple[Array, ...]:
+        return self._problem.chart.physical(self._mesh.points((columns[None], rows[:, None])))
+
+    def _strip(self) -> Array:
+        """The two values of y between which ParaView shows a bent 1D mesh."""
+        low, high = extent(self._problem.chart)[0]
+        return np.array([-0.5, 0.5]) * (high - low) / self._mesh.cells[0]

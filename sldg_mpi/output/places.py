@@ -1,0 +1,121 @@
+"""From physical points to the cells of a snapshot."""
+
+import itertools
+import math
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, BoolArray, IntArray, Points
+from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.dg.points import lattice
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.model.land import Land
+
+_SAMPLES = 1024
+"""Along an axis."""
+
+
+def side(chart: Chart, axis: int, end: int) -> Array:
+    """[coordinate, point]: physical points along one side of the box."""
+    lines = [np.linspace(*ends, _SAMPLES + 1) for ends in chart.mesh.box]
+    lines[axis] = np.full(_SAMPLES + 1, chart.mesh.box[axis][end])
+    return np.array(chart.physical(tuple(lines)))
+
+
+def _outline(chart: Chart) -> Array:
+    axes = range(chart.mesh.dimension)
+    return np.hstack([side(chart, axis, end) for axis in axes for end in (0, 1)])
+
+
+def extent(chart: Chart) -> list[tuple[float, float]]:
+    """The least and the greatest of each physical coordinate."""
+    if not chart.map:
+        return list(chart.mesh.box)
+    return [(float(line.min()), float(line.max())) for line in _outline(chart)]
+
+
+def same_map(one: Chart, other: Chart) -> bool:
+    """Whether both put the first one's box in the same place, however that is spelled."""
+    if one.map == other.map:
+        return True
+    mesh = one.mesh
+    if mesh.dimension != other.mesh.dimension:
+        return False
+    # Off the nodes, where a map may well have been made to change nothing.
+    shifted = tuple(
+        line * (1 - 0.3 / n)
+        for line, n in zip(lattice(mesh, mesh.whole, _SAMPLES), mesh.cells, strict=False)
+    )
+    points = mesh.points(shifted)
+    pairs = zip(one.physical(points), other.physical(points), strict=True)
+    return all(abs(a - b).max() <= 1e-14 * abs(a).max() for a, b in pairs)
+
+
+def nearest_turn(chart: Chart, points: Points) -> Points:
+    """On a sphere, with each longitude on the turn of the globe that is nearest to the mesh."""
+    if chart.radius is None:
+        return points
+    (west, east), (x, y) = extent(chart)[0], points
+    with np.errstate(invalid="ignore"):
+        turned = x - 360 * np.round((x - (west + east) / 2) / 360)
+    return np.where((x >= west) & (x <= east), x, turned), y
+
+
+def to_box(chart: Chart, periodic: tuple[bool, ...], points: Points) -> Points:
+    """The box's coordinates of physical points, and NaN outside. Periodic axes wrap around."""
+    points = nearest_turn(chart, points)
+    if not chart.map:
+        return tuple(map(_within, points, chart.mesh.box, periodic))
+    given = np.array(np.broadcast_arrays(*points), dtype=float)
+    flat = given.reshape(len(given), -1)
+    found = np.array(chart.in_box(tuple(flat)))
+    left = np.flatnonzero(np.isnan(found[0]) & np.isfinite(flat).all(axis=0))
+    if len(left) and (periods := _periods(chart, periodic)).size:
+        to_periods = np.linalg.pinv(periods)
+        span = to_periods @ _outline(chart)
+        counts = np.floor(to_periods @ flat[:, left] - span.min(axis=1, keepdims=True))
+        moved = flat[:, left] - periods @ counts
+        # A slanted domain spans more than one period.
+        for more in itertools.product(*(range(math.ceil(n) + 1) for n in np.ptp(span, axis=1))):
+            found[:, left] = chart.in_box(tuple(moved + (periods @ more)[:, None]))
+            missing = np.isnan(found[0, left])
+            left, moved = left[missing], moved[:, missing]
+    return tuple(found.reshape(given.shape))
+
+
+def _within(at: Array, ends: tuple[float, float], wraps: bool) -> Array:
+    lower, upper = ends
+    slack = 1e-12 * (upper - lower) + 4 * np.spacing(max(abs(lower), abs(upper)))
+    with np.errstate(invalid="ignore"):
+        beyond = lower + (at - lower) % (upper - lower) if wraps else np.nan
+    return np.where((at >= lower - slack) & (at <= upper + slack), at, beyond)
+
+
+def _periods(chart: Chart, periodic: tuple[bool, ...]) -> Array:
+    """[coordinate, period]: the shifts that take one periodic side onto the other."""
+    slack = 1e-9 * np.ptp(_outline(chart), axis=1)
+    gaps = [side(chart, axis, 1) - side(chart, axis, 0) for axis in np.flatnonzero(periodic)]
+    even = [gap[:, 0] for gap in gaps if (np.ptp(gap, axis=1) <= slack).all()]
+    return np.array([shift for shift in even if (abs(shift) > slack).any()]).T
+
+
+def cells_under(
+    mesh: Mesh, land: Land | None, points: Points
+) -> tuple[IntArray, list[Array], BoolArray]:
+    """For points of the box: the flat index of each one's cell, its place there, and if it is dry.
+
+    A point on the coast is given the cell in the water.
+    """
+    positions = [
+        np.clip((at - lower) / spacing, 0, np.nextafter(cells, 0))
+        for at, lower, spacing, cells in zip(
+            points, mesh.lower, mesh.spacing, mesh.cells, strict=True
+        )
+    ]
+    lines = [
+        np.floor(at).astype(np.int64) for at in (land.off_land(positions) if land else positions)
+    ]
+    offsets = [at - line - 0.5 for at, line in zip(positions, lines, strict=True)]
+    x, *y = (line % cells for line, cells in zip(lines, mesh.cells, strict=True))
+    index = x + y[0] * mesh.cells[0] if y else x
+    return index, offsets, land.cells.ravel()[index] if land else np.zeros(np.shape(index), bool)
