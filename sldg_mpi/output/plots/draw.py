@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 
-from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.errors import InputError
-from sldg_mpi.output.plots.sampling import line_points, sample_plane
+from sldg_mpi.output.places import extent
+from sldg_mpi.output.plots.ground import axis_name, mark_degrees, shade_land
+from sldg_mpi.output.plots.sampling import sample_cuts, sample_plane
 from sldg_mpi.output.plots.sheets import show_colours, show_contours, show_surface
 from sldg_mpi.output.plots.style import Limits, plain, value_range, with_margin
 from sldg_mpi.output.snapshot import Snapshot
@@ -76,39 +76,22 @@ def draw_cuts(
 
     `line_style` goes to `Axes.plot`. Calls on the same axes add up, to compare runs.
     """
-    mesh, name = snapshot.mesh, plain(snapshot.tracer_name(tracer))
+    in_degrees, name = bool(snapshot.chart.radius), plain(snapshot.tracer_name(tracer))
     curves = sample_cuts(snapshot, cuts, tracer)
     labels = [f"{axis} = {value:.6g}" for axis, value in cuts] or [""]
-    for (positions, values), label in zip(curves, labels, strict=True):
+    for (positions, values, is_land), label in zip(curves, labels, strict=True):
         axes.plot(positions, values, **{"label": label, "linewidth": 1.4, **line_style})
+        shade_land(axes, positions, is_land)
     drawn = value_range(axes.dataLim.intervaly)
     axes.set_ylim(with_margin(limits or drawn))
     along = sorted({"y" if axis == "x" else "x" for axis, _ in cuts}) or ["x"]
-    ends = [end[AXES.index(axis)] for end in (mesh.lower, mesh.upper) for axis in along]
+    ends = [end for axis in along for end in extent(snapshot.chart)[AXES.index(axis)]]
     axes.set_xlim(min(ends), max(ends))
-    axes.set(xlabel=" or ".join(along), ylabel=name, title=f"{name} at t = {snapshot.time:.6g}")
+    if in_degrees:
+        mark_degrees(axes.xaxis)
+    axes.set_xlabel(" or ".join(axis_name(axis, in_degrees) for axis in along))
+    axes.set(ylabel=name, title=f"{name} at t = {snapshot.time:.6g}")
     axes.grid(True, alpha=0.3)
     if axes.get_legend_handles_labels()[0]:
         # In an animation, where the limits are fixed, the legend must not hop about.
         axes.legend(loc="upper right" if limits else "best")
-
-
-def sample_cuts(
-    snapshot: Snapshot, cuts: Sequence[tuple[str, float]], tracer: str | None
-) -> list[tuple[Array, Array]]:
-    """The positions along each cut, and the values there."""
-    mesh = snapshot.mesh
-    if mesh.dimension == 1:
-        if cuts:
-            raise InputError(f"{snapshot.path}: a 1D snapshot is a line already. Give no cuts.")
-        x = line_points(mesh, 0)
-        return [(x, snapshot.evaluate(x, tracer=tracer))]
-    if not cuts or any(axis not in AXES for axis, _ in cuts):
-        raise InputError('Give cuts as pairs such as ("x", 0.5) or ("y", 0).')
-    x, y = line_points(mesh, 0), line_points(mesh, 1)
-    return [
-        (y, snapshot.evaluate(at, y, tracer))
-        if axis == "x"
-        else (x, snapshot.evaluate(x, at, tracer))
-        for axis, at in cuts
-    ]

@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sldg_mpi.errors import InputError
+from sldg_mpi.output.places import extent, to_box
 from sldg_mpi.output.plots import draw
 from sldg_mpi.output.plots.draw import POINTS, Cut
+from sldg_mpi.output.plots.ground import unit_aspect
 from sldg_mpi.output.plots.probes import mark_probes
-from sldg_mpi.output.plots.sampling import sample_over_time, sample_plane
+from sldg_mpi.output.plots.sampling import sample_cuts, sample_over_time, sample_plane
 from sldg_mpi.output.plots.sheets import WIDE, show_contours, show_surface, shown_aspect
 from sldg_mpi.output.plots.style import Limits, plain, value_range
 from sldg_mpi.output.snapshot import Snapshot
@@ -36,7 +38,8 @@ class Page:
             for axes, name in zip(self._panels(figure, (6.4, 5.2)), self.tracers, strict=True):
                 draw.draw_surface(axes, snapshot, name, limits=self.limits.get(name))
         else:
-            size = _plane_size(shown_aspect(mesh.lengths[1] / mesh.lengths[0]))
+            width, height = np.ptp(extent(snapshot.chart), axis=1)
+            size = _plane_size(shown_aspect(unit_aspect(snapshot.chart) * height / width))
             draw_plane = draw.draw_field if self.kind == "field" else draw.draw_contours
             for axes, name in zip(self._panels(figure, size), self.tracers, strict=True):
                 draw_plane(axes, snapshot, name, limits=self.limits.get(name))
@@ -69,8 +72,8 @@ class Page:
 
     def _extremes(self, snapshot: Snapshot, name: str) -> Limits:
         if snapshot.mesh.dimension == 1 or self.kind == "cuts":
-            curves = draw.sample_cuts(snapshot, self.cuts.get(name, []), name)
-            values = np.concatenate([values for _, values in curves])
+            curves = sample_cuts(snapshot, self.cuts.get(name, []), name)
+            values = np.concatenate([curve.values for curve in curves])
         else:
             values = sample_plane(snapshot, name, POINTS[self.kind]).values
         return np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
@@ -96,14 +99,20 @@ class Page:
 
 def cuts_through_peak(snapshot: Snapshot, tracer: str) -> list[Cut]:
     """Where the tracer differs most from its background, rounded to read well."""
-    sheet, mesh = sample_plane(snapshot, tracer, POINTS["contours"]), snapshot.mesh
+    sheet, chart = sample_plane(snapshot, tracer, POINTS["contours"]), snapshot.chart
     values = np.nan_to_num(sheet.values)
-    row, column = np.unravel_index(np.argmax(np.abs(values - np.median(values))), values.shape)
-    cuts = []
-    for axis, (name, at) in enumerate([("x", sheet.x[column]), ("y", sheet.y[row])]):
-        rounded = round(float(at), 3 - math.floor(math.log10(3 * mesh.lengths[axis]))) + 0.0
-        cuts.append(Cut(name, min(max(rounded, mesh.lower[axis]), mesh.upper[axis])))
-    return cuts
+    background = np.median(values[~sheet.is_land]) if not sheet.is_land.all() else 0
+    peak = np.where(sheet.is_land, -1, abs(values - background)).argmax()
+    exact = [float(grid.flat[peak]) for grid in sheet.grid]
+    for digits in range(3, 13):  # More of them where rounding would leave the water.
+        x, y = (
+            min(max(round(at, digits - math.floor(math.log10(3 * (high - low)))) + 0.0, low), high)
+            for at, (low, high) in zip(exact, extent(chart), strict=True)
+        )
+        point = to_box(chart, snapshot.periodic, (np.array(x), np.array(y)))
+        if np.isfinite(snapshot.at_box_points(point, tracer)[0]):
+            break
+    return [Cut("x", x), Cut("y", y)]
 
 
 def add_title(figure: Figure, title: str) -> None:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.output.places import nearest_turn
 from sldg_mpi.output.snapshot import Snapshot
 
 if sys.version_info >= (3, 11):
@@ -28,7 +29,8 @@ def probe_positions(snapshot: Snapshot) -> Array:
 def mark_probes(axes: Axes, snapshot: Snapshot) -> None:
     """Numbered as in history.csv, on a picture of the plane."""
     outline = [withStroke(linewidth=2, foreground="white")]
-    for number, (x, y) in enumerate(probe_positions(snapshot)):
+    points = nearest_turn(snapshot.chart, tuple(probe_positions(snapshot).T))
+    for number, (x, y) in enumerate(np.transpose(points)):
         axes.plot(x, y, "o", markersize=4, color="white", markeredgecolor="black")
         axes.annotate(
             str(number), (x, y), (4, 4), textcoords="offset points", size=8, path_effects=outline

@@ -4,9 +4,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from sldg_mpi.errors import InputError
+from sldg_mpi.output.places import same_map
 from sldg_mpi.output.snapshot import NewerFormatError, Snapshot, checkpoint_paths, snapshot_paths
 
 _MOST_TRACERS = 9
+
+
+def _run_of(snapshot: Snapshot) -> tuple[object, ...]:
+    return snapshot.mesh, snapshot.tracers, snapshot.chart.radius
 
 
 class Results:
@@ -29,7 +34,7 @@ class Results:
             raise self._empty()
         last = snapshots[-1]
         for snapshot in snapshots:
-            if (snapshot.mesh, snapshot.tracers) != (last.mesh, last.tracers):
+            if _run_of(snapshot) != _run_of(last) or not same_map(snapshot.chart, last.chart):
                 raise InputError(
                     f"{snapshot.path} and {last.path} are from different runs. "
                     "Keep each run in a folder of its own."

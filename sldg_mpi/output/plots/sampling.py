@@ -3,17 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.dg.arrays import Array, BoolArray, Points
+from sldg_mpi.dg.mesh import AXES, Mesh
 from sldg_mpi.errors import InputError
+from sldg_mpi.output.places import extent, to_box
+from sldg_mpi.output.plots.ground import Tiles, bent_sides, land_tiles, unit_aspect
 from sldg_mpi.output.snapshot import Snapshot
 
 Item = TypeVar("Item")
 _LINE_POINTS = 8000
+_BENT_POINTS = 400
+"""Along an axis, unless there are more cells: a bent pixel is slow to draw."""
 
 
 @dataclass(frozen=True)
@@ -23,37 +27,112 @@ class Sheet:
     tracer: str
     x: Array
     y: Array
+    """Physical. Each is a line, or on a bent mesh is indexed as the values are."""
     values: Array
-    """Indexed [y, x]."""
+    """Indexed [y, x]; NaN on land."""
+    is_land: BoolArray
     extent: tuple[float, float, float, float]
     time: float | None
     """None where the second axis is time."""
+    land: Tiles | None
+    corners: Points = ()
+    """Of the pixels, on a bent mesh."""
+    sides: Sequence[Array] = ()
+    in_degrees: bool = False
+    unit_aspect: float = 1.0
+
+    @property
+    def grid(self) -> Sequence[Array]:
+        """x and y, indexed as the values are."""
+        return (self.x, self.y) if self.corners else np.meshgrid(self.x, self.y)
 
     @property
     def aspect(self) -> float:
         """The domain's height over its width."""
         left, right, bottom, top = self.extent
-        return 0.75 if self.time is None else (top - bottom) / (right - left)
+        return 0.75 if self.time is None else self.unit_aspect * (top - bottom) / (right - left)
+
+
+class Curve(NamedTuple):
+    """A tracer along a physical axis; NaN on land and outside the domain."""
+
+    positions: Array
+    values: Array
+    is_land: BoolArray
 
 
 def sample_plane(snapshot: Snapshot, tracer: str | None, points: int) -> Sheet:
-    """At the centres of equal pixels, at most `points` of them along each axis."""
-    mesh = snapshot.mesh
+    """At the centres of equal pixels of the box, at most `points` of them along each axis."""
+    mesh, chart = snapshot.mesh, snapshot.chart
     if mesh.dimension != 2:
         raise InputError(f"{snapshot.path}: this picture needs a 2D snapshot. Plot the field.")
-    x, y = (_pixel_centres(mesh, axis, points) for axis in range(2))
-    values = snapshot.evaluate(x, y[:, None], tracer)
-    extent = (mesh.lower[0], mesh.upper[0], mesh.lower[1], mesh.upper[1])
-    return Sheet(snapshot.tracer_name(tracer), x, y, values, extent, snapshot.time)
+    most = [min(points, max(_BENT_POINTS, cells)) if chart.map else points for cells in mesh.cells]
+    x, y = (_pixel_centres(mesh, axis, most[axis]) for axis in range(2))
+    if chart.map:  # Out to the sides, or a ring would be drawn with a slit.
+        x[[0, -1]], y[[0, -1]] = mesh.box
+    values, is_land = snapshot.at_box_points((x, y[:, None]), tracer)
+    corners: Points = ()
+    if chart.map:
+        across, up = np.linspace(*mesh.box[0], len(x) + 1), np.linspace(*mesh.box[1], len(y) + 1)
+        corners, (x, y) = chart.physical((across, up[:, None])), chart.physical((x, y[:, None]))
+    (left, right), (bottom, top) = extent(chart)
+    return Sheet(
+        *(snapshot.tracer_name(tracer), x, y, values, is_land),
+        extent=(left, right, bottom, top),
+        time=snapshot.time,
+        land=land_tiles(snapshot),
+        corners=corners,
+        sides=bent_sides(snapshot),
+        in_degrees=bool(chart.radius),
+        unit_aspect=unit_aspect(chart),
+    )
 
 
 def sample_over_time(snapshots: Sequence[Snapshot], tracer: str, points: int) -> Sheet:
     """A 1D run, one row per snapshot."""
-    mesh, rows = snapshots[0].mesh, thinned(snapshots, points)
-    x, times = _pixel_centres(mesh, 0, points), np.array([row.time for row in rows])
-    values = np.array([row.evaluate(x, tracer=tracer) for row in rows])
-    extent = (mesh.lower[0], mesh.upper[0], rows[0].time, rows[-1].time)
-    return Sheet(tracer, x, times, values, extent, None)
+    chart, rows = snapshots[0].chart, thinned(snapshots, points)
+    x, times = _pixel_centres(chart.mesh, 0, points), np.array([row.time for row in rows])
+    values, is_land = map(
+        np.array, zip(*(row.at_box_points((x,), tracer) for row in rows), strict=True)
+    )
+    ends = (*extent(chart)[0], rows[0].time, rows[-1].time)
+    land = land_tiles(rows[0])
+    land = land._replace(y=times[[0, -1], None]) if land else None
+    return Sheet(tracer, chart.physical((x,))[0], times, values, is_land, ends, None, land)
+
+
+def sample_cuts(
+    snapshot: Snapshot, cuts: Sequence[tuple[str, float]], tracer: str | None
+) -> list[Curve]:
+    """One for each cut; in 1D, with no cuts, the solution itself."""
+    if snapshot.mesh.dimension == 1:
+        if cuts:
+            raise InputError(f"{snapshot.path}: a 1D snapshot is a line already. Give no cuts.")
+        points = (line_points(snapshot.mesh, 0),)
+        return [Curve(snapshot.chart.physical(points)[0], *snapshot.at_box_points(points, tracer))]
+    if not cuts or any(axis not in AXES for axis, _ in cuts):
+        raise InputError('Give cuts as pairs such as ("x", 0.5) or ("y", 0).')
+    return [_sample_cut(snapshot, AXES.index(axis), at, tracer) for axis, at in cuts]
+
+
+def _sample_cut(snapshot: Snapshot, fixed: int, at: float, tracer: str | None) -> Curve:
+    chart, mesh, along = snapshot.chart, snapshot.mesh, 1 - fixed
+    line = line_points(mesh, along)
+    if chart.map:
+        # Evenly, and as the cells crowd along the middle of each of the box's axes.
+        x, y = (np.array(sum(ends) / 2) for ends in mesh.box)
+        middles = (line_points(mesh, 0), y), (x, line_points(mesh, 1))
+        crowded = [chart.physical(middle)[along] for middle in middles]
+        line = np.unique(np.concatenate([np.linspace(*extent(chart)[along], 1000), *crowded]))
+    points = (line, np.array(at, float)) if fixed else (np.array(at, float), line)
+    found = to_box(chart, snapshot.periodic, points)
+    if np.isnan(found[0] + found[1]).all():
+        name, (low, high) = AXES[fixed], extent(chart)[fixed]
+        raise InputError(
+            f"{snapshot.path}: {name} = {at:.12g} is outside the domain. "
+            f"Keep {name} between {low:.12g} and {high:.12g}."
+        )
+    return Curve(line, *snapshot.at_box_points(found, tracer))
 
 
 def line_points(mesh: Mesh, axis: int) -> Array:

@@ -8,10 +8,18 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from matplotlib.ticker import MaxNLocator
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.output.plots.ground import (
+    CLIFF_COLOUR,
+    LAND_COLOUR,
+    axis_name,
+    mark_degrees,
+    show_land,
+)
 from sldg_mpi.output.plots.sampling import Sheet
 from sldg_mpi.output.plots.style import Limits, plain, value_range
 
@@ -27,7 +35,13 @@ WIDE = 0.45
 
 def show_colours(axes: Axes, sheet: Sheet, limits: Limits | None, colourbar: bool) -> None:
     scale = Normalize(*(limits or value_range(sheet.values)))
-    image = axes.imshow(sheet.values, _COLOURS, scale, origin="lower", extent=sheet.extent)
+    image: ScalarMappable
+    if sheet.corners:
+        image = axes.pcolormesh(
+            *sheet.corners, sheet.values, cmap=_COLOURS, norm=scale, rasterized=True
+        )
+    else:
+        image = axes.imshow(sheet.values, _COLOURS, scale, origin="lower", extent=sheet.extent)
     _frame(axes, sheet)
     if colourbar:
         _colourbar(axes, sheet, image)
@@ -59,13 +73,23 @@ def show_contours(
 def show_surface(axes: Any, sheet: Sheet, limits: Limits | None) -> None:
     """`axes` is 3D: made with projection="3d"."""
     low, high = limits or value_range(sheet.values)
-    x, y = np.meshgrid(sheet.x, sheet.y)
+    colours: dict[str, Any] = {"cmap": _COLOURS, "norm": Normalize(low, high)}
+    heights = np.where(sheet.is_land, low, sheet.values)
+    if sheet.is_land.any():
+        # As the floor of the same surface: Matplotlib cannot hide one surface behind another.
+        means = sliding_window_view(sheet.values, (2, 2)).mean(axis=(2, 3))
+        faces = _COLOURS(colours["norm"](means))
+        dry_corners = sliding_window_view(sheet.is_land, (2, 2)).sum(axis=(2, 3))
+        faces[dry_corners > 0], faces[dry_corners == 4] = (
+            to_rgba(CLIFF_COLOUR),
+            to_rgba(LAND_COLOUR),
+        )
+        colours = {"facecolors": faces, "shade": False}
     axes.plot_surface(
-        *(x, y, sheet.values),
+        *(*sheet.grid, heights),
+        **colours,
         rstride=1,
         cstride=1,
-        cmap=_COLOURS,
-        norm=Normalize(low, high),
         linewidth=0,
         antialiased=False,
         rasterized=True,
@@ -78,7 +102,9 @@ def show_surface(axes: Any, sheet: Sheet, limits: Limits | None) -> None:
     axes.set_zlabel(plain(sheet.tracer))
     for axis, length in zip((axes.xaxis, axes.yaxis), (1 / aspect, aspect), strict=True):
         axis.set_major_locator(MaxNLocator(6 if length > 0.6 else 2, steps=[1, 2, 5, 10]))
-        axis.labelpad = 18 if length > 2 else 4
+        if sheet.in_degrees:
+            mark_degrees(axis, 5 if length > 0.6 else 2)
+        axis.labelpad = 18 if length > 2 else 12 if sheet.in_degrees else 4
     axes.zaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
@@ -89,7 +115,7 @@ def shown_aspect(aspect: float) -> float:
 def _levels(values: Array, low: float, high: float) -> list[float]:
     """Midway between round numbers: a line on a plateau, such as 0 or 1, would trace its noise."""
     ticks = np.asarray(MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(low, high))
-    near = 1e-4 * (high - low)
+    near, values = 1e-4 * (high - low), values[np.isfinite(values)]
     return [
         level
         for level in (ticks[1:] + ticks[:-1]) / 2
@@ -101,18 +127,26 @@ def _levels(values: Array, low: float, high: float) -> list[float]:
 
 def _frame(axes: Axes, sheet: Sheet) -> None:
     aspect = shown_aspect(sheet.aspect)
+    if sheet.land:
+        show_land(axes, sheet.land)
+    for x, y in sheet.sides:
+        axes.plot(x, y, color="black", linewidth=0.8)
     axes.set(xlim=sheet.extent[:2], ylim=sheet.extent[2:])
+    if sheet.in_degrees:
+        mark_degrees(axes.xaxis)
+        mark_degrees(axes.yaxis)
     if sheet.time is None:
         axes.set_aspect("auto")
     else:
-        axes.set_aspect(aspect / sheet.aspect)
+        axes.set_aspect(sheet.unit_aspect * aspect / sheet.aspect)
     _label(axes, sheet, aspect)
 
 
 def _label(axes: Axes, sheet: Sheet, aspect: float) -> None:
     stretch = aspect / sheet.aspect
-    axes.set_xlabel("x" if stretch >= 1 else f"x (stretched {1 / stretch:.3g}-fold)")
-    axes.set_ylabel("y" if stretch <= 1 else f"y (stretched\n{stretch:.3g}-fold)")
+    x, y = (axis_name(axis, sheet.in_degrees) for axis in "xy")
+    axes.set_xlabel(x if stretch >= 1 else f"{x} (stretched {1 / stretch:.3g}-fold)")
+    axes.set_ylabel(y if stretch <= 1 else f"{y} (stretched\n{stretch:.3g}-fold)")
     if sheet.time is None:
         axes.set(ylabel="t", title=plain(sheet.tracer))
     else:

@@ -1,0 +1,114 @@
+"""What lies under a tracer in a picture: the land, the edge of a bent domain, and degrees."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
+
+from sldg_mpi.dg.arrays import Array, BoolArray
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.output.places import extent, side
+from sldg_mpi.output.snapshot import Snapshot
+
+LAND_COLOUR, CLIFF_COLOUR, COAST_COLOUR = "#d8c7a3", "#a8946c", "#5b4a2e"
+"""None is near a colour of the tracer's."""
+_MOST_TILES, _TILES_IN_A_CURVE = 1000, 200
+"""Along an axis."""
+
+
+class Tiles(NamedTuple):
+    """The land, in quadrilaterals with straight edges."""
+
+    x: Array
+    y: Array
+    """Their corners, which broadcast to [y + 1, x + 1]."""
+    is_land: BoolArray
+
+
+def land_tiles(snapshot: Snapshot) -> Tiles | None:
+    """A 1D mesh has one row of them, from y = 0 to 1."""
+    mesh, solid = snapshot.mesh, np.atleast_2d(snapshot.land())
+    if not solid.any():
+        return None
+    edges = [np.arange(2.0)] * 2
+    for axis, cells in enumerate(mesh.cells):
+        each = math.ceil(_TILES_IN_A_CURVE / cells) if snapshot.chart.map else 1
+        edges[axis] = np.linspace(0, cells, min(each * cells, _MOST_TILES) + 1)
+    columns, rows = (((line[1:] + line[:-1]) / 2).astype(int) for line in edges)
+    x, *y = snapshot.chart.physical(mesh.points((edges[0][None], edges[1][:, None])))
+    return Tiles(x, y[0] if y else edges[1][:, None], solid[np.ix_(rows, columns)])
+
+
+def show_land(axes: Axes, tiles: Tiles) -> None:
+    # With each corner given twice, a contour runs exactly along the tiles' edges.
+    x, y, solid = (
+        values.repeat(2, 0).repeat(2, 1)
+        for values in (*np.broadcast_arrays(tiles.x, tiles.y), tiles.is_land * 1.0)
+    )
+    x, y = x[1:-1, 1:-1], y[1:-1, 1:-1]
+    axes.contourf(x, y, solid, [0.5, 1.5], colors=LAND_COLOUR, antialiased=True, zorder=2)
+    if not solid.all():
+        axes.contour(x, y, solid, [0.5], colors=COAST_COLOUR, linewidths=0.7, zorder=2)
+
+
+def shade_land(axes: Axes, positions: Array, is_land: BoolArray) -> None:
+    """Behind a curve."""
+    ends = np.flatnonzero(np.diff(is_land, prepend=False, append=False))
+    between = np.r_[positions[0], (positions[1:] + positions[:-1]) / 2, positions[-1]]
+    for low, high in between[ends].reshape(-1, 2):
+        axes.axvspan(low, high, color=LAND_COLOUR, alpha=0.6, linewidth=0, zorder=0)
+
+
+def bent_sides(snapshot: Snapshot) -> list[Array]:
+    """Each is [coordinate, point]. Periodic sides are no edge, and are left out."""
+    axes = [
+        axis for axis, wraps in enumerate(snapshot.periodic) if snapshot.chart.map and not wraps
+    ]
+    return [side(snapshot.chart, axis, end) for axis in axes for end in (0, 1)]
+
+
+def unit_aspect(chart: Chart) -> float:
+    """The length of a unit of y over that of x; on a sphere, at the middle latitude."""
+    return 1 / math.cos(math.radians(sum(extent(chart)[1]) / 2)) if chart.radius else 1.0
+
+
+def axis_name(axis: str, in_degrees: bool) -> str:
+    return ("longitude", "latitude")[AXES.index(axis)] if in_degrees else axis
+
+
+def mark_degrees(axis: Axis, most: int = 8) -> None:
+    """In the case's own numbers: east and north are positive."""
+    axis.set_major_locator(_DegreeTicks(most))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value)))
+
+
+class _DegreeTicks(Locator):
+    """As many as there is room for. Matplotlib's own allow for shorter labels."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+
+    def __call__(self) -> Sequence[float]:
+        assert isinstance(self.axis, Axis)
+        low, high = self.axis.get_view_interval()
+        steps = [1, 1.5, 3, 6, 10] if abs(high - low) > 75 else [1, 2, 5, 10]
+        for bins in range(self._most, 0, -1):
+            ticks = MaxNLocator(bins, steps=steps, min_n_ticks=1).tick_values(low, high)
+            # A unit of tick space along x holds about four letters.
+            width = (max(len(_degrees(tick)) for tick in ticks) + 1) / 4
+            spaces = abs((high - low) / (ticks[1] - ticks[0]))
+            if (
+                spaces * (width if isinstance(self.axis, XAxis) else 1)
+                <= self.axis.get_tick_space()
+            ):
+                break
+        return ticks
+
+
+def _degrees(value: float) -> str:
+    return f"{round(value, 9) + 0.0:.10g}\N{DEGREE SIGN}".replace("-", "\N{MINUS SIGN}")
