@@ -41,19 +41,37 @@ class Files:
             time.start,
             time.end,
             self._periodic,
+            self._chart,
+            has_land=self._tables.mesh.land is not None,
         )
 
     def solid_cells(self, path: KeyPath, data: LandData | VelocityData) -> BoolArray | None:
         """[y, x]: where a mask has its value, or where a velocity has no data."""
-        raise NotImplementedError
+        from sldg_mpi.netcdf import Survey, land_from_mask, land_from_velocity
+
+        key = dotted(path)
+        at_fault = path if isinstance(data, LandData) else ("equation", "velocity")
+        survey = Survey(dotted(at_fault), data.select, data.units or {}, self._frame, data.grid)
+        try:
+            if isinstance(data, LandData):
+                return land_from_mask(key, survey, data.file, data.variable, float(data.value))
+            return land_from_velocity(key, survey, data.file, data.variables)
+        except InputError as error:
+            self._faults.add_message(at_fault, str(error))
+            return None
+
+    def _with_land(self) -> "Frame":
+        self._frame.land = self.land
+        return self._frame
 
     def scalar(self, path: KeyPath, data: ScalarData) -> Field:
         from sldg_mpi.netcdf import open_scalar
 
         role: Any = next(part for part in reversed(path) if isinstance(part, str))
+        key, frame = dotted(path), self._with_land()
         try:
             return open_scalar(
-                dotted(path), data.file, data.variable, data.select, self._frame, role, data.units
+                key, data.file, data.variable, data.select, frame, role, data.units, data.grid
             )
         except InputError as error:
             self._faults.add_message(path, str(error))
@@ -62,9 +80,10 @@ class Files:
     def velocity(self, path: KeyPath, data: VelocityData) -> tuple[Field, ...]:
         from sldg_mpi.netcdf import open_velocity
 
+        key, frame, along = dotted(path), self._with_land(), data.components
         try:
             return open_velocity(
-                dotted(path), data.file, data.variables, data.select, self._frame, data.units
+                key, data.file, data.variables, data.select, frame, data.units, data.grid, along
             )
         except InputError as error:
             self._faults.add_message(path, str(error))

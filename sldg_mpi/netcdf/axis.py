@@ -35,7 +35,7 @@ class Axis:
 
     def take(self, samples: range) -> tuple[Array, IntArray]:
         """The positions of some samples, and their indices in the file."""
-        numbers = np.arange(samples.start, samples.stop)
+        numbers = np.arange(samples.start, samples.stop, samples.step)
         if self.period is None:
             return self.positions[numbers], self.indices[numbers]
         per_turn = len(self.positions) - self.closed

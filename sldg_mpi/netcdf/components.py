@@ -56,8 +56,13 @@ def _upward(coordinate: Coordinate) -> int:
 
 def sign_along(variable: DataArray, layout: Placement, axis: int, notes: list[str]) -> int:
     """-1 for a component that counts against its axis, as an upward one does against depth."""
-    heading, coordinate = heading_of(variable), layout.space[axis]
-    name, upward = variable.name, _upward(coordinate)
+    heading, name = heading_of(variable), variable.name
+    if layout.sheet:
+        if heading and heading.is_certain and heading.axis == VERTICAL:
+            raise Unusable(f"{name} is vertical ({heading.evidence}). Name a horizontal component.")
+        return heading.sign if heading and heading.is_certain else 1
+    coordinate = layout.space[axis]
+    upward = _upward(coordinate)
     # Free words such as "down the channel" say nothing unless the axis is vertical too.
     if heading and heading.axis == VERTICAL and (heading.is_certain or upward):
         if coordinate.kind in GEOGRAPHIC:
@@ -88,7 +93,8 @@ def sign_along(variable: DataArray, layout: Placement, axis: int, notes: list[st
         notes.append(
             f"{name} has {heading.evidence}, but is used as the component along {coordinate.name}."
         )
-    if layout.is_projected and re.search("(east|north|west|south)ward", heading.evidence):
+    is_on_line = layout.is_projected and len(layout.space) == 1
+    if is_on_line and re.search("(east|north|west|south)ward", heading.evidence):
         notes.append(
             f"{name} is {attribute(variable, 'standard_name')} on a projected grid, but is used as "
             "the component along the grid's axis. Rotate the velocity first, unless y points north."

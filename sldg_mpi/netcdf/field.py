@@ -6,7 +6,7 @@ from sldg_mpi.dg.arrays import Array, IntArray, Points
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.fields.gridded import Gridded, GridWindow
 from sldg_mpi.netcdf.axis import Axis
-from sldg_mpi.netcdf.reader import Reader
+from sldg_mpi.netcdf.reader import Source
 
 # The stages of a step go back and forth in time, so records near the window are kept too.
 SPARE_RECORDS = 8
@@ -16,7 +16,7 @@ SPARE_BYTES = 32e6
 class FileField(Gridded):
     """The box in memory grows to what its rank asks for, and then stays; the records move on."""
 
-    def __init__(self, key: str, reader: Reader) -> None:
+    def __init__(self, key: str, reader: Source) -> None:
         self.key = key
         self.times = reader.axes[2].positions
         named = zip((*AXES, "t"), reader.axes, strict=True)

@@ -1,10 +1,22 @@
-"""What the gridded fields of one case share: the domain, the local plane and the clock."""
+"""What the gridded fields of one case share: the domain, its land and the clock."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, BoolArray, Points
 from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.model.chart import EARTH_RADIUS, Chart
+from sldg_mpi.model.land import Land
+
+if TYPE_CHECKING:
+    from sldg_mpi.netcdf.land.mask import Mask
+
+METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,15 @@ class Frame:
     start: float
     end: float
     periodic: tuple[bool, ...]
+    chart: Chart | None = None
+    """None is a plain one."""
+    has_land: bool = False
+    """With land, only the water need lie within the data."""
+    land: Land | None = None
+    mask: "Mask | None" = None
+    """What the land was made from, if that is a file."""
+    grids: dict[tuple, Any] = field(default_factory=dict)
+    """The curvilinear grids met so far, by their fingerprints."""
     warnings: list[str] = field(default_factory=list)
     zero: Instant | None = None
     """The moment t = 0; the first field opened that has a time settles it."""
@@ -47,3 +68,60 @@ class Frame:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+
+    @property
+    def is_mapped(self) -> bool:
+        return bool(self.chart and self.chart.map)
+
+    @property
+    def is_lonlat(self) -> bool:
+        return self.chart is not None and self.chart.radius is not None
+
+    @property
+    def is_on_globe(self) -> bool:
+        return self.is_lonlat or self.origin is not None
+
+    @property
+    def unit(self) -> str:
+        return "degrees" if self.is_lonlat else "metres"
+
+    def physical(self, points: Points) -> Points:
+        return self.chart.physical(points) if self.chart else points
+
+    def in_box(self, points: Points) -> Points:
+        """Beyond a bent mesh, they are NaN."""
+        return self.chart.in_box(points) if self.chart and self.is_mapped else points
+
+    def holds(self, points: Points) -> BoolArray:
+        """Whether points of the box are within the mesh."""
+        inside = [(a <= x) & (x <= b) for x, (a, b) in zip(points, self.mesh.box, strict=True)]
+        return np.all(inside, axis=0)
+
+    @cached_property
+    def ranges(self) -> list[tuple[float, float]]:
+        """Of the physical coordinates."""
+        if not self.is_mapped:
+            return list(self.mesh.box)
+        lines = np.meshgrid(*(np.linspace(*ends, 257) for ends in self.mesh.box))
+        return [(float(x.min()), float(x.max())) for x in self.physical(tuple(lines))]
+
+    def degree(self, axis: int) -> tuple[float, float]:
+        """The longitude or latitude at which a physical coordinate is zero, and a degree of it.
+
+        About an origin the plane is equirectangular, which keeps a rectilinear grid rectilinear:
+        x = R cos(lat0) (lon - lon0),  y = R (lat - lat0).
+        """
+        if self.origin is None:
+            return 0.0, 1.0
+        shrinking = 1.0 if axis else math.cos(math.radians(self.origin[1]))
+        return self.origin[axis], METRES_PER_DEGREE * shrinking
+
+    def to_degrees(self, points: Points) -> Points:
+        return tuple(self.degree(k)[0] + x / self.degree(k)[1] for k, x in enumerate(points))
+
+    def from_degrees(self, longitude: Array, latitude: Array) -> Points:
+        """On the turn of the globe that is nearest to the mesh."""
+        (west, along), (south, across) = self.degree(0), self.degree(1)
+        centre = west + sum(self.ranges[0]) / 2 / along
+        longitude = longitude + 360 * np.round((centre - longitude) / 360)
+        return (longitude - west) * along, (latitude - south) * across

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from xarray import DataArray, Dataset
 
-from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.netcdf import units
 from sldg_mpi.netcdf.clock import TimeScale
 from sldg_mpi.netcdf.coordinates import (
     DIRECTIONS,
@@ -15,13 +13,12 @@ from sldg_mpi.netcdf.coordinates import (
     find_coordinates,
     kind_of,
 )
-from sldg_mpi.netcdf.file import Unusable, outline, toml_key, units_cure
+from sldg_mpi.netcdf.curvilinear.sheet import Sheet
+from sldg_mpi.netcdf.file import Unusable, outline, toml_key
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.indices import positions
-from sldg_mpi.netcdf.rotation import false_degrees
 from sldg_mpi.netcdf.selection import Select, choices, literals, selected_indices
-
-_REGRID = "Regrid it to 1D axes in metres, or in longitude and latitude, as `cdo remapbil` does."
+from sldg_mpi.netcdf.space import find_space, with_lines_of
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,8 @@ class Placement:
     """Which dimensions of a variable are space, which is time, and which are held at an index."""
 
     space: tuple[Coordinate, ...]
-    """One per axis of the mesh."""
+    """One per axis of the mesh, unless there is a sheet."""
+    sheet: Sheet | None
     time: DataArray | None
     """Of every record; a scalar when there is only one."""
     is_time_attached: bool
@@ -39,7 +37,17 @@ class Placement:
     """Whether its axes are lengths on a map, on which north need not be along y."""
 
 
-def find_layout(dataset: Dataset, variable: DataArray, select: Select, frame: Frame) -> Placement:
+def find_layout(
+    dataset: Dataset,
+    grid: Dataset | None,
+    variable: DataArray,
+    component: int | None,
+    select: Select,
+    frame: Frame,
+    notes: list[str],
+) -> Placement:
+    """`grid` is the case's grid file, and `component` the axis of a velocity's component."""
+    dataset = with_lines_of(grid, dataset)
     fixed = {str(name): 0 for name, size in variable.sizes.items() if size == 1}
     fixed |= selected_indices(dataset, variable, select)
     coordinates, curved = find_coordinates(dataset, variable)
@@ -48,19 +56,15 @@ def find_layout(dataset: Dataset, variable: DataArray, select: Select, frame: Fr
     counters = [one for one in free if one.kind == "index" and one.dimension not in placed]
     free += filter(None, (positions(dataset, one) for one in counters))
 
-    space = _space(variable, free, curved, frame)
-    if evidence := false_degrees(dataset, variable, space, curved, frame):
-        raise Unusable(
-            f"the axes of {outline(variable)} are not true longitude and latitude: {evidence}. "
-            + _REGRID
-        )
-    taken = {one.dimension for one in space}
+    found = find_space(dataset, grid, variable, component, fixed, free, curved, frame, notes)
+    space, sheet = ((), found) if isinstance(found, Sheet) else (found, None)
+    taken = {one.dimension for one in (sheet.axes if sheet else space)}
     time = _time([one for one in free if one.kind == "time" and one.dimension not in taken])
     taken |= {time.dimension} if time else set()
     for name in map(str, variable.dims):
         if name not in fixed and name not in taken:
             raise Unusable(_unselected(dataset, variable, name))
-    is_projected = space[0].kind not in GEOGRAPHIC and (
+    is_projected = any(one.kind not in GEOGRAPHIC for one in space) and (
         bool(curved) or "grid_mapping" in variable.attrs
     )
     moments = time.values if time else _only_time(variable.isel(fixed).coords.values())
@@ -68,71 +72,7 @@ def find_layout(dataset: Dataset, variable: DataArray, select: Select, frame: Fr
     if moments is None:
         small = (name for name, one in dataset.variables.items() if one.ndim < 2)
         moments = _only_time(_record(dataset[name], fixed) for name in small)
-    return Placement(space, moments, is_attached, fixed, is_projected)
-
-
-def _space(
-    variable: DataArray, free: list[Coordinate], curved: list[str], frame: Frame
-) -> tuple[Coordinate, ...]:
-    # On a curvilinear grid, a 1D coordinate with no units numbers the columns or rows: it is not a
-    # position, and must not be taken for metres.
-    if curved:
-        free = [one for one in free if one.kind in GEOGRAPHIC or not units.is_blank(one.units)]
-    # A file may offer both lengths and degrees: mesh.origin says which are meant.
-    systems = [("x", "y"), GEOGRAPHIC][:: 1 if frame.origin is None else -1]
-    options = [
-        [next((one for one in free if one.kind == kind), None) for kind in kinds]
-        for kinds in systems
-    ]
-    options.sort(key=lambda pair: any(one and units.is_blank(one.units) for one in pair))
-    for x, y in options:
-        if frame.mesh.dimension == 1 and (only := x or y):
-            return (only,)
-        if x and y and x.dimension != y.dimension:
-            return x, y
-    if frame.mesh.dimension == 1:  # Along a river, or down a column.
-        for one in free:
-            if units.to_si(one.units, units.LENGTH):
-                return (one,)
-    raise Unusable(_no_axes(variable, free, curved, frame))
-
-
-def _no_axes(variable: DataArray, free: list[Coordinate], curved: list[str], frame: Frame) -> str:
-    if rotated := [one.name for one in free if one.kind == "rotated"]:
-        return (
-            f"{outline(variable)} is on a rotated-pole grid ({', '.join(rotated)}), which is "
-            f"curvilinear in longitude and latitude. {_REGRID}"
-        )
-    if curved:
-        return (
-            f"{outline(variable)} is on a curvilinear grid: its coordinates {', '.join(curved)} "
-            f"vary along two dimensions. {_REGRID}"
-        )
-    placed = {DIRECTIONS[one.kind]: one for one in free if one.kind in DIRECTIONS}
-    if len(placed) < 2 and (counters := [one for one in free if one.kind == "index"]):
-        return (
-            f"the axes of {outline(variable)} are grid indices, not positions "
-            f"({', '.join(one.name for one in counters)}), and the file has no lengths to place "
-            "them by. An even spacing serves as their unit. "
-            + units_cure(counters[0].values, "4 km")
-        )
-    if len(placed) == 2:
-        x, y = placed[0], placed[1]
-        if x.dimension == y.dimension:
-            return f"{outline(variable)} is on scattered points or an unstructured grid. {_REGRID}"
-        return f"its axes {x.name} ({x.units}) and {y.name} ({y.units}) are of two kinds. {_REGRID}"
-    if frame.mesh.dimension == 1 and (others := [one for one in free if one.kind is None]):
-        stated = f"the units {others[0].units!r}" if others[0].units else "no units"
-        return (
-            f"{outline(variable)} has no x axis, and {others[0].name} cannot serve as one, since "
-            f"it has {stated} and so is no known length. {units_cure(others[0].values, 'm')}"
-        )
-    lacking = [name for axis, name in enumerate(AXES[: frame.mesh.dimension]) if axis not in placed]
-    return (
-        f"the mesh is {frame.mesh.dimension}D, but {outline(variable)} has no "
-        f"{' or '.join(lacking)} axis. An axis needs two or more samples, must not be in select, "
-        'and has a coordinate variable named x, y, lon or lat, or marked axis = "X" or "Y".'
-    )
+    return Placement(space, sheet, moments, is_attached, fixed, is_projected)
 
 
 def _unselected(dataset: Dataset, variable: DataArray, name: str) -> str:

@@ -1,7 +1,8 @@
-"""From a case's `{ file, variable, ... }` to a checked field. No field data is read here."""
+"""From a case's `{ file, variable, ... }` to a checked field. Its values are read later."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
@@ -9,16 +10,22 @@ from typing import Literal
 from sldg_mpi.fields.field import Field
 from sldg_mpi.netcdf.clock import describe, elapsed
 from sldg_mpi.netcdf.components import check_order
+from sldg_mpi.netcdf.coverage import require_covered
+from sldg_mpi.netcdf.curvilinear.sheet import Sheet
 from sldg_mpi.netcdf.field import FileField, HeldField
 from sldg_mpi.netcdf.file import Unusable
 from sldg_mpi.netcdf.frame import Frame
+from sldg_mpi.netcdf.land.dry import InWater
+from sldg_mpi.netcdf.land.opening import advise
 from sldg_mpi.netcdf.part import Part, Wanted
-from sldg_mpi.netcdf.reader import Reader
+from sldg_mpi.netcdf.reader import Reader, Source
 from sldg_mpi.netcdf.records import Records
+from sldg_mpi.netcdf.resampling import Term, resampled
 from sldg_mpi.netcdf.selection import Select
 from sldg_mpi.netcdf.series import Series, join, moment
 from sldg_mpi.netcdf.stored import is_snapshot, open_stored
 from sldg_mpi.netcdf.survey import Survey
+from sldg_mpi.netcdf.velocity import turned
 from sldg_mpi.netcdf.wildcards import expand, is_wildcard
 
 
@@ -29,9 +36,14 @@ def open_velocity(
     select: Select,
     frame: Frame,
     units: Mapping[str, str] | None = None,
+    grid: Path | None = None,
+    along: str | None = None,
 ) -> tuple[Field, ...]:
-    """One component per axis, each on its own axes. Call this first: it sets the clock."""
-    survey = Survey(key, select, units or {}, frame)
+    """One component per physical axis. Call this before any other field: it sets the clock.
+
+    `along` is what the case says that the file's components lie along.
+    """
+    survey = Survey(key, select, units or {}, frame, grid)
     wanted = [Wanted(name, "velocity", axis) for axis, name in enumerate(variables)]
     found = survey.parts(files, wanted)
     firsts = [parts[0].file for parts in found]
@@ -40,7 +52,14 @@ def open_velocity(
     components = [_series(survey, files, parts, frame.end) for parts in found]
     for doubt in filter(None, [*doubts, _other_dates(components)]):
         frame.warn(f"{survey.subject(firsts)}: {doubt}")
-    return tuple(FileField(f"{key}[{i}]", Reader(key, one)) for i, one in enumerate(components))
+    parts = [one.parts[0] for one in components]
+    terms = [_term(survey, one) for one in components]
+    together = turned(survey, parts, terms, along)
+    terms = [_in_water(survey, parts[k], term, k) for k, term in enumerate(together or terms)]
+    sources = resampled(terms) if together else map(_in_box, terms)
+    if not frame.has_land:
+        advise(survey, parts)
+    return tuple(FileField(f"{key}[{i}]", source) for i, source in enumerate(sources))
 
 
 def open_scalar(
@@ -49,17 +68,39 @@ def open_scalar(
     variable: str,
     select: Select,
     frame: Frame,
-    role: Literal["initial", "source", "diffusivity"],
+    role: Literal["initial", "source", "diffusivity", "capacity"],
     units: Mapping[str, str] | None = None,
+    grid: Path | None = None,
 ) -> Field:
-    survey = Survey(key, select, units or {}, frame)
+    survey = Survey(key, select, units or {}, frame, grid)
     paths = [file] if isinstance(file, Path) else file
     if role == "initial" and (snapshot := _snapshot(survey, paths)):
         return open_stored(key, snapshot, variable, frame.mesh)
     (parts,) = survey.parts(paths, [Wanted(variable, role)])
     series = _series(survey, paths, parts, frame.start if role == "initial" else frame.end)
-    field = FileField(key, Reader(key, series))
+    field = FileField(key, _in_box(_in_water(survey, series.parts[0], _term(survey, series), None)))
     return HeldField(field, frame.start) if role == "initial" and not field.is_steady else field
+
+
+def _term(survey: Survey, series: Series) -> Term:
+    return Term(Reader(survey.key, series), series.parts[0].grid(survey.frame))
+
+
+def _in_water(survey: Survey, part: Part, term: Term, component: int | None) -> Term:
+    """Checks that the data covers the water, and keeps its samples on land out of use."""
+    frame = survey.frame
+    with survey.blaming([part.file]):
+        if frame.land or part.sheet:
+            # A model has no samples on the outer faces of its outermost cells.
+            require_covered(term.grid, frame, part.name, 0.5 if component is None else 1)
+        if frame.land is None:
+            return term
+        return replace(term, source=InWater(term.source, term.grid, frame, part.name, component))
+
+
+def _in_box(term: Term) -> Source:
+    is_bent = isinstance(term.grid, Sheet) or term.grid.frame.is_mapped
+    return resampled([term])[0] if is_bent else term.source
 
 
 def _snapshot(survey: Survey, paths: Sequence[Path]) -> Path | None:
@@ -74,6 +115,8 @@ def _snapshot(survey: Survey, paths: Sequence[Path]) -> Path | None:
                 )
             if survey.units:
                 raise Unusable("a snapshot is taken as it is. Remove units.")
+            if survey.grid:
+                raise Unusable("a snapshot has its own mesh. Remove grid.")
             if len(files) > 1:
                 raise Unusable(f"it is one of {len(files)} files, and a snapshot. Name only one.")
         return file

@@ -8,8 +8,13 @@ from xarray import DataArray, Dataset
 from sldg_mpi.netcdf import units
 from sldg_mpi.netcdf.axis import ABSENT, Axis
 from sldg_mpi.netcdf.components import Heading, check_vertical, heading_of, sign_along
+from sldg_mpi.netcdf.coordinates import GEOGRAPHIC
+from sldg_mpi.netcdf.curvilinear.sheet import Sheet
+from sldg_mpi.netcdf.curvilinear.staggering import point_of
+from sldg_mpi.netcdf.curvilinear.turning import Sense, sense_of
 from sldg_mpi.netcdf.file import Unusable, attribute, find_variable, misnamed_units, units_cure
 from sldg_mpi.netcdf.frame import Frame
+from sldg_mpi.netcdf.grid import Grid, Lines
 from sldg_mpi.netcdf.layout import find_layout
 from sldg_mpi.netcdf.packing import Packing
 from sldg_mpi.netcdf.plane import space_axis
@@ -43,6 +48,12 @@ class Part:
     name: str
     fixed: dict[str, int]
     space: tuple[Axis, Axis]
+    sheet: Sheet | None
+    """Its grid, if that is curvilinear. Its axes then only count the samples."""
+    is_geographic: bool
+    is_projected: bool
+    point: str
+    """Where it lies in the model's cell, if the file says."""
     records: Records | Unusable | None
     """The fault of a lone record's time matters only in a series, so it is kept until then."""
     is_time_attached: bool
@@ -51,16 +62,25 @@ class Part:
     factor: float
     """To SI units, along the mesh's axis."""
     heading: Heading | None
+    sense: Sense | None
     notes: list[str]
     """Warnings, without the key and the file's name."""
 
+    def grid(self, frame: Frame) -> Grid:
+        return self.sheet or Lines(self.space, frame)
 
-def read_part(file: Path, dataset: Dataset, wanted: Wanted, select: Select, frame: Frame) -> Part:
+
+def read_part(
+    file: Path, dataset: Dataset, grid: Dataset | None, wanted: Wanted, select: Select, frame: Frame
+) -> Part:
     variable = find_variable(dataset, wanted.name)
-    layout = find_layout(dataset, variable, select, frame)
     notes: list[str] = []
+    component = wanted.axis if wanted.role == "velocity" else None
+    layout = find_layout(dataset, grid, variable, component, select, frame, notes)
+    sheet = layout.sheet
     factor = _unit_factor(variable, wanted.role, notes)
-    x, *y = (space_axis(one, axis, frame, notes) for axis, one in enumerate(layout.space))
+    lines = [space_axis(one, axis, frame, notes) for axis, one in enumerate(layout.space)]
+    x, *y = sheet.axes if sheet else lines
     check_vertical(layout.space, file, frame, notes)
     if wanted.role == "velocity":
         factor *= sign_along(variable, layout, wanted.axis, notes)
@@ -82,11 +102,16 @@ def read_part(file: Path, dataset: Dataset, wanted: Wanted, select: Select, fram
         name=wanted.name,
         fixed=layout.fixed,
         space=(x, y[0] if y else ABSENT),
+        sheet=sheet,
+        is_geographic=sheet.is_geographic if sheet else layout.space[0].kind in GEOGRAPHIC,
+        is_projected=layout.is_projected,
+        point=point_of(variable),
         records=records,
         is_time_attached=layout.is_time_attached,
         packing=packing,
         factor=factor,
         heading=heading_of(variable),
+        sense=sense_of(variable),
         notes=notes,
     )
 
@@ -104,6 +129,9 @@ def _unit_factor(variable: DataArray, role: str, notes: list[str]) -> float:
         if rate.doubt:
             notes.append(f"the units of {variable.name}, {stated!r}, {rate.doubt}. {cure}")
         return rate.factor
+    if role == "capacity":  # A depth, or else a porosity or a density.
+        is_percent = stated.lower() in ("%", "percent")
+        return 0.01 if is_percent else units.to_si(stated, units.LENGTH) or 1.0
     if role not in _UNITS:  # The tracer's own unit is the user's affair.
         return 1.0
     dimension, default, example = _UNITS[role]

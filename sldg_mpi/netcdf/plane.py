@@ -1,8 +1,4 @@
-"""Placing a file's axes on the mesh: units, the local plane, seams and coverage.
-
-Longitude and latitude go to the equirectangular plane about the origin, which keeps a
-rectilinear grid rectilinear:  x = R cos(lat0) (lon - lon0),  y = R (lat - lat0).
-"""
+"""Placing a file's axes in physical space: units, degrees, seams and coverage."""
 
 import math
 from dataclasses import replace
@@ -18,14 +14,13 @@ from sldg_mpi.netcdf.file import Unusable, units_cure
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.packing import numbers, precision
 
-EARTH_RADIUS = 6_371_000.0
-METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 DISTORTION_LIMIT = 0.01
+UNMOVED = "its axes are lengths, so mesh.origin does not move them."
 
 
 def space_axis(coordinate: Coordinate, direction: int, frame: Frame, notes: list[str]) -> Axis:
-    """The coordinate in metres along one axis of the mesh, which it must cover."""
-    lower, upper = frame.mesh.lower[direction], frame.mesh.upper[direction]
+    """The coordinate along one physical axis. Without land, it must cover the mesh."""
+    lower, upper = frame.ranges[direction]
     values = numbers(coordinate.values)
     if coordinate.kind in GEOGRAPHIC:
         zero, metres = _degrees(coordinate, values, frame)
@@ -42,29 +37,37 @@ def space_axis(coordinate: Coordinate, direction: int, frame: Frame, notes: list
     axis = replace(axis, positions=(axis.positions - zero) * metres, period=period)
 
     slack = rounding * metres + 1e-6 * (upper - lower)
-    if axis.period is None and frame.periodic[direction]:
+    if axis.period is None and frame.periodic[direction] and not frame.is_mapped:
         axis = _wrapped(axis, lower, upper, slack)
     first, last = _reach(axis.positions)
-    if axis.period is None and (lower < first - slack or upper > last + slack):
+    is_beyond = lower < first - slack or upper > last + slack
+    is_apart = upper < first or lower > last
+    if axis.period is None and (is_apart if frame.has_land else is_beyond):
         stated = " to ".join(f"{value:.7g}" for value in values[axis.indices[[0, -1]]])
-        name = AXES[direction]
+        name, unit = AXES[direction], "degrees" if frame.is_lonlat else "m"
         is_assumed = coordinate.kind not in GEOGRAPHIC and units.is_blank(coordinate.units)
         cause = f"{_no_units(coordinate)} As it is, " if is_assumed else ""
         stated += "" if units.is_blank(coordinate.units) else f" {coordinate.units}"
         raise Unusable(
-            f"{cause}it covers {name} = {axis.positions[0]:.8g} to {axis.positions[-1]:.8g} m "
+            f"{cause}it covers {name} = {axis.positions[0]:.8g} to {axis.positions[-1]:.8g} {unit} "
             f"({coordinate.name} = {stated}), but the mesh spans "
-            f"{name} = {lower:.8g} to {upper:.8g} m. Keep mesh.lower and mesh.upper, which are in "
-            "metres, within the data."
+            f"{name} = {lower:.8g} to {upper:.8g} {unit}. Keep mesh.lower and mesh.upper, which "
+            f"are in {frame.unit}, within the data."
         )
     if coordinate.kind == "latitude" and frame.mesh.dimension == 2:
-        _warn_of_distortion(zero, (zero + lower / metres, zero + upper / metres), frame)
+        warn_of_distortion(frame)
     return axis
 
 
 def _length_unit(coordinate: Coordinate, frame: Frame, notes: list[str]) -> float:
+    if frame.is_lonlat:
+        raise Unusable(
+            f"the mesh is in degrees, but {coordinate.name} is not, and the file has no longitude "
+            'and latitude. Name a file that has them, as in grid = "grid.nc" beside file, or '
+            f"remove mesh.coordinates. {units_cure(coordinate.values, 'degrees_east')}"
+        )
     if frame.origin is not None:
-        notes.append("its axes are lengths, so mesh.origin does not move them.")
+        notes.append(UNMOVED)
     if units.is_blank(coordinate.units):
         notes.append(_no_units(coordinate))
         return 1.0
@@ -87,7 +90,7 @@ def _no_units(coordinate: Coordinate) -> str:
 
 
 def _degrees(coordinate: Coordinate, values: Array, frame: Frame) -> tuple[float, float]:
-    """The origin on this axis, and the metres in one degree of it."""
+    """The origin on this axis, and the mesh's units in one degree of it."""
     require_whole(coordinate.name, values)
     stated = coordinate.units.lower()
     is_degrees = stated.startswith("deg") or units.is_blank(stated)
@@ -100,21 +103,23 @@ def _degrees(coordinate: Coordinate, values: Array, frame: Frame) -> tuple[float
                 "degrees_north" if coordinate.kind == "latitude" else "degrees_east",
             )
         )
-    if frame.origin is None:
+    require_globe(f"{coordinate.name} = {values[0]:.7g} to {values[-1]:.7g}", frame)
+    return frame.degree(int(coordinate.kind == "latitude"))
+
+
+def require_globe(evidence: str, frame: Frame) -> None:
+    """For data on longitude and latitude."""
+    if not frame.is_on_globe:
         raise Unusable(
-            f"it is on longitude and latitude ({coordinate.name} = {values[0]:.7g} to "
-            f"{values[-1]:.7g}). Set mesh.origin = [longitude, latitude]; x and y are then metres "
-            "east and north of that point."
+            f'it is on longitude and latitude ({evidence}). Set mesh.coordinates = "lonlat", and '
+            "give mesh.lower and mesh.upper in degrees. Or set mesh.origin = [longitude, "
+            "latitude]; x and y are then metres east and north of that point."
         )
-    longitude, latitude = frame.origin
-    if not abs(latitude) < 90:
+    if frame.origin and not abs(latitude := frame.origin[1]) < 90:
         raise Unusable(
             f"mesh.origin has the latitude {latitude:g}. Give [longitude, latitude], with the "
             "latitude between -90 and 90 and off the poles."
         )
-    if coordinate.kind == "latitude":
-        return latitude, METRES_PER_DEGREE
-    return longitude, METRES_PER_DEGREE * math.cos(math.radians(latitude))
 
 
 def _longitudes(coordinate: Coordinate, values: Array, centre: float, rounding: float) -> Axis:
@@ -151,13 +156,17 @@ def _wrapped(axis: Axis, lower: float, upper: float, slack: float) -> Axis:
     return axis
 
 
-def _warn_of_distortion(origin: float, ends: tuple[float, float], frame: Frame) -> None:
+def warn_of_distortion(frame: Frame) -> None:
+    if frame.origin is None:
+        return
+    origin, metres = frame.degree(1)
+    ends = origin + frame.ranges[1][0] / metres, origin + frame.ranges[1][1] / metres
     extremes = np.clip([*ends, np.clip(0, *ends)], -89.9, 89.9)
     stretch = np.abs(math.cos(math.radians(origin)) / np.cos(np.radians(extremes)) - 1)
     if stretch.max() > DISTORTION_LIMIT:
         frame.warn(
             f"The equirectangular projection about mesh.origin distorts east-west distances by "
-            f"{stretch.max():.1%} at latitude {extremes[stretch.argmax()]:.4g}. To keep the "
-            "distortion under 1%, centre the origin and shorten the domain from south to north, "
-            "or use data on a projected grid."
+            f"{stretch.max():.1%} at latitude {extremes[stretch.argmax()]:.4g}. To solve on the "
+            'sphere, set mesh.coordinates = "lonlat" in place of mesh.origin, and give the mesh in '
+            "degrees. Or centre the origin and shorten the domain from south to north."
         )

@@ -2,26 +2,37 @@
 
 from collections.abc import Iterable
 from itertools import groupby
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.errors import RunError
+from sldg_mpi.netcdf.axis import Axis
 from sldg_mpi.netcdf.part import Part
 from sldg_mpi.netcdf.series import Series
+
+
+class Source(Protocol):
+    """Samples that can be read by the rectangle."""
+
+    axes: tuple[Axis, Axis, Axis]
+    """Of the columns, the rows and the records."""
+
+    def read(self, records: Iterable[int], columns: range, rows: range) -> dict[int, Array]:
+        """Each record's samples in SI units, indexed [y, x]."""
 
 
 class Reader:
     """A file is open only during a read, so a case holds no handle and no lock."""
 
-    def __init__(self, key: str, series: Series) -> None:
+    def __init__(self, key: str, series: Series, missing: float = 0.0) -> None:
         self.axes = (*series.parts[0].space, series.time)
         self._key = key
         self._series = series
+        self._missing = missing
 
     def read(self, records: Iterable[int], columns: range, rows: range) -> dict[int, Array]:
-        """Each record's samples in SI units, indexed [y, x]; zero where they are missing."""
         from netCDF4 import Dataset
 
         series, found = self._series, {}
@@ -35,7 +46,8 @@ class Reader:
                     stored.set_auto_maskandscale(False)
                     for record in own:
                         at = int(series.time.indices[record])
-                        found[record] = _rectangle(part, stored, columns, rows, at)
+                        values = _rectangle(part, stored, columns, rows, at)
+                        found[record] = np.where(np.isnan(values), self._missing, values)
             except (OSError, RuntimeError, LookupError, ValueError) as error:
                 raise RunError(
                     f"{self._key}: {part.file}: reading {part.name} failed "
@@ -55,8 +67,7 @@ def _rectangle(part: Part, stored: Any, columns: range, rows: range, record: int
         places: dict[Any, slice | int] = {**part.fixed, x.dimension: i, y.dimension: j}
         # Time is the one dimension that is left.
         raw = stored[tuple(places.get(name, record) for name in stored.dimensions)]
-        values = part.packing.unpacked(raw)
-        values = np.where(np.isnan(values), 0.0, values * part.factor)
+        values = part.packing.unpacked(raw) * part.factor
         return np.atleast_2d(values if last == x.dimension else values.T)
 
     return np.block([[block(i, j) for i in x_runs] for j in y_runs])[np.ix_(y_order, x_order)]
@@ -65,5 +76,7 @@ def _rectangle(part: Part, stored: Any, columns: range, rows: range, record: int
 def _runs(indices: IntArray) -> tuple[list[slice], IntArray]:
     """Slices that hold the indices, and where each index is among the joined slices."""
     distinct, order = np.unique(indices, return_inverse=True)
-    runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
-    return [slice(int(run[0]), int(run[-1]) + 1) for run in runs], order
+    steps = np.diff(distinct)
+    stride = int(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 1
+    runs = np.split(distinct, np.flatnonzero(steps != stride) + 1)
+    return [slice(int(run[0]), int(run[-1]) + 1, stride) for run in runs], order

@@ -10,7 +10,6 @@ from sldg_mpi.netcdf.coordinates import GEOGRAPHIC, Coordinate, kind_of
 from sldg_mpi.netcdf.file import attribute
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.packing import numbers
-from sldg_mpi.netcdf.plane import METRES_PER_DEGREE
 
 
 def false_degrees(
@@ -57,8 +56,8 @@ def _differs(true: DataArray, space: Sequence[Coordinate], frame: Frame) -> bool
         return False
     longitudes, latitudes = (numbers(one.values) for one in space)
     rows = np.zeros(0, dtype=int)
-    if frame.origin is not None:
-        south, north = frame.origin[1] + np.array(frame.mesh.box[1]) / METRES_PER_DEGREE
+    if frame.is_on_globe:
+        south, north = frame.to_degrees(tuple(np.array(frame.ranges)))[1]
         rows = np.flatnonzero((south <= latitudes) & (latitudes <= north))
     is_in_domain = len(rows) > 0
     rows = rows if is_in_domain else np.arange(len(latitudes))

@@ -94,6 +94,11 @@ def join(parts: Sequence[Part], frame: Frame, end: float) -> Series:
     return Series(parts, Axis(files[0].name, times, indices), owners, notes)
 
 
+def earliest(parts: Sequence[Part]) -> Part:
+    """The one with the first record."""
+    return parts[0] if len(parts) == 1 else _in_order(parts)[0][0]
+
+
 def coincide(one: Part, other: Part) -> bool:
     """Whether two files' times give no ground for taking one after the other."""
     if not (isinstance(one.records, Records) and isinstance(other.records, Records)):
@@ -146,10 +151,17 @@ def _records_of(part: Part) -> Records:
 
 
 def _require_same_grid(first: Part, other: Part) -> None:
+    if (first.sheet or other.sheet) and not (
+        first.sheet and other.sheet and first.sheet.is_same(other.sheet)
+    ):
+        raise Unusable(
+            f"the files of a series must share one grid, but {first.name} lies at other points in "
+            f"{other.file.name} than in {first.file.name}. Leave one out, or regrid it."
+        )
     for name, one, two in zip(AXES, first.space, other.space, strict=True):
         a, b = one.positions, two.positions
         if len(a) != len(b) or (len(a) > 1 and abs(a - b).max() > 0.01 * np.diff(a).min()):
-            spans = [f"{len(c)} samples from {c[0]:.8g} to {c[-1]:.8g} m" for c in (a, b)]
+            spans = [f"{len(c)} samples from {c[0]:.8g} to {c[-1]:.8g}" for c in (a, b)]
             raise Unusable(
                 f"the files of a series must share one grid, but {first.name} lies at other {name} "
                 f"in {other.file.name} ({spans[1]}) than in {first.file.name} ({spans[0]}). Leave "

@@ -1,7 +1,7 @@
 """Looking through a field's files, one at a time, for its variables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -26,6 +26,8 @@ class Survey:
     select: Select
     units: Mapping[str, str]
     frame: Frame
+    grid: Path | None = None
+    """A file with coordinates that the others lack."""
     _dimensions: set[str] = field(default_factory=set)
     _variables: set[str] = field(default_factory=set)
 
@@ -55,13 +57,26 @@ class Survey:
                 dataset.variables[name].attrs["units"] = self.units[name]
             yield dataset
 
+    @contextmanager
+    def with_grid(self) -> Iterator[Dataset | None]:
+        with self.opened(self.grid) if self.grid else nullcontext() as grid:
+            yield grid
+
     def parts(self, paths: Sequence[Path], wanted: Sequence[Wanted]) -> list[list[Part]]:
         """For each variable, the files that hold it."""
+        with self.with_grid() as grid:
+            if grid is not None:
+                self._variables |= set(map(str, grid.variables))
+            return self._parts(paths, wanted, grid)
+
+    def _parts(
+        self, paths: Sequence[Path], wanted: Sequence[Wanted], grid: Dataset | None
+    ) -> list[list[Part]]:
         groups = [expand(path) for path in paths]
         for path, group in zip(paths, groups, strict=True):
             if not group:
                 raise InputError(f"{self.key}: {path}: no file matches this.")
-        is_positional = len(groups) == len(wanted) > 1 and self._is_positional(groups, wanted)
+        is_positional = len(groups) == len(wanted) > 1 and self._is_positional(groups, wanted, grid)
         search: dict[Path, list[Wanted]] = {}
         for place, group in enumerate(groups):
             for file in group:
@@ -71,9 +86,11 @@ class Survey:
                     for one in wanted
                     if one not in own and (one.axis == place or not is_positional)
                 ]
-        return self._search(search, wanted)
+        return self._search(search, wanted, grid)
 
-    def _is_positional(self, groups: list[list[Path]], wanted: Sequence[Wanted]) -> bool:
+    def _is_positional(
+        self, groups: list[list[Path]], wanted: Sequence[Wanted], grid: Dataset | None
+    ) -> bool:
         """Whether each entry of the list is for one component only."""
         if wanted[0].name == wanted[1].name:
             return True
@@ -85,14 +102,14 @@ class Survey:
                 is_shared |= other.name in dataset.variables
                 try:
                     frame = replace(self.frame, warnings=[], upward={})
-                    parts.append(read_part(file, dataset, one, self.select, frame))
+                    parts.append(read_part(file, dataset, grid, one, self.select, frame))
                 except Unusable:  # The search itself reports what matters.
                     return False
         with self.blaming([part.file for part in parts]):
             return not is_shared or coincide(*parts)
 
     def _search(
-        self, search: dict[Path, list[Wanted]], wanted: Sequence[Wanted]
+        self, search: dict[Path, list[Wanted]], wanted: Sequence[Wanted], grid: Dataset | None
     ) -> list[list[Part]]:
         found: dict[Wanted, list[Part]] = {one: [] for one in wanted}
         # A mistyped name in select or units is the real cause of these, so they wait for it.
@@ -108,7 +125,8 @@ class Survey:
                     try:
                         self._dimensions |= selectable(find_variable(dataset, one.name))
                         seen.add(one)
-                        found[one].append(read_part(file, dataset, one, self.select, self.frame))
+                        part = read_part(file, dataset, grid, one, self.select, self.frame)
+                        found[one].append(part)
                     except Unusable as fault:
                         if isinstance(fault, OtherTime):
                             misses[one] = file, fault

@@ -38,7 +38,9 @@ def test_form_is_within_the_bound_of_linear_interpolation(name, tmp_path):
     for t in (0, 9000, END):
         assert greatest_error(fields, t, written.steady) < bound
     assert [field.is_steady for field in fields] == [written.steady] * 2
-    assert frame.warnings == []
+    assert ['land = "missing"' in warning for warning in frame.warnings] == [True] * (
+        name == "land"
+    )
 
 
 def test_values_are_those_of_an_independent_interpolator(tmp_path):
@@ -141,9 +143,6 @@ def test_projected_axes_win_over_their_curved_longitudes(tmp_path):
     frame = make_frame()
     assert greatest_error(velocity_of(data, tmp_path, frame), 0) < 1e-3
     assert frame.warnings == []
-    data.u.attrs["standard_name"] = "eastward_sea_water_velocity"
-    velocity_of(data, tmp_path, frame)
-    assert "Rotate the velocity" in frame.warnings[0]
 
 
 def test_components_may_name_their_depths_differently(tmp_path):

@@ -28,7 +28,7 @@ def reads(monkeypatch):
 
 def test_a_window_brackets_what_was_asked_and_little_more(tmp_path, reads):
     u, _ = open_written(tmp_path, FORMS["descending"](tmp_path))
-    assert reads == []
+    assert [record for record, _ in reads] == [0]  # To see whether there is land.
     window = u.window((100, -4500), (2500, -3100), 8000, 9000)
     assert -4000 <= window.x[0] <= 100 and 2500 <= window.x[-1] <= 7000
     assert -9000 <= window.y[0] <= -4500 and -3100 <= window.y[-1] <= 1000

@@ -13,6 +13,7 @@ from sldg_mpi.case.schema.values import (
     Line,
     Number,
     Real,
+    choice,
     per_axis,
     read_line,
     read_number,
@@ -43,6 +44,14 @@ def _existing_file(value: Any, context: Context) -> Path:
             "A relative path starts from the case file's folder."
         )
     return path.parent.resolve() / path.name
+
+
+def _one_file(value: Any, context: Context) -> Path:
+    from sldg_mpi.netcdf import is_wildcard
+
+    if is_wildcard(path := _existing_file(value, context)):
+        raise ValueError("expected one file, and this is a wildcard. Name one of its files.")
+    return path
 
 
 def _coordinate_value(value: Any, context: Context) -> float | str:
@@ -81,6 +90,7 @@ def _unit(value: Any) -> str:
 
 
 Files = Annotated[list[Annotated[Path, reader(_existing_file)]], BeforeValidator(_files)]
+GridFile = Annotated[Path, reader(_one_file)]
 Units = Annotated[dict[str, Annotated[str, PlainValidator(_unit)]], BeforeValidator(_units)]
 Selection = Annotated[
     dict[str, Annotated[Any, reader(_coordinate_value)]], BeforeValidator(_selection)
@@ -96,6 +106,7 @@ class ScalarData(Table):
     variable: Line
     select: Selection = Field(default_factory=dict)
     units: Units | None = None
+    grid: GridFile | None = None
 
 
 class LandData(Table):
@@ -108,6 +119,7 @@ class LandData(Table):
     value: Real = Number(0)
     select: Selection = Field(default_factory=dict)
     units: Units | None = None
+    grid: GridFile | None = None
 
 
 class VelocityData(Table):
@@ -119,3 +131,5 @@ class VelocityData(Table):
     variables: Annotated[list[Line], BeforeValidator(per_axis)]
     select: Selection = Field(default_factory=dict)
     units: Units | None = None
+    grid: GridFile | None = None
+    components: Annotated[Any, choice("grid", "east_north", "xy")] = None

@@ -1,0 +1,47 @@
+"""Refusing a mesh whose water reaches beyond a grid."""
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Points
+from sldg_mpi.dg.mesh import AXES, describe_point
+from sldg_mpi.netcdf.file import Unusable
+from sldg_mpi.netcdf.frame import Frame
+from sldg_mpi.netcdf.grid import Grid
+
+
+def require_covered(grid: Grid, frame: Frame, name: str, reach: float) -> None:
+    """`reach` is how many spacings the outer samples stand for."""
+    points = frame.physical(_probes(frame))
+    beyond = np.flatnonzero(~grid.locate(points).within(reach, reach))
+    if len(beyond):
+        place = describe_point(tuple(float(x[beyond[0]]) for x in points))
+        cure = (
+            "or make what lies beyond it land."
+            if frame.land
+            else 'or set mesh.land = "missing" or to the grid\'s mask, which makes land of the '
+            "cells beyond it."
+        )
+        raise Unusable(
+            f"the mesh{' has water' if frame.land else ' reaches'} beyond the grid of {name}, at "
+            f"{place}. Near the mesh, {extent(grid)}. Keep mesh.lower and mesh.upper within the "
+            f"grid, {cure}"
+        )
+
+
+def extent(grid: Grid) -> str:
+    spans = zip(AXES, grid.positions(), strict=False)
+    return "the grid lies within " + ", ".join(
+        f"{name} = {x.min():.7g} to {x.max():.7g}" for name, x in spans
+    )
+
+
+def _probes(frame: Frame) -> Points:
+    """The outline of the water, and a lattice within it. With land they are cells' centres."""
+    from scipy import ndimage
+
+    mesh = frame.mesh
+    wet = ~frame.land.cells if frame.land else np.ones([n + 1 for n in mesh.whole.shape], bool)
+    chosen = ~ndimage.binary_erosion(wet)
+    chosen[tuple(slice(None, None, 1 + n // 64) for n in wet.shape)] = True
+    rows, columns = np.array(np.nonzero(wet & chosen)) + (0.5 if frame.land else 0.0)
+    return mesh.points((columns, rows)[: mesh.dimension])

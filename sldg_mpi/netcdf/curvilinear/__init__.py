@@ -1,0 +1,1 @@
+"""Grids whose coordinates vary along both dimensions, and components that must be turned."""

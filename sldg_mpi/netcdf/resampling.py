@@ -1,0 +1,110 @@
+"""Data that is not rectilinear in the box, sampled again on a lattice that is."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.netcdf.axis import ABSENT, Axis
+from sldg_mpi.netcdf.grid import Grid
+from sldg_mpi.netcdf.reader import Source
+
+_PER_SAMPLE = 4
+"""Intervals of the lattice to one of the data. It then adds a sixteenth to the data's own error."""
+_FEWEST, _MOST = 128, 1024
+"""Intervals along an axis. Whatever these say, a cell has two at least and may have four."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """A variable, and what it adds to each field that is made from it."""
+
+    source: Source
+    grid: Grid
+    shares: Array | None = None
+    """[field, row, column] over the footprint. None if the variable is the one field."""
+
+
+class _Stencil:
+    """Bilinear interpolation from one term's samples to some points."""
+
+    def __init__(self, term: Term, points: Points) -> None:
+        places, self._term = term.grid.locate(points), term
+        rows, columns = term.grid.shape
+        i = np.minimum(places.i.astype(int), columns - 2)
+        j = np.minimum(places.j.astype(int), max(rows - 2, 0))
+        self._s, self._t = places.i - i, places.j - j
+        self._part = np.s_[j.min() : j.max() + 2], np.s_[i.min() : i.max() + 2]
+        width = i.max() - i.min() + 2
+        self._first, self._up = (j - j.min()) * width + i - i.min(), width * (rows > 1)
+
+    def read(self, records: Sequence[int]) -> dict[int, Array]:
+        """Each is indexed [field, y, x]."""
+        term, (rows, columns) = self._term, self._part
+        x, y = term.grid.footprint
+        shares = np.ones((1, 1, 1)) if term.shares is None else term.shares[:, rows, columns]
+        found = term.source.read(records, x[columns], y[rows])
+        return {record: self._at(shares * values) for record, values in found.items()}
+
+    def _at(self, values: Array) -> Array:
+        flat = values.reshape(len(values), -1)
+        lower, upper = (
+            (1 - self._s) * flat[:, left] + self._s * flat[:, left + 1]
+            for left in (self._first, self._first + self._up)
+        )
+        return (1 - self._t) * lower + self._t * upper
+
+
+class _Lattice:
+    """Serves the fields that share some terms. They are asked for the same windows in turn."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self._terms, self._frame = terms, terms[0].grid.frame
+        densities = np.max([term.grid.densities() for term in terms], axis=0)
+        x, *y = (self._axis(axis, density) for axis, density in enumerate(densities))
+        self.axes = x, y[0] if y else ABSENT, terms[0].source.axes[2]
+        self._box: tuple[range, range] | None = None
+        self._stencils: list[_Stencil] = []
+        self._last: dict[int, Array] = {}
+
+    def _axis(self, axis: int, density: float) -> Axis:
+        mesh = self._frame.mesh
+        cells, is_periodic = mesh.cells[axis], self._frame.periodic[axis]
+        wanted = min(_PER_SAMPLE * density - 0.01, max(4, _MOST / cells))
+        # An even number, so that the cells' centres are on the lattice as their faces are.
+        per_cell = 2 * math.ceil(max(wanted, _FEWEST / cells) / 2)
+        positions = np.linspace(*mesh.box[axis], cells * per_cell + 1)
+        period = mesh.lengths[axis] if is_periodic else None
+        return Axis(AXES[axis], positions, np.arange(len(positions)), period, is_periodic)
+
+    def read(self, records: Sequence[int], columns: range, rows: range) -> dict[int, Array]:
+        if self._box != (columns, rows):
+            self._box, self._stencils, self._last = None, [], {}
+            x, y = self.axes[:2]
+            lines = x.positions[x.take(columns)[1]], y.positions[y.take(rows)[1]]
+            points = self._frame.physical(tuple(np.meshgrid(*lines))[: self._frame.mesh.dimension])
+            self._stencils = [_Stencil(term, points) for term in self._terms]
+            self._box = columns, rows
+        self._last = {record: self._last[record] for record in records if record in self._last}
+        if unread := [record for record in records if record not in self._last]:
+            found = [stencil.read(unread) for stencil in self._stencils]
+            self._last |= {record: np.sum([one[record] for one in found], 0) for record in unread}
+        return self._last
+
+
+class _Resampled:
+    def __init__(self, lattice: _Lattice, field: int) -> None:
+        self.axes, self._lattice, self._field = lattice.axes, lattice, field
+
+    def read(self, records: Iterable[int], columns: range, rows: range) -> dict[int, Array]:
+        found = self._lattice.read(list(records), columns, rows)
+        return {record: values[self._field] for record, values in found.items()}
+
+
+def resampled(terms: Sequence[Term]) -> list[Source]:
+    """The fields that the terms add up to. They must have the same records."""
+    lattice, shares = _Lattice(terms), terms[0].shares
+    return [_Resampled(lattice, field) for field in range(1 if shares is None else len(shares))]
