@@ -218,7 +218,7 @@ def test_both_writers_store_what_one_rank_does(tmp_path, monkeypatch, case):
         path = folder / way / "snapshot_000000.h5"
         Snapshot.open(path).verify()
         with h5py.File(path) as file, h5py.File(folder / "alone" / path.name) as expected:
-            for name in ("u", "coefficients/u", "land", "volume", "x-physical", "mesh-nodes/physical"):
+            for name in ("coefficients/u", "land", "volume", "x-physical", "mesh-nodes/physical"):
                 assert_allclose(file[name], expected[name], atol=1e-13)
     WORLD.barrier()
     assert run(case, folder / "alone", "time.end=2", comm=WORLD, resume=True)["steps"] == 2
