@@ -75,7 +75,7 @@ def open_scalar(
     survey = Survey(key, select, units or {}, frame, grid)
     paths = [file] if isinstance(file, Path) else file
     if role == "initial" and (snapshot := _snapshot(survey, paths)):
-        return open_stored(key, snapshot, variable, frame.mesh)
+        return open_stored(key, snapshot, variable, frame)
     (parts,) = survey.parts(paths, [Wanted(variable, role)])
     series = _series(survey, paths, parts, frame.start if role == "initial" else frame.end)
     field = FileField(key, _in_box(_in_water(survey, series.parts[0], _term(survey, series), None)))

@@ -2,37 +2,94 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array, Points
-from sldg_mpi.dg.mesh import AXES, Mesh
+from sldg_mpi.dg.arrays import Array, BoolArray, Points
+from sldg_mpi.dg.mesh import AXES, Mesh, describe_point
 from sldg_mpi.errors import InputError, RunError
 from sldg_mpi.fields.field import Field
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.model.land import Land
+from sldg_mpi.netcdf.frame import Frame
+from sldg_mpi.output.places import nearest_turn, same_map
 
 if TYPE_CHECKING:
     from sldg_mpi.output.snapshot import Snapshot
 
+_SLACK = 1e-9
+"""Of a straight snapshot's size: how far a mesh may overhang it."""
+_SAMPLES, _SAMPLES_TO_INVERT = 1024, 200
+"""Along an axis, at most: where the mesh is compared with the snapshot's."""
+
 
 class StoredField(Field):
-    """A tracer's stored polynomials. Only the cells under the points asked for are read."""
+    """A tracer's stored polynomials, at points of the box of `chart`, and NaN beyond them.
 
-    def __init__(self, key: str, snapshot: Snapshot, tracer: str) -> None:
-        self.key = key
-        self.variables = frozenset(AXES[: snapshot.mesh.dimension])
-        self._snapshot = snapshot
-        self._tracer = tracer
+    Only the cells under the points asked for are read. Its land has the nearest water's value.
+    """
+
+    def __init__(self, key: str, snapshot: Snapshot, tracer: str, chart: Chart) -> None:
+        self.key, self.variables = key, frozenset(AXES[: snapshot.mesh.dimension])
+        self.to_physical = chart.mesh.to_physical
+        self._snapshot, self._tracer, self._chart = snapshot, tracer, chart
+        is_same_box = snapshot.mesh.box == chart.mesh.box
+        self.shares_box = is_same_box and same_map(snapshot.chart, chart)
+
+    def in_stored_box(self, points: Points) -> Points:
+        stored, mesh = self._snapshot.chart, self._chart.mesh
+        points = tuple(map(np.clip, points, mesh.lower, mesh.upper))
+        if self.shares_box:
+            return points
+        points = nearest_turn(stored, self._chart.physical(points))
+        if stored.map:
+            return stored.in_box(points)
+        return tuple(
+            np.where(
+                abs(at - at.clip(low, high)) <= _SLACK * (high - low), at.clip(low, high), np.nan
+            )
+            for at, (low, high) in zip(points, stored.mesh.box, strict=True)
+        )
 
     def raw(self, points: Points, t: float | Array) -> Array:
-        mesh = self._snapshot.mesh
-        x, *y = np.broadcast_arrays(*map(np.clip, points, mesh.lower, mesh.upper))
+        snapshot, points = self._snapshot, self.in_stored_box(points)
         try:
-            return np.asarray(self._snapshot.evaluate(x, y[0] if y else None, self._tracer))
+            values, is_dry = snapshot.at_box_points(points, self._tracer)
+            if is_dry.any():
+                dry = tuple(at[is_dry] for at in np.broadcast_arrays(*points))
+                values[is_dry] = snapshot.at_box_points(self._shore(dry), self._tracer)[0]
         except (OSError, InputError) as error:
             raise RunError(f"{self.key}: reading the snapshot failed: {error}") from error
+        return values
+
+    @cached_property
+    def _shore(self) -> Callable[[Points], Points]:
+        """From points on the snapshot's land to the nearest water, both in its box."""
+        from scipy.spatial import KDTree
+
+        chart, mesh = self._snapshot.chart, self._snapshot.mesh
+        land = Land(mesh, self._snapshot.periodic, self._snapshot.land())
+        cells = np.array(np.nonzero(land.distances == 1))[::-1][: mesh.dimension]
+        tree = KDTree(_in_space(chart, mesh.points(tuple(cells + 0.5))))
+
+        def nearest(points: Points) -> Points:
+            cell = cells[:, tree.query(_in_space(chart, points))[1]]
+            return mesh.points(tuple(np.clip(land.positions(points), cell + 1e-6, cell + 1 - 1e-6)))
+
+        return nearest
+
+
+def _in_space(chart: Chart, points: Points) -> Array:
+    """[point, axis], where straight lines tell which point is nearer."""
+    points = chart.physical(points)
+    if chart.radius:
+        east, north = np.radians(points)
+        points = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    return np.transpose(points)
 
 
 def is_snapshot(attributes: Mapping[Any, Any]) -> bool:
@@ -40,7 +97,7 @@ def is_snapshot(attributes: Mapping[Any, Any]) -> bool:
     return {"format_version", "step", "case"} <= attributes.keys()
 
 
-def open_stored(key: str, file: Path, tracer: str, mesh: Mesh) -> StoredField:
+def open_stored(key: str, file: Path, tracer: str, frame: Frame) -> StoredField:
     from sldg_mpi.output.snapshot import Snapshot
 
     try:
@@ -54,21 +111,46 @@ def open_stored(key: str, file: Path, tracer: str, mesh: Mesh) -> StoredField:
             f"{key}: {file}: the snapshot has no tracer {tracer!r}. "
             f"Set variable to one of: {', '.join(snapshot.tracers)}."
         )
-    if not _covers(snapshot.mesh, mesh):
+    chart, land = frame.chart or Chart(frame.mesh), frame.land
+    old, new = ("lonlat" if one.radius else "cartesian" for one in (snapshot.chart, chart))
+    if old != new:
         raise InputError(
-            f"{key}: {file}: the snapshot covers {_extent(snapshot.mesh)}, but the mesh spans "
-            f"{_extent(mesh)}. Keep mesh.lower and mesh.upper within the snapshot."
+            f'{key}: {file}: mesh.coordinates is "{old}" in the snapshot and "{new}" in this case, '
+            "and degrees cannot be matched with lengths. Use the same in both."
         )
-    return StoredField(key, snapshot, tracer)
+    field, mesh = StoredField(key, snapshot, tracer, chart), chart.mesh
+    most = _SAMPLES_TO_INVERT if snapshot.chart.map and not field.shares_box else _SAMPLES
+    points = _in_water(mesh, land, most)
+    found = field.in_stored_box(points) if snapshot.mesh.dimension == mesh.dimension else None
+
+    def place(chosen: BoolArray) -> str:
+        point = chart.physical(tuple(at[chosen][0] for at in points))
+        return describe_point(tuple(map(float, point)))
+
+    if found is None or (outside := np.isnan(found).any(axis=0)).any():
+        if found is None or not (chart.map or snapshot.chart.map or land):
+            raise InputError(
+                f"{key}: {file}: the snapshot covers {_extent(snapshot.mesh)}, but the mesh spans "
+                f"{_extent(mesh)}. Keep mesh.lower and mesh.upper within the snapshot."
+            )
+        raise InputError(
+            f"{key}: {file}: the snapshot does not reach {place(outside)}. Keep the mesh within "
+            "it, or make the rest solid with mesh.land."
+        )
+    if (is_dry := Land(snapshot.mesh, snapshot.periodic, snapshot.land()).covers(found)).any():
+        frame.warn(
+            f"{key}: {file}: the snapshot has land where this case has water, as at "
+            f"{place(is_dry)}. The value of its nearest water is used there."
+        )
+    return field
 
 
-def _covers(stored: Mesh, mesh: Mesh) -> bool:
-    if stored.dimension != mesh.dimension:
-        return False
-    overhang = np.maximum(
-        np.subtract(stored.lower, mesh.lower), np.subtract(mesh.upper, stored.upper)
-    )
-    return bool((overhang <= 1e-9 * np.array(stored.lengths)).all())
+def _in_water(mesh: Mesh, land: Land | None, most: int) -> Points:
+    """Corners and centres of cells, or as many of them as `most` allows."""
+    lines = [np.linspace(0, 2 * n, min(2 * n, most) + 1).round() / 2 for n in mesh.cells]
+    points = mesh.points(tuple(grid.ravel() for grid in np.meshgrid(*lines)))
+    is_wet = ~land.covers(points) if land else slice(None)
+    return tuple(at[is_wet] for at in points)
 
 
 def _extent(mesh: Mesh) -> str:

@@ -3,10 +3,21 @@
 import numpy as np
 import pytest
 
+from sldg_mpi import Case
 from sldg_mpi.errors import InputError, RunError
 from sldg_mpi.netcdf import open_scalar
 from tests.netcdf.forms import dataset, flow
 from tests.netcdf.opening import make_frame
+from tests.output.geometries import (
+    ISLAND,
+    REGION,
+    RING,
+    STRETCHED,
+    changed,
+    first_snapshot,
+    plane,
+    polar,
+)
 from tests.output.stored import LINE, OBLONG, cubic, write_snapshot
 
 
@@ -64,3 +75,51 @@ def test_another_programs_format_version_makes_no_snapshot(tmp_path):
     dataset().assign_attrs(format_version="2.1").to_netcdf(tmp_path / "other.nc")
     field = initial(tmp_path / "other.nc", (0, 0), (1, 1), "v")
     assert field((np.array(0.0), np.array(0.0)), 0.0) == pytest.approx(flow(0, 0, 0)[1])
+
+
+def started_from(snapshot, case):
+    given = {"file": snapshot.path, "variable": "u"}
+    case = Case.from_dict(changed(case, "equation", initial=given))
+    return case, lambda *points: case.problem.tracers[0].initial(tuple(map(np.array, points)), 0.0)
+
+
+@pytest.mark.parametrize("case", [RING, STRETCHED, REGION])
+def test_the_same_mesh_gets_the_same_coefficients(tmp_path, case):
+    old = first_snapshot(case, tmp_path / "old")
+    again, _ = started_from(old, case)
+    assert not again.warnings
+    new = first_snapshot(again, tmp_path / "new")
+    np.testing.assert_allclose(new.coefficients(), old.coefficients(), rtol=0, atol=1e-12)
+
+
+def test_from_a_ring_to_a_box_and_back(tmp_path):
+    ring = first_snapshot(RING, tmp_path / "ring")
+    box = changed(ISLAND, "mesh", lower=[1, -0.5], upper=[1.8, 0.5], land=None)
+    assert started_from(ring, box)[1](1.5, 0.3) == pytest.approx(plane(1.5, 0.3), abs=5e-4)
+    wide = changed(box, "mesh", lower=[0.5, -0.5], upper=[1.7, 0.5], cells=[12, 4])
+    with pytest.raises(InputError, match=r"does not reach x = 0\.5, y = -0\.5"):
+        started_from(ring, wide)
+    started_from(ring, changed(wide, "mesh", land="x < 1"))
+    square = first_snapshot(changed(box, "mesh", lower=[-2, -2], upper=[2, 2]), tmp_path / "box")
+    assert started_from(square, RING)[1](1.5, 2) == pytest.approx(plane(*polar(1.5, 2)))
+
+
+def test_degrees_match_on_any_turn_and_never_match_lengths(tmp_path):
+    region = first_snapshot(REGION, tmp_path / "region")
+    turned = changed(REGION, "mesh", lower=[231, 55], upper=[240, 60])
+    assert started_from(region, turned)[1](235, 57) == pytest.approx(plane(-125, 57))
+    flat = changed(REGION, "mesh", coordinates=None)
+    for snapshot, case in ((region, flat), (first_snapshot(flat, tmp_path / "flat"), REGION)):
+        with pytest.raises(InputError, match="degrees cannot be matched with lengths"):
+            started_from(snapshot, case)
+
+
+def test_old_land_takes_the_nearest_waters_value_and_says_so(tmp_path):
+    case, field = started_from(
+        first_snapshot(ISLAND, tmp_path), changed(ISLAND, "mesh", land="x > 2.5")
+    )
+    assert "has land where this case has water" in case.warnings[0]
+    expected = [plane(1, 0.9), plane(1.6, 1.5), plane(0.2, 0.2), 0]
+    np.testing.assert_allclose(
+        field([1.1, 1.6, 0.2, 2.8], [0.9, 1.45, 0.2, 1]), expected, atol=1e-5
+    )
