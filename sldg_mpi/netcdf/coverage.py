@@ -8,11 +8,14 @@ from sldg_mpi.netcdf.file import Unusable
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.grid import Grid
 
+_ROOM = 0.1
+"""In spacings. The grids of one model do not end on quite the same curve."""
+
 
 def require_covered(grid: Grid, frame: Frame, name: str, reach: float) -> None:
     """`reach` is how many spacings the outer samples stand for."""
     points = frame.physical(_probes(frame))
-    beyond = np.flatnonzero(~grid.locate(points).within(reach, reach))
+    beyond = np.flatnonzero(~grid.locate(points).within(reach + _ROOM, reach + _ROOM))
     if len(beyond):
         place = describe_point(tuple(float(x[beyond[0]]) for x in points))
         cure = (

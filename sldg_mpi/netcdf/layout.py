@@ -18,7 +18,7 @@ from sldg_mpi.netcdf.file import Unusable, outline, toml_key
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.indices import positions
 from sldg_mpi.netcdf.selection import Select, choices, literals, selected_indices
-from sldg_mpi.netcdf.space import find_space, with_lines_of
+from sldg_mpi.netcdf.space import Component, find_space, with_lines_of
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,12 @@ def find_layout(
     dataset: Dataset,
     grid: Dataset | None,
     variable: DataArray,
-    component: int | None,
+    component: Component | None,
     select: Select,
     frame: Frame,
     notes: list[str],
 ) -> Placement:
-    """`grid` is the case's grid file, and `component` the axis of a velocity's component."""
+    """`grid` is the case's grid file."""
     dataset = with_lines_of(grid, dataset)
     fixed = {str(name): 0 for name, size in variable.sizes.items() if size == 1}
     fixed |= selected_indices(dataset, variable, select)

@@ -16,7 +16,7 @@ from sldg_mpi.netcdf.field import FileField, HeldField
 from sldg_mpi.netcdf.file import Unusable
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.land.dry import InWater
-from sldg_mpi.netcdf.land.opening import advise
+from sldg_mpi.netcdf.land.opening import advise, warn_of_gaps
 from sldg_mpi.netcdf.part import Part, Wanted
 from sldg_mpi.netcdf.reader import Reader, Source
 from sldg_mpi.netcdf.records import Records
@@ -44,7 +44,7 @@ def open_velocity(
     `along` is what the case says that the file's components lie along.
     """
     survey = Survey(key, select, units or {}, frame, grid)
-    wanted = [Wanted(name, "velocity", axis) for axis, name in enumerate(variables)]
+    wanted = [Wanted(name, "velocity", axis, along) for axis, name in enumerate(variables)]
     found = survey.parts(files, wanted)
     firsts = [parts[0].file for parts in found]
     with survey.blaming(firsts):
@@ -78,7 +78,10 @@ def open_scalar(
         return open_stored(key, snapshot, variable, frame)
     (parts,) = survey.parts(paths, [Wanted(variable, role)])
     series = _series(survey, paths, parts, frame.start if role == "initial" else frame.end)
-    field = FileField(key, _in_box(_in_water(survey, series.parts[0], _term(survey, series), None)))
+    term = _in_water(survey, series.parts[0], _term(survey, series), None)
+    if isinstance(term.source, InWater) and role != "source":
+        warn_of_gaps(survey, series.parts[0], term.source.is_ashore)
+    field = FileField(key, _in_box(term))
     return HeldField(field, frame.start) if role == "initial" and not field.is_steady else field
 
 

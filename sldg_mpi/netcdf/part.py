@@ -11,7 +11,7 @@ from sldg_mpi.netcdf.components import Heading, check_vertical, heading_of, sign
 from sldg_mpi.netcdf.coordinates import GEOGRAPHIC
 from sldg_mpi.netcdf.curvilinear.sheet import Sheet
 from sldg_mpi.netcdf.curvilinear.staggering import point_of
-from sldg_mpi.netcdf.curvilinear.turning import Sense, sense_of
+from sldg_mpi.netcdf.curvilinear.turning import GRID, Sense, sense_of
 from sldg_mpi.netcdf.file import Unusable, attribute, find_variable, misnamed_units, units_cure
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.grid import Grid, Lines
@@ -21,6 +21,7 @@ from sldg_mpi.netcdf.plane import space_axis
 from sldg_mpi.netcdf.rates import per_second
 from sldg_mpi.netcdf.records import Records, read_records
 from sldg_mpi.netcdf.selection import Select
+from sldg_mpi.netcdf.space import Component
 
 _UNITS = {
     "velocity": (units.SPEED, "m/s", "cm s-1"),
@@ -36,6 +37,8 @@ class Wanted:
     role: str
     axis: int = 0
     """For a velocity, the axis of this component."""
+    along: str | None = None
+    """What the case says that it lies along."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,9 @@ def read_part(
 ) -> Part:
     variable = find_variable(dataset, wanted.name)
     notes: list[str] = []
-    component = wanted.axis if wanted.role == "velocity" else None
+    sense = sense_of(variable)
+    is_along_grid = (wanted.along or (sense and sense.along)) == GRID
+    component = Component(wanted.axis, is_along_grid) if wanted.role == "velocity" else None
     layout = find_layout(dataset, grid, variable, component, select, frame, notes)
     sheet = layout.sheet
     factor = _unit_factor(variable, wanted.role, notes)
@@ -111,7 +116,7 @@ def read_part(
         packing=packing,
         factor=factor,
         heading=heading_of(variable),
-        sense=sense_of(variable),
+        sense=sense,
         notes=notes,
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.netcdf.axis import ABSENT, Axis
 from sldg_mpi.netcdf.grid import Grid
@@ -31,12 +31,13 @@ class Term:
 class _Stencil:
     """Bilinear interpolation from one term's samples to some points."""
 
-    def __init__(self, term: Term, points: Points) -> None:
-        places, self._term = term.grid.locate(points), term
+    def __init__(self, term: Term, places: Array) -> None:
+        """`places` are the points' columns, and their rows."""
+        self._term = term
         rows, columns = term.grid.shape
-        i = np.minimum(places.i.astype(int), columns - 2)
-        j = np.minimum(places.j.astype(int), max(rows - 2, 0))
-        self._s, self._t = places.i - i, places.j - j
+        i = np.minimum(places[0].astype(int), columns - 2)
+        j = np.minimum(places[1].astype(int), max(rows - 2, 0))
+        self._s, self._t = places[0] - i, places[1] - j
         self._part = np.s_[j.min() : j.max() + 2], np.s_[i.min() : i.max() + 2]
         width = i.max() - i.min() + 2
         self._first, self._up = (j - j.min()) * width + i - i.min(), width * (rows > 1)
@@ -66,7 +67,8 @@ class _Lattice:
         densities = np.max([term.grid.densities() for term in terms], axis=0)
         x, *y = (self._axis(axis, density) for axis, density in enumerate(densities))
         self.axes = x, y[0] if y else ABSENT, terms[0].source.axes[2]
-        self._box: tuple[range, range] | None = None
+        self._box = range(0), range(0)
+        self._places = np.zeros((len(terms), 2, 0, 0))
         self._stencils: list[_Stencil] = []
         self._last: dict[int, Array] = {}
 
@@ -80,14 +82,26 @@ class _Lattice:
         period = mesh.lengths[axis] if is_periodic else None
         return Axis(AXES[axis], positions, np.arange(len(positions)), period, is_periodic)
 
+    def _move(self, columns: range, rows: range) -> None:
+        """Locating is the dear part, so the points that the last box had are not sought again."""
+        places = np.full((len(self._terms), 2, len(rows), len(columns)), np.nan)
+        (i, old_i), (j, old_j) = (
+            np.intersect1d(new, old, return_indices=True)[1:]
+            for new, old in zip((columns, rows), self._box, strict=True)
+        )
+        places[..., j[:, None], i] = self._places[..., old_j[:, None], old_i]
+        j, i = np.nonzero(np.isnan(places[0, 0]))
+        x, y = self.axes[:2]
+        points = x.positions[x.take(columns)[1]][i], y.positions[y.take(rows)[1]][j]
+        for own, term in zip(places, self._terms, strict=True):
+            physical = self._frame.physical(points[: self._frame.mesh.dimension])
+            own[:, j, i] = term.grid.locate(physical)[:2]
+        self._box, self._places, self._last = (columns, rows), places, {}
+        self._stencils = list(map(_Stencil, self._terms, places))
+
     def read(self, records: Sequence[int], columns: range, rows: range) -> dict[int, Array]:
         if self._box != (columns, rows):
-            self._box, self._stencils, self._last = None, [], {}
-            x, y = self.axes[:2]
-            lines = x.positions[x.take(columns)[1]], y.positions[y.take(rows)[1]]
-            points = self._frame.physical(tuple(np.meshgrid(*lines))[: self._frame.mesh.dimension])
-            self._stencils = [_Stencil(term, points) for term in self._terms]
-            self._box = columns, rows
+            self._move(columns, rows)
         self._last = {record: self._last[record] for record in records if record in self._last}
         if unread := [record for record in records if record not in self._last]:
             found = [stencil.read(unread) for stencil in self._stencils]

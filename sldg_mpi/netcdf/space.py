@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 from xarray import DataArray, Dataset
@@ -25,6 +26,13 @@ _UNSTRUCTURED = (
 Axes = tuple[Coordinate, ...]
 
 
+class Component(NamedTuple):
+    """Of a velocity."""
+
+    axis: int
+    is_along_grid: bool
+
+
 def with_lines_of(grid: Dataset | None, dataset: Dataset) -> Dataset:
     """With the grid file's 1D coordinates, where it has them along the same dimensions."""
     if grid is None:
@@ -44,7 +52,7 @@ def find_space(
     dataset: Dataset,
     grid: Dataset | None,
     variable: DataArray,
-    component: int | None,
+    component: Component | None,
     fixed: Collection[str],
     free: list[Coordinate],
     curved: list[str],
@@ -55,9 +63,10 @@ def find_space(
     axes = _axes(free, curved, frame)
     evidence = axes and false_degrees(dataset, variable, axes, curved, frame)
     axes = () if evidence else axes
+    axis, is_along_grid = component or (None, False)
     for is_geographic in (frame.is_on_globe, not frame.is_on_globe)[: 2 * frame.mesh.dimension - 2]:
-        found = find_candidates(dataset, grid, variable, fixed, is_geographic, component)
-        if not found or (axes and _will_do(axes, found, is_geographic, dataset, frame)):
+        found = find_candidates(dataset, grid, variable, fixed, is_geographic, axis)
+        if not found or (axes and _will_do(axes, found, is_along_grid, dataset, frame)):
             continue
         if not (axes or found.own or found.centres) and _is_unstructured(dataset, variable, free):
             break
@@ -87,11 +96,12 @@ def find_space(
 
 
 def _will_do(
-    axes: Axes, found: Candidates, is_geographic: bool, dataset: Dataset, frame: Frame
+    axes: Axes, found: Candidates, is_along_grid: bool, dataset: Dataset, frame: Frame
 ) -> bool:
     """Whether 1D axes are to be used, although there are 2D coordinates."""
     if not (found.own or found.centres):
         return True
+    is_geographic = found.is_geographic
     if (axes[0].kind in GEOGRAPHIC) != is_geographic:
         if is_geographic != frame.is_on_globe:
             return True
@@ -103,10 +113,14 @@ def _will_do(
     # They are lines of 2D coordinates, which may be another point's, or spoilt, or a turned grid's.
     if not found.own or found.own[0].x.name != axes[0].name:
         return False
-    if found.point in ("u", "v") and axes[0].dimension != found.dimensions[1]:
-        return False
     steps = [np.diff(numbers(one.values)) for one in axes]
-    return found.point not in ("u", "v") or all((step > 0).all() for step in steps)
+    signs = [np.sign((step + 180) % 360 - 180 if is_geographic else step) for step in steps]
+    if any(abs(one.sum()) < len(one) for one in signs):
+        return found.point not in ("u", "v")
+    # A grid that is mirrored has only been stored so. One that is not may face another way.
+    is_swapped = axes[0].dimension != found.dimensions[1]
+    is_turned = signs[0][0] != signs[1][0] if is_swapped else signs[0][0] == signs[1][0] < 0
+    return not (is_turned and (is_along_grid or found.point in ("u", "v")))
 
 
 def _covers(axes: Axes, frame: Frame) -> bool:

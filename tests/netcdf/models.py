@@ -119,6 +119,7 @@ def opened(folder, mesh, files, velocity=None, periodic=False, **scalars):
         data.to_netcdf(folder / f"{name}.nc")
     velocity = {"file": "flow.nc", "variables": ["u", "v"]} | (velocity or {})
     sides = {"x": "periodic" if periodic else "outflow", "y": "outflow"}
+    sides = dict(list(sides.items())[: len(mesh["cells"])])
     equation = {"velocity": velocity, "initial": "1"} | scalars
     faults = Faults("case")
     faults.data = {"mesh": mesh, "equation": equation, "boundary": sides, "time": {"end": DAY}}

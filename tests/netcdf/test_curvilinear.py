@@ -72,6 +72,19 @@ def test_a_rectilinear_c_grid_may_face_any_way(turn, dropped, tmp_path):
     assert error(case, model.flow) < BOUND
 
 
+@pytest.mark.parametrize("turn", [np.pi / 2, np.pi, -np.pi / 2])
+def test_a_rectilinear_a_grid_may_face_any_way(turn, tmp_path):
+    model = Model(turn=turn, bend=0)
+    case = opened(tmp_path, model.mesh(), {"flow": model.collocated()}, {"components": "grid"})
+    assert error(case, model.flow) < BOUND
+
+
+def test_a_rectilinear_grid_that_is_stored_upside_down_is_not_turned(tmp_path):
+    model = Model(turn=0, bend=0)
+    data = model.roms().isel(dict.fromkeys(("eta_rho", "eta_u", "eta_v"), slice(None, None, -1)))
+    assert error(opened(tmp_path, model.mesh(), {"flow": data}), model.flow) < BOUND
+
+
 def test_coordinates_in_a_grid_file(tmp_path):
     data = MODEL.roms()
     files = {"flow": data[["u", "v"]], "grid": data.drop_vars(["u", "v"])}
@@ -189,6 +202,7 @@ def test_a_small_window_reads_little_and_changes_no_value(tmp_path, monkeypatch)
             )
             assert speeds(fresh, tuple(x[k] for x in points)) == expected[k]
     assert len(sizes) == 6 and max(sizes) < 30
+    assert speeds(fresh, points).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("repeats", [0, 1, 2])

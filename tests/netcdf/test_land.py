@@ -147,3 +147,38 @@ def test_a_mask_that_is_one_on_land(tmp_path):
     data["mask_rho"] = (1 - data.mask_rho).assign_attrs(standard_name="land_binary_mask")
     assert "value = 1" in opened(tmp_path, MATCHED | {"land": MASK}, {"flow": data}).warnings[0]
     assert (opened(tmp_path, MATCHED | {"land": MASK | {"value": 1}}, {}).solid == ~WET).all()
+
+
+def test_a_scalars_own_coast_is_warned_of(tmp_path):
+    files = {"flow": PLAIN.roms(WET), "other": PLAIN.roms(np.roll(WET, 1, 1), np.nan)}
+    depth = DEPTH | {"file": "other.nc"}
+    (warning,) = opened(tmp_path, MATCHED | {"land": MASK}, files, capacity=depth).warnings
+    assert "h has missing values in the water" in warning
+
+
+@pytest.mark.parametrize("more", [{}, {"map": ["x^2 / 10 + x / 2"], "upper": [7.8]}])
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_river_with_a_dam(more, periodic, tmp_path):
+    x = np.arange(10) + 0.5
+    values = "x", np.where(x == 4.5, np.nan, x), SPEED
+    data = xr.Dataset({"u": values, "h": values}, {"x": ("x", x, {"units": "m"})})
+    mesh = {"lower": [0], "upper": [10], "cells": [20], "land": "missing"} | more
+    case = opened(tmp_path, mesh, {"flow": data}, {"variables": ["u"]}, periodic, capacity=DEPTH)
+    centres = (case.chart.mesh.centres(0),)
+    (x,) = case.chart.physical(centres)
+    assert (case.solid[0] == (abs(x - 4.5) < 0.5)).all()
+    away = (abs(x - 4.5) > 1.1) & (abs(x - 5) < 4.4)
+    assert case.velocity[0](centres, 0)[away] == pytest.approx(x[away], abs=1e-3)
+    assert case.capacity(centres, 0)[abs(x - 4.5) < 1].min() > 3.49
+
+
+def test_a_band_has_land_across_its_seam(tmp_path):
+    lon, lat = np.arange(5.0, 360, 10), np.arange(-35.0, 40, 10)
+    wet = (abs(lon - 180) > 20) | (abs(lat[:, None]) > 10)
+    values = ("lat", "lon"), np.where(wet, 2 + np.cos(np.radians(lon)), np.nan), SPEED
+    data = xr.Dataset(dict.fromkeys("uvh", values), {"lon": lon, "lat": lat})
+    mesh = PLAIN.mesh((36, 8), land="missing") | {"lower": [-180, -40], "upper": [180, 40]}
+    case = opened(tmp_path, mesh, {"flow": data}, periodic=True, capacity=DEPTH)
+    assert (case.solid == np.roll(~wet, 18, axis=1)).all()
+    x, y = np.arange(-715.0, 720, 10), np.array(25.0)
+    assert case.capacity((x, y), 0) == pytest.approx(2 + np.cos(np.radians(x)))

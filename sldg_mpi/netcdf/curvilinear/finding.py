@@ -25,6 +25,7 @@ class Candidates:
     """The 2D coordinates that may place a variable. None has been read yet."""
 
     variable: DataArray
+    is_geographic: bool
     dimensions: tuple[str, str]
     """Of the rows and of the columns."""
     own: list[Plane]
@@ -94,7 +95,8 @@ def find_candidates(
     planes = [oriented(plane, dimensions) for plane in planes]
     if not planes:
         return None
-    return Candidates(variable, dimensions, *choose(variable, dimensions, planes, axis))
+    chosen = choose(variable, dimensions, planes, axis)
+    return Candidates(variable, is_geographic, dimensions, *chosen)
 
 
 def _runs_along(dataset: Dataset, dimension: str, axis: str) -> bool:

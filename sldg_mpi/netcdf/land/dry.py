@@ -37,12 +37,11 @@ class InWater:
                 f"every sample of {name} near the mesh is on land, where none is used. Check "
                 "mesh.land, or give finer data."
             )
+        self.is_ashore = is_dry | is_doubtful
         self._zeros = is_dry & (axis is not None)
         self._donors = np.indices(grid.shape, dtype=np.int32)
-        if is_doubtful.any() and not (is_dry | is_doubtful).all():
-            gaps, nearest = ndimage.distance_transform_edt(
-                is_dry | is_doubtful, return_indices=True
-            )
+        if is_doubtful.any() and not self.is_ashore.all():
+            gaps, nearest = ndimage.distance_transform_edt(self.is_ashore, return_indices=True)
             self._donors = np.where(is_doubtful & (gaps < 1.5), nearest, self._donors)
         if axis is None and is_dry.any():
             rows, columns = ndimage.distance_transform_edt(is_dry, None, False, True)

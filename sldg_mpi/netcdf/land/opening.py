@@ -10,7 +10,6 @@ from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.errors import InputError, RunError
 from sldg_mpi.netcdf.axis import ABSENT
 from sldg_mpi.netcdf.file import attribute
-from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.grid import Grid, is_c_grid
 from sldg_mpi.netcdf.land.beside import Beside, mask_in
 from sldg_mpi.netcdf.land.cells import solid_cells
@@ -85,6 +84,15 @@ def advise(survey: Survey, parts: Sequence[Part]) -> None:
         )
 
 
+def warn_of_gaps(survey: Survey, part: Part, is_ashore: BoolArray) -> None:
+    """A scalar from another source than the land may have a coast of its own."""
+    if _is_in_domain(survey, part, None, is_ashore):
+        survey.frame.warn(
+            f"{survey.subject([part.file])}: {part.name} has missing values in the water, which "
+            "count as zero. If they are its own coast, fill them or take mesh.land from that file."
+        )
+
+
 def _aside(survey: Survey) -> Survey:
     """One that leaves no warning behind, and lets the mesh reach beyond the data."""
     return replace(survey, frame=replace(survey.frame, warnings=[], upward={}, has_land=True))
@@ -147,10 +155,15 @@ def _layer(survey: Survey, part: Part, value: float | None) -> Layer:
     return Layer(grid, _is_dry(_first_record(survey.key, part, grid), value))
 
 
-def _is_in_domain(survey: Survey, part: Part, value: float | None) -> bool:
-    frame: Frame = survey.frame
+def _is_in_domain(
+    survey: Survey, part: Part, value: float | None, known: BoolArray | None = None
+) -> bool:
+    """Whether some sample there is on land by the file, other than those `known` to be."""
+    frame = survey.frame
     grid = part.grid(frame)
     j, i = (1 + (count - 1) // _GLANCE for count in grid.shape)
     is_dry = _is_dry(_first_record(survey.key, part, grid, (i, j)), value)
+    if known is not None:
+        is_dry &= ~known[::j, ::i]
     points = tuple(x[::j, ::i][is_dry] for x in np.broadcast_arrays(*grid.positions()))
     return bool(is_dry.any() and frame.holds(frame.in_box(points)).any())
