@@ -54,6 +54,8 @@ def find_variable(dataset: Dataset, name: str) -> DataArray:
         names = abridged([str(other) for other in dataset.data_vars], most=40)
         raise Unusable(f"it has no variable {name!r}. Its variables are: {names}.")
     variable = dataset[name]
+    if variable.dtype == bool:  # xarray's reading of bytes that it wrote as a mask.
+        variable = variable.copy(data=variable.values.astype("i1"))
     if not is_numeric(variable):
         raise Unusable(f"{name} holds {variable.dtype} values. Name a variable of real numbers.")
     if variable.size == 0:

@@ -6,6 +6,7 @@ import xarray as xr
 
 from sldg_mpi.errors import InputError
 from sldg_mpi.netcdf.reader import Reader
+from tests.marks import slow
 from tests.netcdf.models import DAY, EAST, NORTH, SPEED, Model, error, opened, scattered, speeds
 
 MODEL = Model()
@@ -28,6 +29,14 @@ def misshapen(data):
     return data.assign({name: (("a", "b"), data[name].values[:5, :7]) for name in FACES})
 
 
+def on_one_pair_of_dimensions(data):
+    def moved(one):
+        return (*one.dims[:-2], "eta_rho", "xi_rho"), one.values, {"units": one.units}
+
+    data = data.assign({name: moved(data[name]) for name in ("u", "v", *FACES)})
+    return data.set_coords(["lon_rho", "lat_rho", *FACES])
+
+
 def flipped_axis(data):
     data = data.assign_coords(j=("j", 1e4 * data.j.values, {"units": "m", "axis": "Y"}))
     return data.isel(j=slice(None, None, -1))
@@ -44,6 +53,7 @@ FORMS = {
     "C with stray faces": lambda: spoilt(MODEL.roms(), 7, ["lon_u"], np.s_[18, 20]),
     "C with misshapen faces": lambda: misshapen(MODEL.roms()),
     "C in one shape": lambda: spoilt(MODEL.roms(same_shape=True), 1e37),
+    "C in one pair of dimensions": lambda: on_one_pair_of_dimensions(MODEL.roms(same_shape=True)),
     "A along the grid": lambda: MODEL.collocated(standard_name=ALONG),
     "A with a falling axis": lambda: flipped_axis(MODEL.collocated(standard_name=ALONG)),
     "A to the east": lambda: MODEL.collocated(to_east=True, standard_name=COMPASS),
@@ -64,7 +74,7 @@ def test_faces_that_only_convention_places_are_warned_of(tmp_path):
     assert error(case, MODEL.flow) < BOUND and "half a cell after" in case.warnings[0]
 
 
-@pytest.mark.parametrize("turn", [0, np.pi / 2, np.pi])
+@pytest.mark.parametrize("turn", [0, np.pi / 2, *slow(np.pi)])
 @pytest.mark.parametrize("dropped", [[], FACES])
 def test_a_rectilinear_c_grid_may_face_any_way(turn, dropped, tmp_path):
     model = Model(turn=turn, bend=0)
@@ -72,7 +82,7 @@ def test_a_rectilinear_c_grid_may_face_any_way(turn, dropped, tmp_path):
     assert error(case, model.flow) < BOUND
 
 
-@pytest.mark.parametrize("turn", [np.pi / 2, np.pi, -np.pi / 2])
+@pytest.mark.parametrize("turn", [np.pi / 2, *slow(np.pi, -np.pi / 2)])
 def test_a_rectilinear_a_grid_may_face_any_way(turn, tmp_path):
     model = Model(turn=turn, bend=0)
     case = opened(tmp_path, model.mesh(), {"flow": model.collocated()}, {"components": "grid"})
@@ -101,12 +111,13 @@ def test_nemo_with_a_hole_in_its_coordinates(grid, tmp_path):
     assert error(case, MODEL.flow) < BOUND and case.warnings == []
 
 
-@pytest.mark.parametrize("longitude", [180, -180, 540])
+@pytest.mark.parametrize("longitude", [180, *slow(-180, 540)])
 def test_across_the_date_line(longitude, tmp_path):
     model = Model(longitude=longitude)
     assert error(opened(tmp_path, model.mesh(), {"flow": model.roms()}), model.flow) < BOUND
 
 
+@pytest.mark.slow
 def test_the_error_is_of_second_order(tmp_path):
     fine = Model(columns=80, rows=72, spacing=0.05, bend=0.005)
     errors = [error(opened(tmp_path, m.mesh(), {"flow": m.roms()}), m.flow) for m in (MODEL, fine)]
@@ -205,7 +216,7 @@ def test_a_small_window_reads_little_and_changes_no_value(tmp_path, monkeypatch)
     assert speeds(fresh, points).tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize("repeats", [0, 1, 2])
+@pytest.mark.parametrize("repeats", [*slow(0, 1), 2])
 @pytest.mark.parametrize("span", [(-180, 180), (50, 90)])
 def test_a_global_grid_closes_at_its_seam(repeats, span, tmp_path):
     i, j = np.meshgrid(np.arange(120 + repeats), np.arange(30))

@@ -144,7 +144,7 @@ def test_a_case_without_land_is_told_of_the_files(on_land, cure, tmp_path):
 
 def test_a_mask_that_is_one_on_land(tmp_path):
     data = PLAIN.roms(WET)
-    data["mask_rho"] = (1 - data.mask_rho).assign_attrs(standard_name="land_binary_mask")
+    data["mask_rho"] = (data.mask_rho == 0).assign_attrs(standard_name="land_binary_mask")
     assert "value = 1" in opened(tmp_path, MATCHED | {"land": MASK}, {"flow": data}).warnings[0]
     assert (opened(tmp_path, MATCHED | {"land": MASK | {"value": 1}}, {}).solid == ~WET).all()
 

@@ -122,7 +122,10 @@ def choose(
     if not stated:
         points = {one.point for one in fitting if one.x.dims == dimensions or not one.is_own}
         faces = axis is not None and ("uv"[axis] if {"u", "v"} <= points else "f")
-        point = faces if faces and faces in points else "t"
+        # Models put what they have turned to east and north at the centres.
+        label = f"{variable.name} {attribute(variable, 'standard_name')}"
+        is_moved = faces != "f" and re.search("(?i)east|north", label)
+        point = faces if faces and faces in points and not is_moved else "t"
 
     def rank(plane: Plane) -> int | None:
         is_attached = plane.is_own and plane.x.dims == dimensions

@@ -61,4 +61,7 @@ def point_of(variable: DataArray) -> str:
         return points.pop()
     if found := _matches(_VARIABLES, [str(variable.name), attribute(variable, "standard_name")]):
         return found[0]
-    return "t" if any(re.search("(?i)_rho$|_grid_t$", name) for name in dimensions[-2:]) else ""
+    is_central = any(re.search("(?i)_rho$|_grid_t$", name) for name in dimensions[-2:])
+    # Some subsets give the faces, and their coordinates, the dimensions of the centres.
+    has_faces = {"u", "v"} <= {coordinate_point(str(name)) for name in variable.coords}
+    return "t" if is_central and not has_faces else ""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from xarray import DataArray, Dataset
 
-from sldg_mpi.netcdf.file import attribute, is_numeric, toml_key
+from sldg_mpi.netcdf.file import attribute, toml_key
 from sldg_mpi.netcdf.selection import literals
 
 _NAMES = ("mask_rho", "tmask", "tmaskutil", "wet", "KMT", "kmt")
@@ -38,7 +38,7 @@ def mask_in(
     ]
     levels = {velocity.sizes[name]: index for name, index in fixed.items()}
     for name in (*_NAMES, *(name for name in labelled if name[-2:] not in ("_u", "_v", "si"))):
-        if name in dataset.variables and is_numeric(mask := dataset[name]) and mask.ndim > 1:
+        if name in dataset.variables and (mask := dataset[name]).ndim > 1:
             if attribute(mask, "option_0") not in ("", "land"):
                 continue
             select = {
