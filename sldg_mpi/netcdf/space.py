@@ -108,15 +108,15 @@ def _will_do(
         return is_geographic and not frame.is_lonlat and _covers(axes, frame)
     if any(not plane.is_own for plane in found.own):
         return False
-    if any(dataset.variables[one.name].ndim == 1 for one in axes):
-        return not any(units.is_blank(one.units) for one in axes) or is_geographic
-    # They are lines of 2D coordinates, which may be another point's, or spoilt, or a turned grid's.
-    if not found.own or found.own[0].x.name != axes[0].name:
-        return False
     steps = [np.diff(numbers(one.values)) for one in axes]
     signs = [np.sign((step + 180) % 360 - 180 if is_geographic else step) for step in steps]
-    if any(abs(one.sum()) < len(one) for one in signs):
+    if not all(abs(one.sum()) == len(one) for one in signs):  # Faces' are often spoilt.
         return found.point not in ("u", "v")
+    if any(dataset.variables[one.name].ndim == 1 for one in axes):
+        return not any(units.is_blank(one.units) for one in axes) or is_geographic
+    # They are lines of 2D coordinates, which may be another point's or a turned grid's.
+    if not found.own or found.own[0].x.name != axes[0].name:
+        return False
     # A grid that is mirrored has only been stored so. One that is not may face another way.
     is_swapped = axes[0].dimension != found.dimensions[1]
     is_turned = signs[0][0] != signs[1][0] if is_swapped else signs[0][0] == signs[1][0] < 0

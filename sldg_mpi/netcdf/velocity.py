@@ -50,6 +50,11 @@ def _on_sheets(
 ) -> list[Term] | None:
     sheet = next(part.sheet for part in parts if part.sheet)
     is_staggered = is_c_grid(terms[0].grid, terms[1].grid)
+    if [part.point for part in parts] == ["v", "u"]:
+        raise Unusable(
+            f"{parts[0].name} is on a C grid's v points, and {parts[1].name} on its u points. "
+            "variables lists them the other way round."
+        )
     if [part.point for part in parts] == ["u", "v"] and not is_staggered:
         is_staggered = True
         notes.append(

@@ -52,6 +52,9 @@ FORMS = {
     "C with no true face": lambda: spoilt(MODEL.roms(), 0, part=np.s_[:]),
     "C with stray faces": lambda: spoilt(MODEL.roms(), 7, ["lon_u"], np.s_[18, 20]),
     "C with misshapen faces": lambda: misshapen(MODEL.roms()),
+    "C, straight, with a column missing": lambda: spoilt(
+        Model(turn=0, bend=0).roms(), np.nan, part=np.s_[:, 21]
+    ),
     "C in one shape": lambda: spoilt(MODEL.roms(same_shape=True), 1e37),
     "C in one pair of dimensions": lambda: on_one_pair_of_dimensions(MODEL.roms(same_shape=True)),
     "A along the grid": lambda: MODEL.collocated(standard_name=ALONG),
@@ -165,6 +168,11 @@ def test_zonal_is_taken_as_east_with_a_warning(tmp_path):
     data = MODEL.collocated(to_east=True, long_name=("zonal current", "meridional current"))
     case = opened(tmp_path, MODEL.mesh(), {"flow": data})
     assert error(case, MODEL.flow) < BOUND and "components =" in case.warnings[0]
+
+
+def test_swapped_faces_are_refused(tmp_path):
+    with pytest.raises(InputError, match="the other way round"):
+        opened(tmp_path, MODEL.mesh(), {"flow": MODEL.roms()}, {"variables": ["v", "u"]})
 
 
 def test_a_mirrored_grid_is_warned_of(tmp_path):

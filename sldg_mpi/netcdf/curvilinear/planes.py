@@ -176,7 +176,10 @@ def placed(
             )
         return guess, centres
     if best is None or np.isnan(best.points).all():
-        fault = f"{best.names} are missing or make no grid" if best else "no coordinates fit it"
+        if spoilt := best or (centres if options else None):
+            fault = f"{spoilt.names} are missing or make no grid"
+        else:
+            fault = "no 2D coordinates have its shape, or that of the centres between its points"
         raise Unusable(f"{outline(variable)} cannot be placed: {fault}. {GRID_CURE}")
     return best.points, best
 

@@ -46,6 +46,8 @@ def sense_of(variable: DataArray) -> Sense | None:
             # "Eastward momentum" is to the east, but "grid_eastward_wind" is along the grid.
             along = GRID if "grid" in words else found[0]
             return Sense(along, f"{variable.name} has {name} = {text!r}", name == "standard_name")
+    if re.search("(?i)(east|north)ward", str(variable.name)):
+        return Sense(EARTH, f"{variable.name} is so named", False)
     return None
 
 
