@@ -19,6 +19,7 @@ from sldg_mpi.dg.arrays import BoolArray
 from sldg_mpi.dg.points import lattice, positions_of
 from sldg_mpi.errors import RunError
 from sldg_mpi.expressions.parser import Expression
+from sldg_mpi.fields.derived import composed
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.function import PythonFunction
@@ -114,10 +115,14 @@ class _Parts:
     def _written(
         self, path: KeyPath, given: Expression | Function, axis: int | None = None
     ) -> Field:
+        field: Field
         if isinstance(given, Expression):
-            return self.pullback.seen_from_box(Formula(dotted(path), given.tree))
-        field = PythonFunction(dotted(path), given.function, given.arguments, self._ranges, axis)
-        return self.pullback.seen_from_box(field)
+            field = Formula(dotted(path), given.tree)
+        else:
+            field = PythonFunction(
+                dotted(path), given.function, given.arguments, self._ranges, axis
+            )
+        return composed(field, self.chart.map, self.chart.physical)
 
     def point(self, path: KeyPath, given: list[Number]) -> tuple[float, ...]:
         point = tuple(map(float, self.chart.in_box(tuple(map(np.array, given)))))

@@ -13,7 +13,7 @@ from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.expressions.calculus import NOUGHT, product, quotient, substitute, total
 from sldg_mpi.expressions.tree import Constant, Node, Variable, call, variables
-from sldg_mpi.fields.derived import composed, derive
+from sldg_mpi.fields.derived import derive
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, Formula
 from sldg_mpi.fields.masked import Masked
@@ -29,14 +29,11 @@ _SHALLOWEST = 0.01
 
 
 class Pullback:
-    """All its methods but `seen_from_box` take fields of the box's coordinates."""
+    """It takes fields that have physical values at points of the box."""
 
     def __init__(self, chart: Chart, sides: Sequence[Side], land: Land | None) -> None:
         self._chart, self._sides, self._land = chart, sides, land
         self._axes = range(chart.mesh.dimension)
-
-    def seen_from_box(self, field: Field) -> Field:
-        return composed(field, self._chart.map, self._chart.physical)
 
     def in_water(self, field: Field, always: bool = False) -> Field:
         """Unless `always`, a uniform field is left so: the capacity keeps it off the land."""

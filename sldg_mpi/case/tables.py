@@ -102,7 +102,8 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
         lambda v, _: read_line(v), outline.get("title", ""), ("title",), context, faults
     )
     faults.raise_any()
-    found["method"].fill_integrator(found["time"])
+    if found["mesh"].land is None:  # With a coast, the choice waits until the flow is known.
+        found["method"].fill_integrator(found["time"])
     return Tables(
         title or "", parameters.values, tracers=tracers, names_used=context.scope.used, **found
     )

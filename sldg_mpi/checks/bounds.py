@@ -9,7 +9,6 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.errors import InputError
-from sldg_mpi.fields.formula import Formula
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.flow_properties import FlowProperties, Greatest
@@ -55,7 +54,9 @@ def _range(
     for block in patch.blocks(1 << 14):
         lows = np.array(np.meshgrid(block.x, block.y), float).reshape(2, -1)[: mesh.dimension]
         own = _peaks(
-            lambda at: tracer.initial.raw(mesh.points(tuple(at)), times[0]), lows, lows + 1
+            lambda at: tracer.initial.where_defined(mesh.points(tuple(at)), times[0]),
+            lows,
+            lows + 1,
         )
         found[0] = np.maximum(found[0], own)
     for side in (side for side in sides if mesh.touches(patch, side.axis, side.end)):
@@ -65,7 +66,9 @@ def _range(
         def on_side(at: Array, side: Side = side) -> Array:
             positions = [at[0], at[0]]
             positions[side.axis] = np.array(float(side.end * mesh.cells[side.axis]))
-            return tracer.value_on(side).raw(mesh.points(tuple(positions)), at[1])
+            points = mesh.points(tuple(positions))
+            values = tracer.value_on(side).raw(points, at[1])
+            return np.where(problem.land.covers(points), np.nan, values) if problem.land else values
 
         lows, highs = (
             np.array(np.meshgrid(np.array(along) + end, spans[end : len(spans) - 1 + end]))
@@ -73,6 +76,12 @@ def _range(
         )
         found[1] = np.maximum(found[1], _peaks(on_side, lows.reshape(2, -1), highs.reshape(2, -1)))
     return found
+
+
+def _cause(problem: Problem) -> str:
+    if any(side.stops_flow for side in problem.sides):
+        return "equation.velocity crosses a closed side"
+    return "equation.velocity has a divergence" + " or crosses the coast" * bool(problem.land)
 
 
 def with_bounds(
@@ -87,7 +96,9 @@ def with_bounds(
     tracers = []
     for tracer in problem.tracers:
         sides = [
-            s for s in problem.sides if s in entering or (s.fixes_value and tracer.is_implicit)
+            s
+            for s in problem.sides
+            if s in entering or ((s.fixes_value or s.transfers) and tracer.is_implicit)
         ]
         found = greatest(lambda: _range(problem, patch, tracer, sides, times))  # noqa: B023
         low, high = found.max(axis=0) * [-1, 1] + 0.0
@@ -95,12 +106,12 @@ def with_bounds(
             if flow.divergence and not tracer.is_advective:
                 raise InputError(
                     'equation.bounds is missing. method.limiter = "bounded" needs it, since '
-                    f"equation.velocity has a divergence, which can take tracer {tracer.name} "
+                    f"{_cause(problem)}, which can take tracer {tracer.name} "
                     'beyond its initial and boundary values. Add it, as in bounds = [0, "inf"], '
                     'or use equation.form = "advective".'
                 )
             tracer = replace(tracer, bounds=(float(low), float(high)))
-        is_formula = isinstance(tracer.initial, Formula)
+        is_formula = tracer.initial.tree is not None
         allowed = np.array([_FORMULA_EXCESS if is_formula else _DATA_EXCESS, _FORMULA_EXCESS])
         excess = (found - np.array(tracer.bounds) * [-1, 1]).max(axis=1)
         if (excess > allowed * (high - low) + 1e-12 * max(abs(low), abs(high))).any():

@@ -40,7 +40,9 @@ def _extremes(problem: Problem, patch: Patch, field: Field, times: Array) -> Arr
     for t in times[: 1 if field.is_steady else None]:
         for block in [Patch(range(1), range(1))] if field.is_uniform else patch.blocks(1 << 16):
             points = mesh.points(lattice(mesh, block))
-            values = np.nan_to_num(field.raw(points, t) + 0 * sum(points), posinf=0, neginf=0)
-            changes = (abs(np.diff(values, axis=1 - axis)).max() for axis in range(mesh.dimension))
-            found.append([values.max(), -values.min(), *(2 * change for change in changes)])
+            values = field.where_defined(points, t) + 0 * sum(points)
+            values[np.isinf(values)] = np.nan
+            changes = (2 * abs(np.diff(values, axis=1 - axis)) for axis in range(mesh.dimension))
+            sizes = values, -values, *changes
+            found.append([np.fmax.reduce(size, axis=None, initial=-np.inf) for size in sizes])
     return np.max(found, axis=0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.model.problem import Problem
-from sldg_mpi.timestepping.schedule import Schedule
+from sldg_mpi.timestepping.schedule import Schedule, cells_per_time
 from sldg_mpi.timestepping.tableaus import TABLEAUS
 from sldg_mpi.transport.flow_properties import FlowProperties
 
@@ -13,6 +13,18 @@ def instability_warnings(
     problem: Problem, flow: FlowProperties, schedule: Schedule, diffusivities: Array
 ) -> tuple[str, ...]:
     name = problem.method.integrator
+    travel = schedule.longest_step * cells_per_time(problem, flow.speeds)
+    if (
+        problem.coast_stops_flow
+        and diffusivities.any()
+        and name in TABLEAUS
+        and name != "be"
+        and travel > 1
+    ):
+        return (
+            f'method.integrator = "{name}" can be unstable beside a coast, with diffusion and a CFL '
+            'number above 1. "auto" is not.',
+        )
     if name not in ("dirk3", "dirk4"):
         return ()
     if problem.time.is_automatic:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sldg_mpi.checks.barriers import with_barriers
 from sldg_mpi.checks.bounds import with_bounds
 from sldg_mpi.checks.coefficients import coefficient_limits
 from sldg_mpi.checks.instability import instability_warnings
@@ -16,11 +17,12 @@ from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.dg.mesh import Mesh, Patch
 from sldg_mpi.dg.points import lattice, side_lattice
 from sldg_mpi.dg.projection import gauss_points
-from sldg_mpi.elliptic.coefficients import NegativeDiffusivityError, checked_diffusivity
+from sldg_mpi.elliptic.coefficients import checked_cross, not_negative
 from sldg_mpi.errors import InputError
 from sldg_mpi.fields.field import NotFiniteError
-from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.fields.gridded import records_of
 from sldg_mpi.fields.timeline import Timeline
+from sldg_mpi.model.mass import CoefficientError, MassMatrix
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.timestepping.choice import choose_integrator
 from sldg_mpi.timestepping.schedule import Schedule, step_size
@@ -44,7 +46,7 @@ def as_bad_input() -> Iterator[None]:
     """Before the run begins, a field that is undefined is a fault of the case."""
     try:
         yield
-    except (NotFiniteError, NegativeDiffusivityError) as error:
+    except (NotFiniteError, CoefficientError) as error:
         raise InputError(str(error)) from None
 
 
@@ -58,6 +60,8 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
     flow_timeline, timeline = (
         Timeline(fields, time.start, time.end, spacing) for fields in (velocity, problem.data)
     )
+    carefully(lambda: _try_capacity(problem, patch))
+    problem = with_barriers(problem, patch, flow_timeline.landmarks(16), carefully)
     flow = sample_flow(problem, patch, flow_timeline.landmarks(16), carefully)
     times = time.start + (time.end - time.start) * np.array([0.09, 0.47, 0.93])
     times = np.append(times, timeline.landmarks(4))
@@ -89,8 +93,8 @@ def _require_same_records(problem: Problem, greatest: Greatest) -> None:
     fields = [*problem.velocity, *(field for field, _ in problem.data)]
     time, own = problem.time, np.zeros(len(fields))
     for place, field in enumerate(fields):
-        if isinstance(field, Gridded):
-            own[place] = field.times[(field.times > time.start) & (field.times < time.end)].sum()
+        times = records_of(field)
+        own[place] = times[(times > time.start) & (times < time.end)].sum()
     most, least = greatest(lambda: np.array([own, -own]))
     for place in np.flatnonzero(most != -least):
         raise InputError(
@@ -118,6 +122,11 @@ def try_initial_fields(problem: Problem) -> None:
             tracer.initial(points, problem.time.start)
 
 
+def _try_capacity(problem: Problem, patch: Patch) -> Array:
+    blocks = [Patch(range(1), range(1))] if problem.capacity.is_uniform else patch.blocks(1 << 14)
+    return np.array(min(MassMatrix(problem, block, problem.time.start).least for block in blocks))
+
+
 def _try_fields(problem: Problem, patch: Patch, schedule: Schedule) -> Array:
     """Evaluates the fields in a sample of cells, so that a plain fault shows at once."""
     mesh, early = problem.mesh, min(schedule.start + schedule.dt / 4, schedule.end)
@@ -126,11 +135,16 @@ def _try_fields(problem: Problem, patch: Patch, schedule: Schedule) -> Array:
     if len(x) and len(y):
         points = gauss_points(mesh, x, y, 2)
         for tracer, row in zip(problem.tracers, greatest, strict=True):
-            row[:] = [
-                checked_diffusivity(field, points, early).max() for field in tracer.diffusivity
-            ]
+            row[:] = [not_negative(field, points, early).max() for field in tracer.diffusivity]
+            if not tracer.cross_diffusivity.is_zero:
+                checked_cross(tracer.cross_diffusivity, list(tracer.diffusivity), points, early)
             tracer.source(points, early)
             tracer.decay(points, early)
+            for side, speed in zip(problem.sides, tracer.side_transfers, strict=False):
+                if mesh.touches(patch, side.axis, side.end):
+                    not_negative(
+                        speed, mesh.points(side_lattice(mesh, patch, side.axis, side.end)), early
+                    )
             if tracer.exact:
                 tracer.exact(points, schedule.end)
     return greatest

@@ -20,8 +20,9 @@ IMPORTED_BYTES = 270e6
 """Python, MPI, PETSc, Numba and the compiled kernels, on each rank."""
 
 
-def _is_uniform(tracer: Tracer) -> bool:
-    return all(field.is_uniform for field in (*tracer.diffusivity, tracer.decay))
+def _is_uniform(problem: Problem, tracer: Tracer) -> bool:
+    is_plain = tracer.cross_diffusivity.is_zero and not tracer.side_transfers
+    return is_plain and all(f.is_uniform for f in (problem.capacity, *tracer.coefficients))
 
 
 def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
@@ -29,8 +30,8 @@ def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
     basis, count = problem.basis, problem.method.degree + 1
     if basis.dimension == 1:
         return 3 * basis.size**2
-    if not _is_uniform(tracer):
-        return 5 * basis.size**2
+    if not _is_uniform(problem, tracer):
+        return (5 if tracer.cross_diffusivity.is_zero else 7) * basis.size**2
     return 6 * sum(n * n for n in range(count + 1)) - basis.size
 
 
@@ -42,7 +43,7 @@ def _solver_bytes(problem: Problem, tracer: Tracer) -> float:
         if has_exact_kicks(problem, tracer):
             return 4 * vector
         sizes = len(set(integrator.kicks))
-    if problem.mesh.dimension == 2 and _is_uniform(tracer):
+    if problem.mesh.dimension == 2 and _is_uniform(problem, tracer):
         each = matrix + (24 if all(problem.periodic) else 40) * vector
     else:
         each = 2.2 * matrix + 30 * vector + 500
@@ -62,11 +63,9 @@ def memory_bytes(problem: Problem, cells: int) -> float:
     per_cell = len(problem.tracers) * (len(stages) + 5) * vector + (len(legs_of(stages)) + 4) * (
         feet + 30
     )
-    systems = {
-        (*tracer.diffusivity, tracer.decay): tracer
-        for tracer in problem.tracers
-        if tracer.is_implicit
-    }
+    if problem.capacity.variables >= {"x", "y"}:  # The mass matrix, its inverse and the densities.
+        per_cell += (2 * basis.size + len(legs_of(stages))) * vector
+    systems = {tracer.coefficients: tracer for tracer in problem.tracers if tracer.is_implicit}
     return cells * (per_cell + sum(_solver_bytes(problem, tracer) for tracer in systems.values()))
 
 

@@ -91,13 +91,21 @@ def times_table(values: Array, table: Array) -> Array:
 
 
 def error_sums(
-    function: Callable[[Points], Array], modes: Array, mesh: Mesh, basis: Basis, patch: Patch
+    function: Callable[[Points], Array],
+    weight: Callable[[Points], Array],
+    modes: Array,
+    mesh: Mesh,
+    basis: Basis,
+    patch: Patch,
 ) -> Array:
-    """Of e = modes - function: the cell means of |e| and e^2 summed over the patch, and max |e|."""
+    """Of e = modes - function: the weighted cell means of 1, |e| and e^2, summed, and max |e|."""
     table, weights = tabulate(basis, basis.sample_points)
-    sums = np.zeros(3)
-    for place, values in sample(function, mesh, patch, basis.sample_points):
+    sums, both = (
+        np.zeros(4),
+        (sample(f, mesh, patch, basis.sample_points) for f in (function, weight)),
+    )
+    for (place, values), (_, shares) in zip(*both, strict=True):
         error = abs(times_table(modes[place], table.T) - values)
-        sums[:2] += (error @ weights).sum(), (error**2 @ weights).sum()
-        sums[2] = max(sums[2], error.max())
+        sums[:3] += [(each @ weights).sum() for each in (shares, shares * error, shares * error**2)]
+        sums[3] = max(sums[3], error.max())
     return sums

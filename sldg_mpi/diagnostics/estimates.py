@@ -85,17 +85,22 @@ class Estimator:
         """Of two results of the step from t, the finer of which is `held` so well."""
         dimension = self._problem.mesh.dimension
         smooth = np.array([self._smoothed(field) for field in difference])
+        masses = difference[..., 0]
+        if (weights := self._partition.weights) is not None:
+            mass, roots = self._partition.mass_of_state(t + dt), np.sqrt(weights)
+            masses = mass.masses(difference) / mass.divisors * weights
+            smooth, difference = smooth * roots, difference * roots[..., None]
         sums = np.zeros((len(smooth), 4 + dimension))
-        for field, own, row in zip(difference, smooth, sums, strict=True):
+        for field, own, means, row in zip(difference, smooth, masses, sums, strict=True):
             slopes = ((pair[1] ** 2).sum() for pair in self._partition.differences(own[..., None]))
             row[:] = (
                 np.vdot(field, field),
                 np.vdot(own, own),
                 *slopes,
-                abs(field[..., 0]).sum(),
-                field[..., 0].sum(),
+                abs(means).sum(),
+                means.sum(),
             )
-        means = self._partition.team.sum(sums) / self._problem.mesh.whole.size
+        means = self._partition.team.sum(sums) / self._partition.bodies.cells
         # The solves differ by their tolerance, and all else by round-off.
         floor = 10 * self._problem.solver.rtol * held.variation + 1e-13 * held.norm
         smoothed_noise = self._smoothed_noise * held.dropped + 2 * held.loss * self._loss_share(

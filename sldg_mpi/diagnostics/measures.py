@@ -25,6 +25,8 @@ class Measures:
     max: Array
     probes: Array
     """[tracer, probe]"""
+    volume: float
+    """The integral of the capacity, by which `l2` is weighted too."""
 
     @property
     def peak(self) -> Array:
@@ -49,7 +51,7 @@ class Meter:
     """Measures a state, at the probes and on each cell's Gauss points."""
 
     def __init__(self, problem: Problem, partition: Partition) -> None:
-        self._mesh, self._team = problem.mesh, partition.team
+        self._mesh, self._team, self._partition = problem.mesh, partition.team, partition
         self._probe_count = len(problem.output.probes)
         table = tabulate(problem.basis, problem.basis.sample_points)[0]
         padded = np.arange(-(-len(table) // WIDTH) * WIDTH) % len(table)
@@ -57,29 +59,24 @@ class Meter:
         positions = positions_of(problem.mesh, problem.output.probes)
         self._probes = locate(problem.mesh, problem.basis, partition.patch, positions)
 
-    def measure(self, state: Array) -> Measures:
-        """Collective."""
+    def measure(self, state: Array, t: float) -> Measures:
+        """Of the state at time t. Collective."""
+        mass, bodies = self._partition.mass_of_state(t), self._partition.bodies
+        volume = mass.means.mean() * self._partition.patch.size
         sums, bounds = (
-            np.zeros((len(state), 3 + self._probe_count)),
+            np.zeros((len(state), 4 + self._probe_count)),
             np.empty((len(state), 2, WIDTH)),
         )
         which, cells, values = self._probes
         with np.errstate(all="ignore"):
-            for modes, row, bound in zip(
-                state.reshape(len(state), -1, state.shape[-1]), sums, bounds, strict=True
-            ):
-                means = modes[:, 0].copy()
-                row[:3] = means.sum(), abs(means).sum(), np.vdot(modes, modes)
-                row[3 + which] = (modes[cells] * values).sum(axis=1)
-                extremes(modes, self._table, bound)
+            for u, row, bound in zip(state, sums, bounds, strict=True):
+                held, modes = mass.times(u), u.reshape(-1, u.shape[-1])
+                means = held[..., 0].copy()
+                row[:4] = means.sum(), abs(means).sum(), np.vdot(u, held), volume
+                row[4 + which] = (modes[cells] * values).sum(axis=1)
+                extremes(u[bodies.is_wet] if bodies.has_land else modes, self._table, bound)
         sums = self._team.sum(sums)
         low, high = self._team.max([-bounds[:, 0].min(axis=1), bounds[:, 1].max(axis=1)])
-        mass, absolute = self._mesh.cell_volume * sums[:, :2].T
-        return Measures(
-            mass,
-            absolute,
-            np.sqrt(sums[:, 2] / self._mesh.whole.size),
-            0.0 - low,
-            high,
-            sums[:, 3:],
-        )
+        total, absolute, squares, volumes = self._mesh.cell_volume * sums[:, :4].T
+        l2 = np.sqrt(squares / volumes)
+        return Measures(total, absolute, l2, 0.0 - low, high, sums[:, 4:], volumes[0])

@@ -12,7 +12,7 @@ from sldg_mpi.parallel.partition import Partition
 
 @dataclass(frozen=True)
 class Resolution:
-    """Root mean squares over the domain, with one entry per tracer."""
+    """Root mean squares over the water, weighted by the capacity, with one entry per tracer."""
 
     norm: Array
     variation: Array
@@ -34,7 +34,7 @@ def _size(n: int) -> float:
 
 def resolution(partition: Partition, basis: Basis, state: Array) -> Resolution:
     """A dropped mode is in proportion to the change of a top mode from cell to cell. Collective."""
-    degree, cells = basis.degree, partition.mesh.whole.size
+    degree, cells = basis.degree, partition.bodies.cells
     totals = np.sum(basis.exponents, axis=1)
     top = totals == degree
     # From a mode's square to its part of the squared derivative of its own order.
@@ -42,14 +42,21 @@ def resolution(partition: Partition, basis: Basis, state: Array) -> Resolution:
         [math.comb(a + b, a) / (_size(a) * _size(b)) ** 2 for a, b in basis.exponents]
     )
     squares, sums = np.zeros(state.shape[:-1]), np.zeros((len(state), degree + 4))
-    means = partition.team.sum(state[..., 0].sum(axis=(1, 2))) / cells
+    weights = partition.weights
+    roots = None if weights is None else np.sqrt(weights)[..., None]
+    means = state[..., 0] if weights is None else state[..., 0] * weights
+    means = partition.team.sum(means.sum(axis=(1, 2))) / cells
     for field, mean, own, row in zip(state, means, squares, sums, strict=True):
         for axis, (before, after) in enumerate(partition.differences(field[..., top])):
             orders, change = np.array(basis.orders(axis))[top], (before**2 + after**2) / 2
+            if weights is not None:
+                change *= weights[..., None]
             # A mixed mode is reached along both axes.
             shares = np.where(orders < degree, 0.5, 1) / (4 * (2 * orders + 1) * (2 * orders + 3))
             own += (change.reshape(own.size, -1) @ shares).reshape(own.shape)
             row[degree + 1] += np.einsum("yxm->m", change) @ to_derivative[top]
+        if roots is not None:
+            field, mean = field * roots, mean * roots[..., 0]
         energies = np.einsum("yxm,yxm->m", field, field)
         row[: degree + 1] = np.bincount(totals, energies * to_derivative)
         row[0] = ((field[..., 0] - mean) ** 2).sum() + energies[1:].sum()

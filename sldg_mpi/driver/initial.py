@@ -30,9 +30,12 @@ def _project(problem: Problem, patch: Patch, field: Field, modes: Array) -> tupl
         modes[place] = times_table(varying, weights[:, None] * table)
         lost[place] = varying**2 @ weights - (modes[place] ** 2).sum(axis=-1)
         modes[place][..., :1] += first
-        extremes[:2] = np.maximum(extremes[:2], [-values.min(), values.max()])
+        if problem.land:
+            values = values[~problem.land.cells[patch.slices()][place]]
+        seen = -values.min(initial=np.inf), values.max(initial=-np.inf)
+        extremes[:2] = np.maximum(extremes[:2], seen)
     for block in patch.blocks(1 << 16):
-        between = field.raw(mesh.points(lattice(mesh, block)), t)
+        between = field.where_defined(mesh.points(lattice(mesh, block)), t)
         between = between[np.isfinite(between)]
         extremes[2:] = np.maximum(
             extremes[2:], [-between.min(initial=np.inf), between.max(initial=-np.inf)]
@@ -42,7 +45,7 @@ def _project(problem: Problem, patch: Patch, field: Field, modes: Array) -> tupl
 
 def initial_state(problem: Problem, partition: Partition, notices: Notices) -> tuple[Array, Array]:
     """[tracer, y, x, mode], and the root mean square that each projection lost. Collective."""
-    patch, team, cells = partition.patch, partition.team, problem.mesh.whole.size
+    patch, team, cells = partition.patch, partition.team, partition.bodies.cells
     with team.together():
         state = np.empty((len(problem.tracers), *patch.shape, problem.basis.size))
     losses = []
@@ -61,7 +64,11 @@ def initial_state(problem: Problem, partition: Partition, notices: Notices) -> t
             )
         mean = team.sum(modes[..., 0].sum()) / cells
         loss, kept = team.sum(
-            [lost.sum(), ((modes[..., 0] - mean) ** 2).sum() + (modes[..., 1:] ** 2).sum()]
+            [
+                lost.sum(),
+                ((modes[..., 0] - mean * partition.bodies.is_wet) ** 2).sum()
+                + (modes[..., 1:] ** 2).sum(),
+            ]
         )
         losses.append(max(loss - 1e-14 * kept, 0) / cells)
         spread, noise = high + below, 1e-12 * max(abs(high), abs(below))

@@ -47,7 +47,7 @@ class Solution:
         problem, team, neighbours = self.problem, self.team, self.team.ranks_on_node
         with team.together():
             try_solver_options(problem)
-            self.partition = Partition(problem.mesh, problem.periodic, team)
+            self.partition = Partition(problem, team)
             check_fits(problem, self.partition.patch.size, neighbours, np.iinfo(PETSc.IntType).max)
         stack.callback(self.partition.close)
         preflight = run_preflight(problem, self.partition.patch, team.greatest, team.total)
@@ -66,8 +66,11 @@ class Solution:
                 problem, self.partition, flow, self.schedule, self.phases, self.notices
             )
         stack.callback(self.controller.close)
-        self.controller.stepper.limit(Result.unchanged(state))
-        measures, start = self.controller.meter.measure(state), problem.time.start
+        self.controller.stepper.limit(Result.unchanged(state), problem.time.start)
+        measures, start = (
+            self.controller.meter.measure(state, problem.time.start),
+            problem.time.start,
+        )
         unresolved = self.controller.unresolved(state, lost)
         progress = Progress(
             Clock(start, start),
@@ -90,7 +93,11 @@ class Solution:
                 logger.info("Compiling kernels, once for each degree, into %s ...", cache_folder())
 
         with announcing(announce):
-            warm_up(self.problem.basis, self.problem.method.limiter != "none")
+            warm_up(
+                self.problem.basis,
+                self.problem.method.limiter != "none",
+                self.problem.capacity.constant is None,
+            )
 
     @property
     def state(self) -> Array:
@@ -124,7 +131,9 @@ class Solution:
         if progress.dt != self.schedule.dt:
             progress.clock = Clock(progress.clock.time, progress.clock.time)
             progress.dt = self.schedule.dt
-        self.now = Accepted(state, self.controller.meter.measure(state), progress)
+        self.now = Accepted(
+            state, self.controller.meter.measure(state, progress.clock.time), progress
+        )
 
     def step_towards(self, target: float) -> None:
         with self.phases.stage("stepping"), np.errstate(over="ignore", invalid="ignore"):
@@ -141,16 +150,17 @@ class Solution:
         with self.team.together():
             sums = error_sums(
                 partial(truth, t=self.time),
+                partial(self.problem.capacity, t=self.problem.time.just_before(self.time)),
                 self.state[tracer],
                 mesh,
                 self.problem.basis,
                 self.partition.patch,
             )
-        l1, squares = self.team.sum(sums[:2]) / mesh.whole.size
+        volume, l1, squares = self.team.sum(sums[:3])
         return {
-            "l1": float(l1),
-            "l2": float(np.sqrt(squares)),
-            "linf": float(self.team.max(sums[2])),
+            "l1": float(l1 / volume),
+            "l2": float(np.sqrt(squares / volume)),
+            "linf": float(self.team.max(sums[3])),
         }
 
     def close(self) -> None:

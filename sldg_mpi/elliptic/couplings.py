@@ -26,19 +26,20 @@ class Strength(NamedTuple):
     """Its standard deviation there, as far as the cell's modes see it."""
 
 
-def dominates(along: Array, across: Array, weak: float) -> bool:
+def dominates(along: Array, across: Array, weak: Array) -> bool:
     return bool(np.any((along > weak) & (along > _ANISOTROPY * across)))
 
 
-def rough_cells(partition: Partition, strengths: Sequence[Strength], weak: float) -> BoolArray:
+def rough_cells(partition: Partition, strengths: Sequence[Strength], weak: Array) -> BoolArray:
     """Where D jumps or varies sharply, with one more cell all round the patch. Collective."""
     shape = partition.patch.shape
     rough = np.zeros(shape, bool)
     for mean, variation in strengths:
-        strength = np.broadcast_to(mean + weak, shape)
+        strength = np.broadcast_to((mean + weak) * partition.bodies.is_wet, shape)
         rough |= variation > _UNEVENNESS * strength
         around = partition.with_neighbours(strength[..., None])[..., 0]
         rough |= ndimage.maximum_filter(around, 3)[1:-1, 1:-1] > _CONTRAST * strength
+    rough &= partition.bodies.is_wet
     return partition.with_neighbours(rough[..., None])[..., 0] > 0
 
 

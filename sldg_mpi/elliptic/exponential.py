@@ -8,7 +8,7 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis
-from sldg_mpi.elliptic.coefficients import checked_diffusivity
+from sldg_mpi.elliptic.coefficients import not_negative
 from sldg_mpi.elliptic.gradient import gradient_symbol
 from sldg_mpi.elliptic.stage import StageReport
 from sldg_mpi.elliptic.transforms import Box, Distributed, box_around, pays_to_distribute
@@ -82,7 +82,7 @@ class Exponential:
             return cast(list[float], constants)
         corner = tuple(np.array([low]) for low in self._problem.mesh.lower)
         with self._partition.team.together():
-            values = [checked_diffusivity(field, corner, t) for field in tracer.diffusivity]
+            values = [not_negative(field, corner, t) for field in tracer.diffusivity]
             return [float(value[0]) for value in (tracer.decay(corner, t), *values)]
 
     def _diffused(self, u: Array, numbers: list[float]) -> Array:

@@ -1,9 +1,11 @@
 """The mass matrix M and the local DG operator L on one rank's patch, from their weak forms.
 
-    (M u, v) = (capacity u, v)
-    (L u, v) = (decay u, v) + sum over axes i and j of (D_ij G_j u, G_i v) + penalty <u, v>
+    (M u, v) = (m u, v)
+    (L u, v) = (m decay u, v) + sum over axes i and j of (m D_ij G_j u, G_i v) + <m h u, v>
 
-G_i is the LDG derivative along axis i. L is symmetric, and semi-definite if D and decay are.
+m is the capacity, and G_i the LDG derivative along axis i. The last term is on the sides, where h
+is a Robin side's transfer or a Dirichlet side's penalty. L is symmetric, and semi-definite if D and
+decay are, unless a closed side adds the terms of `upwind.py`.
 """
 
 from collections import defaultdict
@@ -11,17 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.basis import legendre
+from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import Patch
-from sldg_mpi.dg.projection import gauss_points
-from sldg_mpi.dg.quadrature import gauss
 from sldg_mpi.elliptic.assembly import OWN, Offset, Stencil
-from sldg_mpi.elliptic.coefficients import Coefficients, checked_diffusivity, weighted_mass
+from sldg_mpi.elliptic.coefficients import Coefficients, not_negative
 from sldg_mpi.elliptic.couplings import Strength
+from sldg_mpi.elliptic.faces import face_mass, face_modes, face_points
 from sldg_mpi.elliptic.gradient import broken_derivative, traces
+from sldg_mpi.elliptic.upwind import upwind_stencil
 from sldg_mpi.fields.field import Field
-from sldg_mpi.fields.formula import ZERO
+from sldg_mpi.fields.formula import ONE, ZERO
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
 
@@ -48,8 +49,10 @@ class Operator:
     def __init__(self, problem: Problem, patch: Patch, coefficients: Coefficients, t: float):
         self._problem, self._patch, self._t = problem, patch, t
         self.coefficients = coefficients
-        self.mass = weighted_mass(problem, coefficients.capacity, patch, t, signed=True)
-        self.decay = weighted_mass(problem, coefficients.decay, patch, t, signed=True)
+        self.mass = coefficients.weighted(problem, ONE, patch, t)
+        self.decay = coefficients.weighted(problem, coefficients.decay, patch, t)
+        self.capacities = np.where(self.mass[..., 0, 0] > 0, self.mass[..., 0, 0], 1.0)
+        """Each cell's mean, and 1 on land."""
         wider = [range(line.start - 1, line.stop + 1) for line in (patch.x, patch.y)]
         self._around = Patch(wider[0], wider[1] if problem.mesh.dimension == 2 else patch.y)
         self.strengths = [Strength(np.zeros((1, 1)), np.zeros((1, 1)))] * 2
@@ -58,17 +61,64 @@ class Operator:
         self._face_fluxes: dict[int, Stencil] = {}
         self._lower_fluxes: dict[int, Stencil] = {}
         self._lifts: list[_Lift] = []
+        self._transferred: list[tuple[Side, int, Array]] = []
+        """A Robin side, its line of cells, and the rate at which their modes leave by it."""
+        self._carried: list[tuple[Offset, Array]] = []
+        """The rows of the upwind blocks that change the means."""
+        self.fastest = np.zeros((1, 1))
+        """The rate of transfer and of implicit flow in each cell, times the capacity."""
+        self._fixed = [self._fixed_faces(side, t) for side in problem.sides]
         if self.diffuses:
             self._add_diffusion()
+        for axis, field in enumerate(coefficients.velocity):
+            if not field.is_zero:
+                self._add_flow(axis)
+
+    def _on_side(self, side: Side, count: int) -> Points:
+        mesh, face = self._problem.mesh, side.end * self._problem.mesh.cells[side.axis]
+        return face_points(mesh, self._around, side.axis, range(face, face + 1), count)
+
+    def _fixed_faces(self, side: Side, t: float) -> Any:
+        """Where a side fixes the value: a truth, or an array of them along it."""
+        if not side.follows_flow:
+            return side.fixes_value
+        if not self._problem.mesh.touches(
+            self._around.overlap(self._problem.mesh.whole), side.axis, side.end
+        ):
+            return False
+        speeds = self._problem.velocity[side.axis](self._on_side(side, 1), t)
+        return (-side.outward * speeds > side.still)[..., None]
+
+    def has_same_sides(self, t: float) -> bool:
+        """Whether the flow enters the open sides at time t by the faces that it did."""
+        pairs = zip(self._problem.sides, self._fixed, strict=True)
+        return all(np.array_equal(self._fixed_faces(side, t), fixed) for side, fixed in pairs)
+
+    def _add_flow(self, axis: int) -> None:
+        stencil, speeds = upwind_stencil(
+            self._problem, self._patch, self.coefficients, axis, self._t, self.strengths[axis].mean
+        )
+        for offset, blocks in stencil.items():
+            self._stencil[offset] = self._stencil[offset] + blocks
+            self._carried.append((offset, blocks[:, :, 0].copy()))
+        self.fastest = self.fastest + speeds
 
     @property
     def diffuses(self) -> bool:
         return bool(self.coefficients.diffusivity)
 
+    @property
+    def couples(self) -> bool:
+        """Whether it joins cells to their neighbours."""
+        return self.diffuses or bool(self._carried)
+
     def _add_diffusion(self) -> None:
         problem, h = self._problem, self._problem.mesh.spacing
+        checks = {True: not_negative, False: self.coefficients.check_entry}
         masses = {
-            (i, j): weighted_mass(problem, field, self._around, self._t, signed=i != j)
+            (i, j): self.coefficients.weighted(
+                problem, field, self._around, self._t, checks[i == j]
+            )
             * (self._is_in_mesh(i) / (h[i] * h[j]))
             for (i, j), field in self.coefficients.diffusivity
         }
@@ -110,8 +160,8 @@ class Operator:
         if not below.is_periodic:
             last = self._indices(axis) == self._problem.mesh.cells[axis] - 1
             joined = joined & ~last & self._is_in_mesh(axis)
-            passes = joined | (last & above.fixes_value)
-            own = own + below.fixes_value * (self._indices(axis) == 0) * (lower @ lower.T)
+            passes = joined | (last & self._fixed[above.index])
+            own = own + self._fixed[below.index] * (self._indices(axis) == 0) * (lower @ lower.T)
         blocks = {OWN: own - passes * (upper @ upper.T), _NEXT[axis]: joined * (upper @ lower.T)}
         return blocks, passes
 
@@ -134,7 +184,8 @@ class Operator:
             for (x, y), test in tests.items() if side.fixes_value else ():
                 if (line := self._line(side, (x, y)[axis])) is not None:
                     matrix = self._beside(side, test).swapaxes(2, 3) @ self._beside(side, mass)
-                    self._lifts.append(_Lift(side, line, (-x, -y), matrix @ trace))
+                    matrix = matrix @ trace * self._fixed[side.index]
+                    self._lifts.append(_Lift(side, line, (-x, -y), matrix))
 
     def _close_sides(self, axis: int, mass: Array, flux: Stencil) -> None:
         """The terms that the sides at the ends of an axis add beyond G."""
@@ -144,76 +195,113 @@ class Operator:
             if line is not None and (side.fixes_slope or side.fixes_total_flux):
                 matrix = trace[None, None] / self._problem.mesh.spacing[axis]
                 self._lifts.append(_Lift(side, line, OWN, matrix))
+            if line is not None and side.transfers:
+                self._add_transfer(side, line, trace)
             if line is not None and side.fixes_value and not side.end:
+                fixed = self._fixed[side.index]
                 # Here u-hat would have come from inside, and only a penalty keeps the full order.
                 penalty = (basis.degree + 1) ** 2 * (self._indices(axis) == 0) * mass[..., :1, :1]
+                penalty = penalty * fixed
                 self._stencil[OWN] = self._stencil[OWN] + _inner(penalty) * (trace @ trace.T)
                 penalty = self._beside(side, penalty)
                 self._lifts.append(_Lift(side, line, OWN, penalty * trace))
-                fluxes = {key: trace[:, 0] @ self._beside(side, q) for key, q in flux.items()}
+                fluxes = {
+                    key: trace[:, 0] @ (fixed * self._beside(side, q)) for key, q in flux.items()
+                }
                 fluxes[OWN] = fluxes[OWN] + penalty[..., 0] * trace[:, 0]
                 self._lower_fluxes[axis] = fluxes
+
+    def _transfer(self, side: Side, points: Points, t: float) -> Array:
+        return not_negative(self.coefficients.transfers[side.index], points, t)
+
+    def _add_transfer(self, side: Side, line: int, trace: Array) -> None:
+        basis, axis = self._problem.basis, side.axis
+        points = self._on_side(side, basis.sample_points)
+        rates = self._transfer(side, points, self._t) * self.coefficients.capacity(points, self._t)
+        blocks = _inner(
+            trace @ face_mass(basis, rates) @ trace.T / self._problem.mesh.spacing[axis]
+        )
+        self._transferred.append((side, line, blocks[:, :, 0].reshape(-1, basis.size)))
+        blocks = blocks * np.expand_dims(
+            np.arange(len(self._patch.along(axis))) == line, (axis, 2, 3)
+        )
+        self._stencil[OWN] = self._stencil[OWN] + blocks
+        self.fastest = self.fastest + blocks[..., 0, 0]
 
     def release_stencil(self, alpha: float, beta: float) -> Stencil:
         """The blocks of alpha M + beta L. They can be as large as the matrix, so none is kept."""
         stencil = {offset: beta * self._stencil.pop(offset) for offset in list(self._stencil)}
         stencil[OWN] = stencil[OWN] + alpha * self.mass
+        if self._problem.land:  # Its cells are coupled to nothing, and stay zero.
+            stencil[OWN] += (self.mass[..., :1, :1] == 0) * np.eye(self.mass.shape[-1])
         return stencil
 
     def add_boundary_load(
         self, values: tuple[Field, ...], t: float, load: Array, fluxes: tuple[Field, ...] = ()
     ) -> tuple[float, float]:
-        """Adds what the sides' values contribute to du/dt, indexed [y, x, mode].
+        """Adds what the sides' values contribute to m du/dt, indexed [y, x, mode].
 
         Returns bounds on the values that are fixed, and on the part of du/dt from given slopes.
         """
-        values = tuple(
-            (fluxes[side.index] if fluxes else ZERO) if side.fixes_total_flux else value
-            for side, value in zip(self._problem.sides, values, strict=True)
-        )
-        sides = {lift.side for lift in self._lifts if not values[lift.side.index].is_zero}
-        given = {side: self._along_side(side, values[side.index], t) for side in sides}
+        sides = {lift.side for lift in self._lifts}
+        fluxes = fluxes or (ZERO,) * len(values)
+        found = {s: self._along_side(s, values[s.index], fluxes[s.index], t) for s in sides}
+        given = {side: modes for side, modes in found.items() if modes is not None}
         fixed = rate = 0.0
-        for side, line, behind, matrix in (lift for lift in self._lifts if lift.side in sides):
+        for side, line, behind, matrix in (lift for lift in self._lifts if lift.side in given):
             added = _inner((matrix @ given[side][..., None])[..., 0], behind)
             load.swapaxes(0, 1 - side.axis)[line] += added.reshape(-1, load.shape[-1])
             if side.fixes_value:
                 fixed = max(fixed, abs(given[side]).sum(axis=-1).max())
             elif side.fixes_slope:
-                rate = max(rate, abs(added).sum(axis=-1).max())
+                rate = max(rate, abs(added).sum(axis=-1).max() / self.capacities.min())
+            elif side.transfers:
+                value = values[side.index](self._on_side(side, 2), t)
+                fixed = max(fixed, abs(value).max())
         return fixed, rate
 
-    def _along_side(self, side: Side, value: Field, t: float) -> Array:
-        """[y, x, mode along the side]: of u, or of D du/dn."""
-        mesh, basis = self._problem.mesh, self._problem.basis
-        rows, columns = mesh.whole.shape
-        x, y = np.array(self._around.x) % columns, np.array(self._around.y) % rows
-        points = list(gauss_points(mesh, x, y, basis.sample_points))
-        points[side.axis] = np.full((1, 1, 1, 1), (mesh.lower, mesh.upper)[side.end][side.axis])
-        values = value(tuple(points), t)
+    def _along_side(self, side: Side, value: Field, flux: Field, t: float) -> Array | None:
+        """[y, x, mode along the side]: of u, or of what diffuses in. None for zero."""
+        if flux.is_zero and (value.is_zero or (side.fixes_total_flux and not side.transfers)):
+            return None
+        basis = self._problem.basis
+        points = self._on_side(side, basis.sample_points)
+        if side.fixes_value:
+            return face_modes(basis, value(points, t))
+        values = flux(points, t)
         if side.fixes_slope:
             diffusivity = dict(self.coefficients.diffusivity)[side.axis, side.axis]
-            values = values * checked_diffusivity(diffusivity, tuple(points), t)
-        values = values.reshape(*values.shape[:2], -1)
-        offsets, weights = gauss(basis.sample_points)
-        return values if mesh.dimension == 1 else values * weights @ legendre(basis.degree, offsets)
+            values = value(points, t) * not_negative(diffusivity, points, t)
+        elif side.transfers:
+            values = values + self._transfer(side, points, t) * value(points, t)
+        return face_modes(basis, values * self.coefficients.capacity(points, t))
 
-    def add_flux_differences(self, around: Array, rates: Array) -> float:
+    def add_flux_differences(self, around: Array, rates: Array) -> Array:
         """Adds each mean's rate of change to rates[y, x], leaving out the sides' values.
 
-        `around` is u with a layer of neighbours. Returns the rate at which mass comes in.
+        `around` is u with a layer of neighbours. Returns two parts of that, as [part, y, x]: what
+        comes in by the sides, and what the advective form makes.
         """
-        entering = 0.0
+        parts = np.zeros((2, *rates.shape))
         for axis, fluxes in self._face_fluxes.items():
             faces = _apply(fluxes, around, axis, range(len(self._patch.along(axis)) + 1))
+            entering = parts[0].swapaxes(0, 1 - axis)
             if axis in self._lower_fluxes:
                 faces[0] = _apply(self._lower_fluxes[axis], around, axis, range(1, 2))[0]
-                entering -= faces[0].sum()
+                entering[0] -= faces[0]
             above = self._problem.sides[2 * axis + 1]
             if above.fixes_value and self._line(above) is not None:
-                entering += faces[-1].sum()
+                entering[-1] += faces[-1]
             rates.swapaxes(0, 1 - axis)[...] += faces[1:] - faces[:-1]
-        return entering
+        for side, line, rows in self._transferred:
+            leaving = (rows * _inner(around).take(line, axis=1 - side.axis)).sum(axis=-1)
+            for each in (rates, parts[0]):
+                each.swapaxes(0, 1 - side.axis)[line] -= leaving
+        for offset, rows in self._carried:
+            leaving = (rows * _inner(around, offset)).sum(axis=-1)
+            rates -= leaving
+            parts[1] -= leaving * self.coefficients.is_advective
+        return parts
 
 
 def _part(values: Array, lines: list[range], offset: Offset) -> Array:

@@ -1,6 +1,7 @@
 """The coarse space of the two-level preconditioner: continuous bilinear functions."""
 
 import itertools
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class CoarseSpace:
             ]
         )
         """[mode, corner]"""
+        self._is_wet = np.broadcast_to(partition.bodies.is_wet, partition.patch.shape)
 
     def _numbers(self, x: IntArray, y: IntArray) -> IntArray:
         return self._vertices.number(x % self._counts[0], y % self._counts[1]).astype(PETSc.IntType)
@@ -54,7 +56,7 @@ class CoarseSpace:
         matrix.setValuesCSR(
             np.append(0, np.cumsum(row_sizes)).astype(PETSc.IntType),
             np.tile(numbers, reached.sum()).ravel(),
-            np.tile(self._shapes[reached].ravel(), patch.size),
+            np.outer(self._is_wet, self._shapes[reached]).ravel(),
             addv=True,
         )
         matrix.assemble()
@@ -69,7 +71,7 @@ class CoarseSpace:
         entries = np.zeros((rows + 1, columns + 1, len(steps), len(steps)))
         x, y = np.arange(columns + 1) + patch.x.start, np.c_[: rows + 1] + patch.y.start
         for (dx, dy), blocks in stencil.items():
-            coupled = partition.has_neighbour(dx, dy)[..., None, None]
+            coupled = (partition.has_neighbour(dx, dy) & self._is_wet)[..., None, None]
             corners = self._shapes.T @ blocks @ self._shapes * coupled
             for (m, (i, j)), (n, (p, q)) in itertools.product(enumerate(_CORNERS), repeat=2):
                 across, up = dx + p - i + reach, dy + q - j + reach
@@ -77,6 +79,9 @@ class CoarseSpace:
                     entries[j : j + rows, i : i + columns, up, across] += corners[..., m, n]
         # At degree 1 a chequerboard of vertex values has no modes, which would make it singular.
         entries[..., reach, reach] *= 1 + 1e-8
+        if land := partition.land:  # A vertex with no water round it is coupled to nothing.
+            cells = (land.cells[land.index(x - i, y - j)] for i, j in _CORNERS)
+            entries[..., reach, reach] += reduce(np.logical_and, cells)
         others = self._numbers(x[:, None, None] + steps, y[..., None, None] + steps[:, None])
         others[entries == 0] = -1
         width = len(steps) ** 2

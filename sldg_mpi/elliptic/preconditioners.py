@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from sldg_mpi.dg.arrays import BoolArray
-from sldg_mpi.elliptic.assembly import Stencil, assemble, assemble_blocks
+from sldg_mpi.elliptic.assembly import OWN, Stencil, assemble, assemble_blocks
 from sldg_mpi.elliptic.couplings import dominates, kept_couplings, rough_cells
 from sldg_mpi.elliptic.direct import direct_preconditioner
 from sldg_mpi.elliptic.ldg import Operator
@@ -46,28 +47,34 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
     """Returns the options that complete the choice. Collective."""
     if problem.mesh.dimension == 1:
         return {"pc_type": "redundant" if partition.team.size > 1 else "lu"}
-    operator = parts.operator
+    operator, capacities = parts.operator, parts.alpha * parts.operator.capacities
     x, y = (parts.beta * strength.mean for strength in operator.strengths)
-    mass = -parts.alpha * partition.team.max(-operator.mass[..., 0, 0].min())
-    weak = _WEAK_DIFFUSION[problem.method.degree] * float(mass)
+    weak = _WEAK_DIFFUSION[problem.method.degree] * capacities
     dominant = dominates(x, y, weak), dominates(y, x, weak)
-    *numbers, along_x, along_y = partition.team.max([x.max(), y.max(), *dominant])
+    ratios = [(own / operator.capacities).max() for own in (x, y)]
+    is_strong, *ratios, along_x, along_y = partition.team.max(
+        [(np.maximum(x, y) > weak).any(), *ratios, *dominant]
+    )
+    if operator.coefficients.velocity:
+        return _for_flow(preconditioner, problem, partition, parts, bool(is_strong))
     is_uniform = operator.coefficients.variables <= {"t"} and (1, -1) not in parts.stencil
-    diagonal = float(mass + parts.beta * operator.decay[0, 0, 0, 0])
-    least = 0 if all(problem.periodic) else weak * _WEAKER_THAN_DIRECT
+    is_uniform &= not any(side.transfers or side.follows_flow for side in problem.sides)
+    numbers = [ratio * operator.capacities[0, 0] for ratio in ratios]
+    diagonal = float(capacities[0, 0] + parts.beta * operator.decay[0, 0, 0, 0])
+    least = 0 if all(problem.periodic) else weak[0, 0] * _WEAKER_THAN_DIRECT
     is_direct = is_uniform and diagonal > 0 and max(numbers) > least
     if is_direct and (direct := direct_preconditioner(problem, partition, diagonal, numbers)):
         preconditioner.setType(PETSc.PC.Type.PYTHON)
         preconditioner.setPythonContext(direct)
         return {}
     if problem.method.degree == 0:
-        return {"pc_type": "sor"} if max(numbers) <= weak else _algebraic("")
+        return _algebraic("") if is_strong else {"pc_type": "sor"}
     rough = rough_cells(partition, operator.strengths, weak / parts.beta)
     has_bands = bool(partition.team.max(rough.any()))
-    is_smooth = max(numbers) <= weak or not (along_x or along_y or has_bands)
-    is_dense = is_smooth and operator.coefficients.variables >= {"x", "y"}
+    is_smooth = not is_strong or not (along_x or along_y or has_bands)
+    is_dense = is_smooth and bool(partition.team.max(_is_dense(parts.stencil)))
     parts.matrix(in_blocks=is_dense)
-    if max(numbers) <= weak:
+    if not is_strong:
         return {"pc_type": "sor"}
     _two_levels(preconditioner, CoarseSpace(partition, problem.basis), parts.stencil)
     if is_smooth:
@@ -77,7 +84,27 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
         return {**smoother, **_algebraic("mg_coarse_", smooth=True)}
     axes = [axis for axis, along in enumerate((along_x, along_y)) if along]
     _keep_couplings(preconditioner, partition, parts, kept_couplings(partition, rough, axes))
-    return {**_exact_smoothing(max(numbers), has_bands), **_algebraic("mg_coarse_")}
+    return {**_exact_smoothing(max(ratios), has_bands), **_algebraic("mg_coarse_")}
+
+
+def _is_dense(stencil: Stencil) -> bool:
+    return bool(np.count_nonzero(stencil[OWN]) > 0.8 * stencil[OWN].size)
+
+
+def _for_flow(
+    preconditioner: Any, problem: Problem, partition: Partition, parts: Parts, diffuses: bool
+) -> Options:
+    """Incomplete factors follow a flow, and strong diffusion needs a coarse space as well."""
+    factors = {"pc_type": "asm", "sub_pc_type": "ilu"}
+    parts.matrix(in_blocks=True)
+    strongest = np.maximum(*(strength.mean for strength in parts.operator.strengths))
+    if not diffuses or partition.team.max((parts.operator.fastest > 2 * strongest).any()):
+        return factors
+    if problem.method.degree == 0:
+        return factors
+    _two_levels(preconditioner, CoarseSpace(partition, problem.basis), parts.stencil)
+    smoother = {"ksp_type": "richardson", "ksp_max_it": "1", **factors}
+    return {**_prefixed("mg_levels_", smoother), **_algebraic("mg_coarse_")}
 
 
 def _prefixed(prefix: str, options: Options) -> Options:

@@ -11,7 +11,7 @@ from sldg_mpi.dg.mesh import AXES, Mesh, Patch
 from sldg_mpi.dg.quadrature import gauss
 from sldg_mpi.expressions.intervals import enclose
 from sldg_mpi.fields.field import Field
-from sldg_mpi.fields.formula import Formula
+from sldg_mpi.fields.formula import ONE
 
 _TOLERANCE = 2e-5
 """For the error of one box, as a share of the sum of the source's absolute means."""
@@ -27,11 +27,12 @@ class Projection(NamedTuple):
 
 
 def project_finely(
-    field: Field, t: float, mesh: Mesh, basis: Basis, patch: Patch, size: float
+    field: Field, t: float, mesh: Mesh, basis: Basis, patch: Patch, size: float, weight: Field = ONE
 ) -> Projection:
     """Halves boxes until two Gauss rules agree on each, and a formula's bounds hide nothing.
 
-    `size` is the sum of the absolute means over the whole mesh, roughly.
+    `size` is the sum of the absolute means over the whole mesh, roughly. The modes are those of
+    the field times `weight`.
     """
     modes, doubt = np.zeros((*patch.shape, basis.size)), 0.0
     halves = np.array(list(itertools.product((0, 1), repeat=mesh.dimension))).T
@@ -41,7 +42,7 @@ def project_finely(
         cells, corners = np.arange(block.size), np.zeros_like(origins)
         for level in range(_MOST_LEVELS):
             width = 0.5**level
-            sums, errors = _boxes(field, t, mesh, basis, origins[:, cells], corners, width)
+            sums, errors = _boxes(field, t, mesh, basis, origins[:, cells], corners, width, weight)
             rough = errors > _TOLERANCE * size
             crowded = np.bincount(cells, rough)[cells] > _MOST_BOXES_PER_CELL
             again = rough & ~crowded & (level < _MOST_LEVELS - 1)
@@ -57,7 +58,14 @@ def project_finely(
 
 
 def _boxes(
-    field: Field, t: float, mesh: Mesh, basis: Basis, origins: Array, corners: Array, width: float
+    field: Field,
+    t: float,
+    mesh: Mesh,
+    basis: Basis,
+    origins: Array,
+    corners: Array,
+    width: float,
+    weight: Field,
 ) -> tuple[Array, Array]:
     """Each box's part of its cell's modes, and an estimate of the error in its part of the mean."""
     parts = []
@@ -68,16 +76,22 @@ def _boxes(
         )
         weights = np.prod(np.meshgrid(*[width * weights] * mesh.dimension), axis=0).ravel()
         inside = corners[..., None] + width * nodes
-        values = field(mesh.points(tuple(origins[..., None] + inside)), t)
+        points = mesh.points(tuple(origins[..., None] + inside))
+        values = field(points, t)
         parts.append(values * weights)
     errors = abs(parts[0].sum(axis=1) - parts[1].sum(axis=1))
-    if isinstance(field, Formula):
+    if field.tree:
         ends = (mesh.points(tuple(origins + corners + width * end)) for end in (1e-9, 1 - 1e-9))
         ranges = dict(zip(AXES, zip(*ends, strict=True), strict=False))
         low, high = enclose(field.tree, {**ranges, "t": (t, t)})
         # Twice what was seen allows for the bounds being too wide.
         unseen = np.fmax(high - values.max(axis=1), values.min(axis=1) - low)
         unseen = np.nan_to_num(unseen - 2 * np.ptp(values, axis=1), posinf=0)
+        unseen *= (
+            np.isfinite(field.where_defined(points, t)).any(axis=1)
+            if field.parts != (field,)
+            else 1
+        )
         errors = np.maximum(errors, unseen * width**mesh.dimension)
     modes = basis.values(tuple(inside[:, : 1 if width == 1 else None] - 0.5))
-    return (parts[1][:, None] @ modes)[:, 0], errors
+    return ((parts[1] * weight(points, t))[:, None] @ modes)[:, 0], errors

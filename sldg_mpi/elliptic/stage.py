@@ -1,4 +1,4 @@
-"""The implicit part of a stage: u = carried + beta (div(D grad u) - decay u + g)."""
+"""The implicit part of a stage: m u = carried + beta (div(m D grad u) - m decay u + m g)."""
 
 from dataclasses import dataclass
 
@@ -28,6 +28,7 @@ class StageReport:
     added: float = 0.0
     decayed: float = 0.0
     entered: float = 0.0
+    diverged: float = 0.0
     forcing: float = 0.0
     """A bound on how fast the source and given slopes can change any value."""
     imposed: float = 0.0
@@ -59,6 +60,10 @@ class StageSolver:
         """By beta, the last used last."""
         self._most_kept = sizes * (2 if problem.time.is_automatic else 1)
         """Automatic steps go back and forth between a step and its halves."""
+        self._sides_can_turn = any(
+            side.follows_flow and not problem.velocity[side.axis].is_steady
+            for side in problem.sides
+        )
         self._sources: dict[Field, tuple[float, Array]] = {}
 
     def solve(
@@ -71,7 +76,7 @@ class StageSolver:
             operator = made.system.operator if made else None
             right = self._right_side(tracer, operator, carried, beta, t, report)
             if made is None:
-                return right, report
+                return self._partition.mass(t).solve(right), report
             u, report.iterations = made.system.solve(right, tracer.name, t)
             report.growth_rate = made.growth_rate
             balance = self._balance_total if made.is_strong else self._balance_cells
@@ -80,21 +85,25 @@ class StageSolver:
 
     def _system(self, tracer: Tracer, beta: float, t: float) -> _StageSystem:
         """Tracers with the same coefficients share a matrix, which lasts while they and dt do."""
-        key, partition = Coefficients.of(tracer), self._partition
+        key, partition = Coefficients.of(self._problem, tracer), self._partition
         kept = self._systems.setdefault(key, {})
         is_steady = "t" not in key.variables
-        if beta in kept and (is_steady or kept[beta].t == t):
+        if beta in kept and (kept[beta].t == t or (is_steady and self._holds(kept[beta], t))):
             kept[beta] = kept.pop(beta)
             return kept[beta]
         with self._phases.event("assemble"):
-            is_full = len(kept) >= self._most_kept
+            is_full = len(kept) >= self._most_kept and beta not in kept
+            if beta in kept:
+                kept.pop(beta).system.close()
             _trim(kept, self._most_kept - 1 if is_steady else 0)
             if is_steady and is_full:  # Too slow for matrices that change at every stage.
                 release_freed_memory()
             with partition.team.together():
                 operator = Operator(self._problem, partition.patch, key, t)
-            rates = np.broadcast_to(-operator.decay[..., 0, 0], partition.patch.shape)
-            strongest = max(strength.mean.max() for strength in operator.strengths)
+            rates = -operator.decay[..., 0, 0] / operator.capacities
+            rates = np.broadcast_to(rates, partition.patch.shape)
+            speeds = operator.fastest, *(strength.mean for strength in operator.strengths)
+            strongest = max((speed / operator.capacities).max() for speed in speeds)
             growth_rate, strongest = partition.team.max([rates.max(initial=0), strongest])
             if beta * growth_rate >= 1:
                 cause = f"{tracer.decay.key} is {-growth_rate:.3g}, too fast a growth for the step"
@@ -104,14 +113,27 @@ class StageSolver:
         kept[beta] = _StageSystem(system, t, growth_rate, is_strong)
         return kept[beta]
 
+    def _holds(self, made: _StageSystem, t: float) -> bool:
+        """An open side changes the matrix when the flow turns there. Collective."""
+        if not self._sides_can_turn:
+            return True
+        operator, team = made.system.operator, self._partition.team
+        return not team.greatest(lambda: np.array(not operator.has_same_sides(t)))
+
     def _source(self, tracer: Tracer, t: float) -> Array:
         mesh, basis, patch = self._problem.mesh, self._problem.basis, self._partition.patch
         field, size = tracer.source, tracer.thin_source_size
-        if field not in self._sources or not (field.is_steady or self._sources[field][0] == t):
+        capacity = self._problem.capacity
+        is_steady = field.is_steady and capacity.is_steady
+        if field not in self._sources or not (is_steady or self._sources[field][0] == t):
             if size:
-                modes = project_finely(field, t, mesh, basis, patch, size).modes
+                modes = project_finely(field, t, mesh, basis, patch, size, capacity).modes
             else:
-                modes = project(lambda at: field(at, t), mesh, basis, patch, basis.degree + 3)
+                # The mass matrix's own rule makes a uniform source raise u evenly.
+                count = basis.degree + 2 + (not field.is_uniform)
+                modes = project(
+                    lambda at: field(at, t) * capacity(at, t), mesh, basis, patch, count
+                )
             self._sources[field] = t, modes
         return self._sources[field][1]
 
@@ -125,8 +147,10 @@ class StageSolver:
         report: StageReport,
     ) -> Array:
         """Adds the source and the sides' values."""
-        if all(field.is_zero for field in (tracer.source, *tracer.side_values)):
+        given = tracer.source, *tracer.side_values, *tracer.side_fluxes
+        if all(field.is_zero for field in given):
             return carried
+        capacities = self._partition.mass(t).divisors
         with self._partition.team.together():
             load = np.zeros_like(carried)
             if operator:
@@ -137,49 +161,56 @@ class StageSolver:
             if not tracer.source.is_zero:
                 source = self._source(tracer, t)
                 report.added = source[..., 0].sum()
-                report.forcing += (abs(source) @ self._problem.basis.peaks).max()
+                report.forcing += (abs(source) @ self._problem.basis.peaks / capacities).max()
                 load += source
         return carried + beta * load
 
-    def _fluxes(self, operator: Operator, u: Array, change: Array) -> float:
-        """Adds the means' rates of change to change[y, x]. Returns the rate through the sides."""
-        around = self._partition.with_neighbours(u) if operator.diffuses else u
+    def _fluxes(self, operator: Operator, u: Array, change: Array) -> Array:
+        """As `Operator.add_flux_differences`."""
+        around = self._partition.with_neighbours(u) if operator.couples else u
         return operator.add_flux_differences(around, change)
 
     def _balance_total(
         self, operator: Operator, beta: float, right: Array, u: Array, report: StageReport
     ) -> None:
-        """Adds to u the constant that balances the total mass.
+        """Adds to u the constants that balance the mass of each body of water.
 
         Under strong diffusion, means recomputed from the fluxes would magnify the solve's error.
         """
-        one, unused = np.zeros_like(u), np.zeros(u.shape[:2])
-        one[..., 0] = 1
-        # Each is the rate at which mass enters, and that at which it decays.
-        of_u, of_one = (
-            np.array([self._fluxes(operator, v, unused), (operator.decay[..., 0, :] * v).sum()])
-            for v in (u, one)
-        )
-        gain = beta * np.array([1, -1])
+        bodies, one, unused = self._partition.bodies, np.zeros_like(u), np.zeros(u.shape[:2])
+        one[..., 0] = bodies.is_wet
+
+        def terms(v: Array) -> Array:
+            """[term, body]: the mass, and the rates at which it decays, enters and is made."""
+            own = (
+                np.einsum("yxm,yxm->yx", m[..., 0, :], v) for m in (operator.mass, operator.decay)
+            )
+            return bodies.totals(np.array([*own, *self._fluxes(operator, v, unused)]))
+
+        of_u, of_one, signs = terms(u), terms(one), np.array([1, beta, -beta, -beta])
         missing, per_unit = self._partition.team.sum(
-            [(right[..., 0] - u[..., 0]).sum() + gain @ of_u, unused.size - gain @ of_one]
+            [bodies.totals(right[..., 0]) - signs @ of_u, signs @ of_one]
         )
-        u[..., 0] += missing / per_unit
-        entered, report.decayed = of_u + missing / per_unit * of_one
+        u[..., 0] += bodies.spread(missing / per_unit)
+        _, report.decayed, entered, report.diverged = (of_u + missing / per_unit * of_one).sum(
+            axis=1
+        )
         report.entered += entered
 
     def _balance_cells(
         self, operator: Operator, beta: float, right: Array, u: Array, report: StageReport
     ) -> None:
         """Recomputes the means from the fluxes, so that mass is kept at any solver tolerance."""
-        change, decay = np.zeros(u.shape[:2]), operator.decay
-        report.entered += self._fluxes(operator, u, change)
-        if not decay.any():
-            u[..., 0] = right[..., 0] + beta * change
+        change, decay = np.zeros(u.shape[:2]), operator.decay[..., 0, :]
+        entered, report.diverged = self._fluxes(operator, u, change).sum(axis=(1, 2))
+        report.entered += entered
+        u[..., 0] = right[..., 0] + beta * change
+        if self._problem.capacity.constant == 1 and not decay.any():
             return
-        of_mean, of_slopes = decay[..., 0, 0], (decay[..., 0, 1:] * u[..., 1:]).sum(axis=-1)
-        u[..., 0] = (right[..., 0] + beta * (change - of_slopes)) / (1 + beta * of_mean)
-        report.decayed = (of_mean * u[..., 0] + of_slopes).sum()
+        held = operator.mass[..., 0, 1:] + beta * decay[..., 1:]
+        u[..., 0] -= np.einsum("yxm,yxm->yx", held, u[..., 1:])
+        u[..., 0] /= operator.capacities + beta * decay[..., 0]
+        report.decayed = np.einsum("yxm,yxm->yx", decay, u).sum()
 
     def close(self) -> None:
         for kept in self._systems.values():

@@ -25,7 +25,7 @@ class System:
     def __init__(
         self, problem: Problem, partition: Partition, operator: Operator, alpha: float, beta: float
     ) -> None:
-        self._team, self.operator = partition.team, operator
+        self._team, self._bodies, self.operator = partition.team, partition.bodies, operator
         self._solver = solver = PETSc.KSP().create(partition.team.comm)
         self._database = PETSc.Options()
         self._options: Any = parse_options(problem.solver.options)
@@ -41,11 +41,12 @@ class System:
             partition.dmda(problem.basis.size).createGlobalVec() for _ in range(2)
         )
         self._solution.set(0)
-        self._solution.array[:: problem.basis.size] = 1
+        shape = (*partition.patch.shape, problem.basis.size)
+        self._solution.array.reshape(shape)[..., 0] = self._bodies.is_wet
         self._matrix.mult(self._solution, self._right)
-        self._of_one = self._right.array_r.reshape(-1, problem.basis.size).copy()
+        self._of_one = self._right.array_r.reshape(shape).copy()
         """The matrix times the field 1."""
-        self._total_of_one = float(self._team.sum(self._of_one[:, 0].sum()))
+        self._total_of_one = self._team.sum(self._bodies.totals(self._of_one[..., 0]))
         solver.setType(PETSc.KSP.Type.GMRES)
         solver.setOperators(self._matrix)
         solver.setTolerances(rtol=problem.solver.rtol, atol=1e-300, max_it=_MOST_ITERATIONS)
@@ -62,10 +63,11 @@ class System:
 
     def solve(self, right: Array, name: str, t: float) -> tuple[Array, int]:
         """The solution and the number of iterations. Collective."""
-        # The best constant is taken out first. The tolerance then applies to the variation, and a
+        # Each body's best constant goes first. The tolerance then applies to the variation, and a
         # large background does not swamp it.
-        constant = float(self._team.sum(right[..., 0].sum())) / self._total_of_one
-        np.multiply(self._of_one.ravel(), -constant, out=self._right.array)
+        totals = self._team.sum(self._bodies.totals(right[..., 0]))
+        constant = self._bodies.spread(totals / self._total_of_one)
+        np.multiply(self._of_one, -constant[..., None], out=self._right.array.reshape(right.shape))
         self._right.array[:] += right.ravel()
         # Inner solvers read their options when they are first used.
         with in_force(self._options, self._database):
@@ -75,6 +77,8 @@ class System:
             raise self._team.agreed(self._failure(reason, iterations, name, t))
         u = self._solution.array_r.reshape(right.shape).copy()
         u[..., 0] += constant
+        if self._bodies.has_land:
+            u *= self._bodies.is_wet[..., None]
         return u, iterations + self._solver.getInitialGuessKnoll()
 
     def _failure(self, reason: int, iterations: int, name: str, t: float) -> RunError:

@@ -22,8 +22,8 @@ class _Clipped(Field):
 
 def part_with_sign(field: Field, sign: int, ranges: dict[str, tuple[float, float]]) -> Field:
     """The field itself, if it is known to have that sign while its variables are in `ranges`."""
+    if field.tree and all(sign * bound >= 0 for bound in enclose(field.tree, ranges)):
+        return field
     if not isinstance(field, Formula):
         return _Clipped(field, sign)
-    if all(sign * bound >= 0 for bound in enclose(field.tree, ranges)):
-        return field
     return Formula(field.key, call("max" if sign > 0 else "min", field.tree, Constant(0.0)))

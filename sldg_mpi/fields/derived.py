@@ -1,6 +1,6 @@
 """Fields that are worked out from others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import AXES
@@ -37,8 +37,8 @@ class Derived(Field):
         )
 
 
-def derive(key: str, build: Callable[..., Node], *fields: Field) -> Field:
-    """The field whose tree `build` makes from those of `fields`: a formula, if they all are."""
+def trees_of(fields: Sequence[Field]) -> tuple[list[Node], dict[str, Field]]:
+    """A tree for each field, and the fields with no formula that their variables stand for."""
     trees, inputs = list[Node](), dict[str, Field]()
     for field in fields:
         if isinstance(field, Formula):
@@ -49,6 +49,12 @@ def derive(key: str, build: Callable[..., Node], *fields: Field) -> Field:
         else:
             trees.append(Variable(f"#{id(field)}"))
             inputs[f"#{id(field)}"] = field
+    return trees, inputs
+
+
+def derive(key: str, build: Callable[..., Node], *fields: Field) -> Field:
+    """The field whose tree `build` makes from those of `fields`: a formula, if they all are."""
+    trees, inputs = trees_of(fields)
     tree = build(*trees)
     inputs = {name: field for name, field in inputs.items() if name in variables(tree)}
     if isinstance(tree, Variable) and tree.name in inputs:

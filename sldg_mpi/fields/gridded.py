@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.fields.field import Field
 
@@ -34,3 +36,9 @@ class Gridded(Field):
 
         The window may be larger than asked, since the last one read is kept for reuse.
         """
+
+
+def records_of(*fields: Field) -> Array:
+    """The times of all the records on which some fields rest. Empty if they read no data."""
+    parts = (part for field in fields for part in field.parts)
+    return np.unique(np.concatenate([[], *(p.times for p in parts if isinstance(p, Gridded))]))

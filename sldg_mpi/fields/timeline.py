@@ -41,7 +41,8 @@ class Timeline:
         self.pieces = 1
         """Into which a panel must be divided, for three times in each to show all of it."""
         edges, switches, records = [np.array([start, end])], [np.zeros(0)], []
-        for field, box in dict.fromkeys(pair for pair in fields if not pair[0].is_steady):
+        parts = ((part, box) for field, box in fields for part in field.parts)
+        for field, box in dict.fromkeys(pair for pair in parts if not pair[0].is_steady):
             if isinstance(field, Gridded):
                 edges.append(field.times)
                 records.append(field.times)

@@ -26,7 +26,7 @@ class MassMatrix:
 
     def __init__(self, problem: Problem, patch: Patch, t: float) -> None:
         capacity, basis, land = problem.capacity, problem.basis, problem.land
-        self.is_unit = capacity.constant == 1
+        self.is_unit, self._shape = capacity.constant == 1, patch.shape
 
         def checked(points: Points) -> Array:
             values = capacity(points, t)
@@ -44,6 +44,7 @@ class MassMatrix:
         self.means = self.modes[..., 0]
         self.divisors = np.where(self.means > 0, self.means, 1.0)
         """The means, with 1 on land."""
+        self.least = float(self.means.min(where=self.means > 0, initial=np.inf))
         is_even = (blocks == self.means[..., None, None] * np.eye(basis.size)).all()
         self._blocks = None if is_even else blocks
         """None if the capacity is constant in each cell."""
@@ -55,6 +56,13 @@ class MassMatrix:
         if self._blocks is None:
             return self.divisors[..., None, None] * identity
         return self._blocks + (self.means == 0)[..., None, None] * identity
+
+    @cached_property
+    def whole_modes(self) -> Array:
+        """`modes` in every cell."""
+        return np.array(
+            np.broadcast_to(self.modes, (*self._shape, self.modes.shape[-1])), order="C"
+        )
 
     @cached_property
     def _inverse(self) -> Array:
@@ -74,6 +82,13 @@ class MassMatrix:
         # The inverse's round-off would change the mass in the same direction at every step.
         u[..., 0] += (w[..., 0] - self.masses(u)) * (self.means > 0) / self.divisors
         return u
+
+    def add_constants(self, w: Array, values: Array) -> None:
+        """In place on the modes of m u: raises u by values[..., y, x]."""
+        if self._blocks is None:
+            w[..., 0] += values if self.is_unit else values * self.means
+        else:
+            w += values[..., None] * self.modes
 
     def masses(self, u: Array) -> Array:
         """[..., y, x]: each cell's mean of m u."""

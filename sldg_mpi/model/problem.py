@@ -10,6 +10,7 @@ from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, ZERO
 from sldg_mpi.model.chart import Chart
+from sldg_mpi.model.coast import Tapered
 from sldg_mpi.model.land import Land
 from sldg_mpi.model.sides import Side
 
@@ -47,6 +48,8 @@ class Tracer:
     """The sum of the source's absolute means, if set-up found it too thin for one Gauss rule."""
     side_fluxes: tuple[Field, ...] = ()
     """What diffuses in at each side that fixes the total flux, for one step. Empty for nothing."""
+    inflow_values: tuple[Field, ...] = ()
+    """What the flow brings in that step, to make up that total. Empty for the sides' values."""
     cross_diffusivity: Field = ZERO
     side_transfers: tuple[Field, ...] = ()
     """For each side, h in -D du/dn = h (u - value). Empty if no side has one."""
@@ -73,6 +76,9 @@ class Tracer:
     def value_on(self, side: Side) -> Field:
         return self.side_values[side.index]
 
+    def brought_at(self, side: Side) -> Field:
+        return (self.inflow_values or self.side_values)[side.index]
+
     @property
     def is_implicit(self) -> bool:
         """Whether its stages need a matrix."""
@@ -92,7 +98,7 @@ class Method:
 
     degree: int
     integrator: str
-    """With automatic steps it may be "auto", until set-up has chosen."""
+    """With automatic steps or land it may be "auto", until set-up has chosen."""
     upstream: Literal["straight", "curved"]
     fit: Literal["weighted", "uniform"]
     limiter: Literal["none", "positive", "bounded"]
@@ -119,6 +125,10 @@ class Time:
     @property
     def is_automatic(self) -> bool:
         return self.cfl is None and self.dt is None
+
+    def just_before(self, t: float) -> float:
+        """The time of the state at t, for a capacity that switches just then."""
+        return max(t - 32 * math.ulp(abs(t)), self.start)
 
     def just_inside(self, t: float, dt: float, fraction: float) -> float:
         """A stage's time. A field that switches at an end of the step is taken from within it."""
@@ -182,6 +192,11 @@ class Problem:
         at_sides = diffuses and any(side.is_open for side in self.sides)
         inside = tracer.point_sources or not (tracer.source.is_zero and tracer.decay.is_zero)
         return at_sides or bool(inside or tracer.implicit_velocity)
+
+    @property
+    def coast_stops_flow(self) -> bool:
+        """Known once set-up has fitted the velocity to the land."""
+        return any(isinstance(a, Tapered) and a.coast.stops_flow for a in self.velocity)
 
     @property
     def has_volumes(self) -> bool:

@@ -1,7 +1,7 @@
 """The types of side. Each class holds all that transport, diffusion and the budget ask of it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -20,6 +20,8 @@ class Side:
     axis: int
     end: int
     """0 for the lower end and 1 for the upper."""
+    still: float = field(default=0.0, compare=False)
+    """The greatest inward speed that is only round-off."""
 
     is_periodic: ClassVar[bool] = False
     lets_flow_cross: ClassVar[bool] = True

@@ -63,15 +63,12 @@ class Halo:
         self._forest.setGraph(partition.patch.size, None, remote.ravel())
         self._cell: MPI.Datatype | None = None
 
-    def gather(self, fields: Array, spare: int = 0) -> Array:
-        """From fields[field, y, x, mode] to an array indexed [field, cell, mode]. Collective.
-
-        Room is left at the end for `spare` more fields.
-        """
+    def gather(self, fields: Array) -> Array:
+        """From fields[field, y, x, mode] to an array indexed [field, cell, mode]. Collective."""
         count, modes = len(fields), fields.shape[-1]
         self._cell = self._cell or MPI.DOUBLE.Create_contiguous(modes).Commit()
-        window = np.empty((count + spare, self.cover.size, modes))
-        pairs = list(zip(np.ascontiguousarray(fields), window, strict=False))
+        window = np.empty((count, self.cover.size, modes))
+        pairs = list(zip(np.ascontiguousarray(fields), window, strict=True))
         for owned, gathered in pairs:
             self._forest.bcastBegin(self._cell, owned, gathered, MPI.REPLACE)
         for owned, gathered in pairs:

@@ -1,25 +1,56 @@
 """The DMDA that shares the mesh among the ranks."""
 
-from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from sldg_mpi.dg.arrays import Array, BoolArray
-from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.model.mass import MassMatrix
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.parallel.bodies import Bodies
 from sldg_mpi.parallel.layout import choose_layout
 from sldg_mpi.parallel.team import Team
+
+_MASSES_KEPT = 6
 
 
 class Partition:
     """This rank's patch of the mesh, and the exchange of cells with the neighbouring ranks."""
 
-    def __init__(self, mesh: Mesh, periodic: Sequence[bool], team: Team) -> None:
-        self.mesh, self.periodic, self.team = mesh, tuple(periodic), team
-        self.layout = choose_layout(mesh, team.size)
+    def __init__(self, problem: Problem, team: Team) -> None:
+        self._problem, self.team = problem, team
+        self.mesh, self.periodic, self.land = problem.mesh, problem.periodic, problem.land
+        self.layout = choose_layout(self.mesh, team.size)
         self.patch = self.layout.patch(team.rank)
+        self.bodies = Bodies(self.mesh, self.patch, self.land)
+        self._masses: dict[float, MassMatrix] = {}
         self._dmdas: dict[int, tuple[Any, Any, Any]] = {}
+
+    def mass(self, t: float) -> MassMatrix:
+        """On the patch. Those of a step's times are kept. Collective."""
+        t = self._problem.time.start if self._problem.capacity.is_steady else t
+        if t not in self._masses:
+            with self.team.together():
+                made = MassMatrix(self._problem, self.patch, t)
+            self._masses = {**dict(list(self._masses.items())[-_MASSES_KEPT:]), t: made}
+        return self._masses[t]
+
+    def mass_of_state(self, t: float) -> MassMatrix:
+        """For the state that a step has left at time t. Collective."""
+        return self.mass(self._problem.time.just_before(t))
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """[y, x]: each cell's capacity at the start, over the water's mean. None if all are 1.
+
+        Collective.
+        """
+        if self._problem.capacity.constant is not None:
+            return None
+        means = np.broadcast_to(self.mass(self._problem.time.start).means, self.patch.shape)
+        return means * self.bodies.cells / self.team.sum(means.sum())
 
     def dmda(self, components: int) -> Any:
         return self._with_vectors(components)[0]
@@ -65,7 +96,7 @@ class Partition:
     def differences(self, values: Array) -> list[tuple[Array, Array]]:
         """Along each axis, values[y, x, component] less the cell before, and the next less it.
 
-        At the end of an axis that is not periodic, the one that exists stands for both.
+        At a coast, or the end of an axis that is not periodic, the one that exists stands for both.
         """
         around, pairs = self.with_neighbours(values), []
         for axis in range(self.mesh.dimension):
@@ -75,7 +106,23 @@ class Partition:
                 if not self.periodic[axis] and self.mesh.touches(self.patch, axis, -end):
                     steps[end] = steps[inner] * (self.mesh.cells[axis] > 1)
             pairs.append((steps[:-1].swapaxes(0, 1 - axis), steps[1:].swapaxes(0, 1 - axis)))
+        for axis, (has_before, has_after) in enumerate(self._joined):
+            before, after = pairs[axis][0] * has_before, pairs[axis][1] * has_after
+            pairs[axis] = np.where(has_before, before, after), np.where(has_after, after, before)
         return pairs
+
+    @cached_property
+    def _joined(self) -> list[list[BoolArray]]:
+        """With land, by axis and direction: [y, x, 1], whether a cell and the next are water."""
+        land, x, y = self.land, np.array(self.patch.x), np.array(self.patch.y)[:, None]
+        if land is None:
+            return []
+
+        def joined(dx: int, dy: int) -> BoolArray:
+            is_wet = self.bodies.is_wet & ~land.cells[land.index(x + dx, y + dy)]
+            return (is_wet & self.has_neighbour(dx, dy))[..., None]
+
+        return [[joined(n * (1 - a), n * a) for n in (-1, 1)] for a in range(self.mesh.dimension)]
 
     def where_greatest(self, values: Array) -> tuple[float, float]:
         """The centre, in cells, of the cell with the greatest of values[y, x] on any rank."""

@@ -1,4 +1,4 @@
-"""Which integrator suits a problem that leaves its steps to the solver."""
+"""Which integrator suits a problem that leaves the choice to the solver."""
 
 import math
 from collections.abc import Sequence
@@ -21,6 +21,7 @@ domain. Below it, the eps^2 term of a splitting is smaller than the mesh's error
 def has_exact_kicks(problem: Problem, tracer: Tracer) -> bool:
     """Whether exp(dt K) acts on each Fourier wave alone."""
     is_uniform = all(field.is_uniform for field in (*tracer.diffusivity, tracer.decay))
+    is_uniform &= problem.capacity.constant is not None and tracer.cross_diffusivity.is_zero
     return is_uniform and tracer.source.is_zero and all(problem.periodic)
 
 
@@ -51,10 +52,13 @@ def _is_steady_rotation(problem: Problem) -> bool:
 
 
 def choose_integrator(problem: Problem, speeds: Sequence[float], diffusivities: Array) -> str:
-    """For automatic steps, given the top speeds and the greatest diffusivities[tracer, axis]."""
+    """Given the top speeds and the greatest diffusivities[tracer, axis]."""
     mesh, degree = problem.mesh, problem.method.degree
     staged = [tracer for tracer in problem.tracers if tracer.has_stages]
-    if problem.method.is_published or not staged:
+    if problem.coast_stops_flow and diffusivities.any():
+        # The remaps of a DIRK step disagree beside a coast, and its negative weights magnify that.
+        return "kick4"
+    if problem.method.is_published or not (staged and problem.time.is_automatic):
         return DEFAULT
     if commutes(problem):
         return "kick2"

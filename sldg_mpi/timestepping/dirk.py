@@ -7,6 +7,7 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.elliptic.stage import StageSolver
 from sldg_mpi.fields.timeline import Timeline
+from sldg_mpi.model.mass import MassMatrix
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
@@ -31,7 +32,7 @@ class Dirk:
 
         u_i - a_ii dt K(u_i) = R(i, 0) u^n + sum over j < i of a_ij dt R(i, j) K(u_j),
 
-    and the last stage is the new state.
+    and the last stage is the new state. With a capacity m, each term is m times what is written.
     """
 
     def __init__(
@@ -81,18 +82,23 @@ class Dirk:
         """The new state of some tracers. All else that the step does is added to `result`."""
         stages = self._plans[next(iter(tracers))]
         old = state if len(tracers) == len(state) else state[list(tracers)]
+        old = self._partition.mass_of_state(step.t).times(old)
         # Row i gathers the right-hand side of stage i, and then holds its dt K.
-        rows, divided = np.zeros((len(stages), *old.shape)), np.zeros(len(tracers))
+        rows, divided = (
+            np.zeros((len(stages), *old.shape)),
+            np.zeros((len(old), self._partition.bodies.count)),
+        )
         for i, stage in enumerate(stages):
             is_last = stage is stages[-1]
+            mass = self._partition.mass(self._problem.time.just_inside(step.t, step.dt, stage.time))
             divided += self._carry(step, stage, tracers, old, rows[i:], rows, result)
             if is_last:
-                self._settle(step, tracers, rows[i], divided, result)
+                self._settle(step, tracers, mass, rows[i], divided, result)
             for right, (index, tracer) in zip(rows[i], tracers.items(), strict=True):
-                self._emit(step, stage, index, tracer, right, result if is_last else None)
+                self._emit(step, stage, mass, index, tracer, right, result if is_last else None)
                 u = self._solve(step, stage, index, tracer, right, result)
                 if not is_last:
-                    np.subtract(u, right, out=right)
+                    np.subtract(mass.times(u), right, out=right)
                     right *= 1 / stage.diagonal
                 elif u is not right:
                     right[...] = u
@@ -112,7 +118,7 @@ class Dirk:
 
         Returns the mass that dividing by the density has added to the last stage.
         """
-        indices, divided = list(tracers), np.zeros(len(tracers))
+        indices, divided = list(tracers), np.zeros((len(old), self._partition.bodies.count))
         until = self._before_switch(step)
         if stage.in_place:
             ahead[0] += _add_up(stage.in_place, old, rows)
@@ -135,19 +141,31 @@ class Dirk:
         return divided
 
     def _settle(
-        self, step: TracedStep, tracers: Tracers, right: Array, divided: Array, result: Result
+        self,
+        step: TracedStep,
+        tracers: Tracers,
+        mass: MassMatrix,
+        right: Array,
+        divided: Array,
+        result: Result,
     ) -> None:
         """The mass that the division added is the divergence's, or an error if there is none."""
         transport, indices, volume = step.transport, list(tracers), self._problem.mesh.cell_volume
         if transport.flow.properties.divergence:
-            result.budget.divergence[indices] += divided
+            result.budget.divergence[indices] += divided.sum(axis=1)
         elif transport.divides(tracers[indices[0]]):
             with self._phases.event("remap"):
-                excess = (
-                    (transport.density(step, (1, 0))[..., 0] - 1).sum() if transport.crossed else 0
-                )
+                excess = np.zeros(divided.shape[1])
+                if transport.crossed:
+                    more = (
+                        transport.density(step, (1, 0))[..., 0]
+                        - transport.capacity(step, 1)[..., 0]
+                    )
+                    excess += self._partition.bodies.totals(more) * (
+                        self._problem.capacity.constant or 1
+                    )
                 entered = restore_mass(
-                    self._partition, transport.crossed, right, divided / volume, excess
+                    self._partition, transport.crossed, mass, right, divided / volume, excess
                 )
             result.budget.boundary[indices] -= volume * entered * self._partition.team.leads
             if not any(side.is_open for side in transport.crossed):
@@ -157,6 +175,7 @@ class Dirk:
         self,
         step: TracedStep,
         stage: Stage,
+        mass: MassMatrix,
         index: int,
         tracer: Tracer,
         right: Array,
@@ -164,11 +183,12 @@ class Dirk:
     ) -> None:
         """Adds what point sources have emitted by the time of a stage."""
         if tracer.point_sources and stage.time:
-            emission = emit(self._partition, step, tracer, stage.time, right)
+            emission = emit(self._problem, self._partition, step, tracer, stage.time, right)
+            least = -self._partition.team.max(-mass.least) if result and not mass.is_unit else 1.0
             if result and self._partition.team.leads:
                 result.budget.added[index] += emission.mass
                 result.budget.boundary[index] -= emission.lost
-                result.forcing[index] += emission.peak
+                result.forcing[index] += emission.peak / least
 
     def _solve(
         self,

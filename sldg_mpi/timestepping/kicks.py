@@ -38,6 +38,7 @@ class Kicks:
         splitting: Splitting,
     ) -> None:
         self._problem, self._phases, self._splitting = problem, phases, splitting
+        self._partition = partition
         carried = replace(problem, tracers=tuple(one.only_carried() for one in problem.tracers))
         self._drift = Dirk(carried, partition, timeline, phases, TABLEAUS["be"])
         self._solver = StageSolver(problem, partition, phases, len(set(splitting.kicks)))
@@ -70,7 +71,9 @@ class Kicks:
             elif has_exact_kicks(self._problem, tracer):
                 with self._phases.event("solve"):
                     result.state[index], report = self._exponential.apply(tracer, u, duration, t)
-                result.book(index, report, duration, volume)
+                result.book(
+                    index, report, duration, volume * (self._problem.capacity.constant or 1)
+                )
                 result.log_growth = max(result.log_growth, duration * report.growth_rate)
             else:
                 result.state[index] = self._solve(index, tracer, u, t, duration, result)
@@ -80,10 +83,12 @@ class Kicks:
         self, index: int, tracer: Tracer, old: Array, t: float, duration: float, result: Result
     ) -> Array:
         changes: list[Array] = []
+        mass = self._partition.mass(t)
+        old = mass.times(old)
         for (*earlier, diagonal), weight in zip(_KICK.rows, _KICK.rows[-1], strict=True):
             right = sum((a * change for a, change in zip(earlier, changes, strict=True)), old)
             u, report = self._solver.solve(tracer, right, diagonal * duration, t)
-            changes.append((u - right) / diagonal)
+            changes.append((mass.times(u) - right) / diagonal)
             result.book(index, report, weight * duration, self._problem.mesh.cell_volume)
             result.log_growth = max(result.log_growth, duration * report.growth_rate)
             result.solves += tracer.is_implicit

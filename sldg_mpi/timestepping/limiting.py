@@ -11,6 +11,7 @@ from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.fields.clipped import part_with_sign
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ZERO
+from sldg_mpi.model.mass import MassMatrix
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.timestepping.result import Result
@@ -32,34 +33,38 @@ class Limiter:
             for end in finite_bounds(tracer.bounds)
         )
 
-    def apply(self, result: Result, tracers: tuple[Tracer, ...]) -> None:
-        """In place. Collective."""
+    def apply(self, result: Result, tracers: tuple[Tracer, ...], t: float) -> None:
+        """In place, on the state at time t. Collective."""
         problem, team = self._problem, self._partition.team
-        volume = problem.mesh.cell_volume
+        volume, mass = problem.mesh.cell_volume, self._partition.mass_of_state(t)
         for index, (field, tracer) in enumerate(zip(result.state, tracers, strict=True)):
-            moved, added = limit(self._partition, problem.basis, field, tracer.bounds)
+            moved, added = limit(self._partition, problem.basis, mass, field, tracer.bounds)
             result.displaced[index] += volume * (moved + abs(added))
             # More has left or decayed than there was, so that term is cut back.
             is_open = any(side.is_open for side in problem.sides)
             term = "boundary" if is_open else "added" if tracer.decay.is_zero else "decayed"
             result.budget.book(term, index, volume * added * team.leads)
 
-    def stop_removal(self, result: Result, tracers: tuple[Tracer, ...], redo: Redo) -> None:
-        """In place. Collective."""
+    def stop_removal(
+        self, result: Result, tracers: tuple[Tracer, ...], redo: Redo, t: float
+    ) -> None:
+        """In place, on the state at time t. Collective."""
         for index, tracer in enumerate(tracers):
-            self._give_back(result, index, tracer, redo)
+            self._give_back(result, index, tracer, redo, self._partition.mass_of_state(t))
 
-    def _give_back(self, result: Result, index: int, tracer: Tracer, redo: Redo) -> None:
+    def _give_back(
+        self, result: Result, index: int, tracer: Tracer, redo: Redo, mass: MassMatrix
+    ) -> None:
         """Gives a cell beyond a bound back as much as sinks took from it, as far as the bound."""
-        means, volume = result.state[index, ..., 0], self._problem.mesh.cell_volume
+        u, volume = result.state[index], self._problem.mesh.cell_volume
         for sign, bound in finite_bounds(tracer.bounds):
-            with_sinks = means.copy() if self._sinks(tracer, sign, bound) else means
+            with_sinks = mass.masses(u).copy() if self._sinks(tracer, sign, bound) else 0.0
             for term, spared in self._sinks(tracer, sign, bound):
-                debt = np.maximum(sign * (bound - means), 0)
+                debt = np.maximum(sign * (bound * mass.means - mass.masses(u)), 0)
                 if self._partition.team.max(debt.max()) > 0:
-                    taken = sign * (redo(index, spared)[..., 0] - with_sinks)
+                    taken = sign * (mass.masses(redo(index, spared)) - with_sinks)
                     given_back = sign * np.minimum(debt, np.maximum(taken, 0))
-                    means += given_back
+                    u[..., 0] += given_back / mass.divisors
                     result.budget.book(term, index, volume * given_back.sum())
 
     def _without_sinks(

@@ -48,6 +48,7 @@ class Result:
         self.budget.added[index] += duration * volume * report.added
         self.budget.decayed[index] += duration * volume * report.decayed
         self.budget.boundary[index] += duration * volume * report.entered
+        self.budget.divergence[index] += duration * volume * report.diverged
         self.forcing[index] += abs(duration) * report.forcing
         self.side_peak[index] = max(self.side_peak[index], report.imposed)
         self.iterations += report.iterations

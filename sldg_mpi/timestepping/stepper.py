@@ -52,16 +52,16 @@ class Stepper:
             return Result.unchanged(state, rejection.with_traceback(None))
         result.pieces = 1
         if self._problem.method.limiter != "none":
-            self.limiter.stop_removal(result, tracers, redo)
+            self.limiter.stop_removal(result, tracers, redo, t + dt)
         if is_final:
-            self.limit(result, tracers)
+            self.limit(result, t + dt, tracers)
         return result
 
-    def limit(self, result: Result, tracers: tuple[Tracer, ...] = ()) -> None:
-        """In place. Collective."""
+    def limit(self, result: Result, t: float, tracers: tuple[Tracer, ...] = ()) -> None:
+        """In place, on the state at time t. Collective."""
         if self._problem.method.limiter != "none":
             with self._phases.event("limit"):
-                self.limiter.apply(result, tracers or self._problem.tracers)
+                self.limiter.apply(result, tracers or self._problem.tracers, t)
 
     def transport(self, velocity: Flow) -> Transport:
         if self._transport is None or self._transport.flow is not velocity:

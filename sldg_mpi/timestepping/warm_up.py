@@ -22,7 +22,7 @@ from sldg_mpi.transport.tracing.integrators import CompiledIntegrator
 from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
 
 
-def warm_up(basis: Basis, limited: bool) -> None:
+def warm_up(basis: Basis, limited: bool, weighted: bool) -> None:
     dimension, modes = basis.dimension, basis.size
     mesh = Mesh((0.0,) * dimension, (1.0,) * dimension, (1,) * dimension)
     still = [Formula("", Constant(0.0))] * dimension
@@ -41,7 +41,7 @@ def warm_up(basis: Basis, limited: bool) -> None:
         np.zeros((1, 1, 1, modes)),
     )
     remap(basis, rules, feet, window, 2, out)
-    divide(basis, out.copy(), np.ones((1, modes)), out)
+    divide(basis, out.copy(), np.ones((1, modes)), out, np.ones((1, modes)) if weighted else None)
     translate(basis, np.zeros(dimension), window, out)
 
     fill_rows({OWN: np.zeros((1, 1, modes, modes))}, np.array([[[0] + [-1] * 6]]))

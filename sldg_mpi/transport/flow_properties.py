@@ -10,7 +10,7 @@ from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.points import lattice, side_lattice
 from sldg_mpi.errors import InputError
-from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.fields.gridded import records_of
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.divergence import greatest_divergence
@@ -41,40 +41,42 @@ class FlowProperties:
     inflow: tuple[float, ...]
     """The greatest inward speed on each side."""
     divergence: float
-    """The greatest in size. Exactly zero if there is none beyond round-off."""
+    """The greatest in size. With a capacity m it is (m_t + div(m a)) / m.
+
+    Exactly zero if there is none beyond round-off.
+    """
     divergence_around: float
     """The same in a margin round the domain, which inflow crosses."""
     wavenumber: float = math.inf
     """Of its finest variation, in radians per cell, if that was measured."""
 
 
-def _sample_times(problem: Problem, landmarks: Array) -> Array:
+def sample_times(problem: Problem, landmarks: Array) -> Array:
     start, end = problem.time.start, problem.time.end
     if all(field.is_steady for field in problem.velocity):
         return np.array([start])
-    records = [field.times for field in problem.velocity if isinstance(field, Gridded)]
-    if records:
-        return np.unique(np.clip(np.concatenate([[start, end], *records]), start, end))
+    if len(records := records_of(*problem.velocity)):
+        return np.unique(np.clip(np.r_[start, end, records], start, end))
     # Evenly spaced times alone would miss a flow whose period divides their spacing.
     scattered = np.arange(1, 49) * (np.sqrt(5) - 1) / 2 % 1
     return np.sort(np.r_[np.linspace(start, end, 17), start + (end - start) * scattered, landmarks])
 
 
-def _top_speeds(problem: Problem, positions: Points, t: float) -> list[float]:
+def _fastest(problem: Problem, positions: Points, t: float) -> list[float]:
     if any(line.size == 0 for line in positions):
         return [0.0] * len(positions)
     points = problem.mesh.points(positions)
     return [float(abs(field(points, t)).max()) for field in problem.velocity]
 
 
-def _speeds(problem: Problem, patch: Patch, times: Array, greatest: Greatest) -> Array:
+def top_speeds(problem: Problem, patch: Patch, times: Array, greatest: Greatest) -> Array:
     """Finds the fastest times on a coarse lattice, and then looks at the whole mesh."""
     dimension = problem.mesh.dimension
-    if len(times) > 1 and not isinstance(problem.velocity[0], Gridded):
+    if len(times) > 1 and not len(records_of(*problem.velocity)):
         coarse = lattice(problem.mesh, patch, _COARSE_POINTS ** (3 - dimension))
 
         def scan(times: Array) -> Array:
-            return greatest(lambda: np.array([_top_speeds(problem, coarse, t) for t in times]))
+            return greatest(lambda: np.array([_fastest(problem, coarse, t) for t in times]))
 
         best, speeds = [], scan(times)
         for axis in range(dimension):
@@ -88,7 +90,7 @@ def _speeds(problem: Problem, patch: Patch, times: Array, greatest: Greatest) ->
         times = np.unique([times[0], *best])
     blocks = [lattice(problem.mesh, block) for block in patch.blocks(1 << 16)]
     return greatest(
-        lambda: np.max([_top_speeds(problem, b, t) for t in times for b in blocks], axis=0)
+        lambda: np.max([_fastest(problem, b, t) for t in times for b in blocks], axis=0)
     )
 
 
@@ -116,8 +118,8 @@ def sample_flow(
     problem: Problem, patch: Patch, landmarks: Array, greatest: Greatest
 ) -> FlowProperties:
     """Also refuses a velocity that crosses a wall. `landmarks` are times that must be sampled."""
-    times = _sample_times(problem, landmarks)
-    speeds = _speeds(problem, patch, times, greatest)
+    times = sample_times(problem, landmarks)
+    speeds = top_speeds(problem, patch, times, greatest)
     sides = greatest(
         lambda: np.array([_on_side(problem, patch, side, times) for side in problem.sides])
     )
@@ -130,7 +132,7 @@ def sample_flow(
             raise InputError(
                 f"boundary.{side.name} is a wall, but equation.velocity crosses it at a speed of "
                 f"up to {max(inward, outward):.3g}. Make the normal velocity zero there, or use "
-                '"outflow" or "dirichlet" for that side.'
+                '"closed", "outflow" or "dirichlet" for that side.'
             )
         flows = side.lets_flow_cross and inward > 1e-13 * scales[side.axis]
         inflow.append(float(inward) if flows else 0.0)
@@ -138,11 +140,9 @@ def sample_flow(
     wraps = np.array(problem.periodic) & (jumps <= _PERIODIC_WITHIN)
     seam_jump = float(jumps[wraps].max(initial=0))
     times = np.union1d(times[:: 1 + len(times) // 24], landmarks)
-    inside, around = greatest(
-        lambda: greatest_divergence(problem.velocity, problem.mesh, patch, times)
-    )
+    inside, around = greatest(lambda: greatest_divergence(problem, patch, times))
     mesh, finest = problem.mesh, math.inf
-    is_traced = any(not (a.is_uniform or isinstance(a, Gridded)) for a in problem.velocity)
+    is_traced = any(not (a.is_uniform or len(records_of(a))) for a in problem.velocity)
     is_wide = mesh.dimension == 2 and min(mesh.cells) >= _FEW_CELLS
     is_wide &= problem.method.degree > 2  # Lower degrees have wide tiles in any flow.
     if is_traced and is_wide and not problem.method.is_published:

@@ -73,7 +73,9 @@ def with_offsets(
                 fluxes[side.index] = _Offset(problem.mesh, side, modes, bases[1], True)
     is_same = all(flux is ZERO for flux in fluxes)
     return (
-        tracer if is_same else replace(tracer, side_values=tuple(values), side_fluxes=tuple(fluxes))
+        tracer
+        if is_same
+        else replace(tracer, inflow_values=tuple(values), side_fluxes=tuple(fluxes))
     )
 
 

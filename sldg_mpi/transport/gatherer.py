@@ -8,7 +8,7 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.model.problem import Problem
-from sldg_mpi.parallel.halo import Halo
+from sldg_mpi.parallel.halo import Cover, Halo
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.transport.geometry import Geometry, cover_of
 from sldg_mpi.transport.ghosts import GhostCells, Ghosts
@@ -33,6 +33,10 @@ class Gatherer:
     def covers(self, slot: Hashable, geometry: Geometry) -> bool:
         return slot in self._halos and self._halos[slot][0].cover.contains(geometry.cover)
 
+    def cover(self, slot: Hashable) -> Cover:
+        """The cells of the slot's windows."""
+        return self._halos[slot][0].cover
+
     def rebuild(self, slot: Hashable, geometry: Geometry, with_margin: bool) -> None:
         """Collective."""
         if slot in self._halos:
@@ -51,17 +55,12 @@ class Gatherer:
         terms: Sequence[Term],
         t: float,
         dt: float,
-        with_density: bool,
     ) -> tuple[Window, Array]:
         """Collective. Also returns two rows: how much the inflow changed the means of this rank's
         own cells, and a bound on the values that it brought.
-
-        `with_density` makes the window good for one more field, which is 1.
         """
         (halo, ghosts), patch = self._halos[slot], self._partition.patch
-        # The remap supplies a field of 1 itself, unless a compressed inflow changes it.
-        with_density = with_density and geometry.compresses_inflow
-        modes, cover = halo.gather(fields, with_density), halo.cover
+        modes, cover = halo.gather(fields), halo.cover
         brought = np.zeros((2, len(fields)))
         # A curved edge can bulge through an outlet, and must find the field continued there.
         inlets = geometry.planned_for[0] if geometry.planned_for else []
@@ -80,10 +79,6 @@ class Gatherer:
                         patch.holds(inflow.columns, inflow.rows), 0
                     ].sum()
                     field[numbers] = filled
-        if with_density and (inflow := geometry.inflow):
-            modes[-1] = np.eye(modes.shape[-1])[0]
-            numbers = cover.numbers(inflow.columns, inflow.rows)
-            modes[-1, numbers] = self._inlets.fill_density(inflow, modes[-1, numbers])
         offsets = cover.row_offsets + float(patch.x.start)
         return Window(modes, offsets, cover.first_row - patch.y.start), brought
 

@@ -1,6 +1,6 @@
 """All that a remap between two times needs, apart from the fields."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sldg_mpi.model.sides import Side
 from sldg_mpi.parallel.halo import Cover
 from sldg_mpi.transport.inflow import Inflow
 from sldg_mpi.transport.remap.shapes import row_spans
+from sldg_mpi.transport.sampling import Sampling
 from sldg_mpi.transport.upstream import Cells, Upstream, on_side
 
 # In cells. A side whose nodes move across it by less than this lets nothing through.
@@ -35,11 +36,22 @@ class Geometry:
     planned_for: tuple[list[Side], bool] | None = None
     """The inlets of `inflow`, and whether they bring nothing but zero."""
     density: Array | None = None
-    """The remap of 1, once it is known."""
+    """The remap of the capacity, or of 1 if that is constant, once it is known."""
+    density_time: float = 0.0
+    """The departure for which it holds, if the capacity changes."""
+    samplings: dict[bool, Sampling] = field(default_factory=dict)
+    """Of the rough cells, by whether the tracers are divided by the density."""
 
     @property
     def compresses_inflow(self) -> bool:
         return bool(self.inflow and (self.inflow.compression != 1).any())
+
+    @property
+    def compression(self) -> float:
+        """The greatest area of an upstream cell."""
+        counted = self.samplings.get(False)
+        sampled = (counted.spread @ counted.table[:, 0]).max() if counted else 0.0
+        return max(self.cells.greatest_area, float(sampled))
 
     @property
     def megabytes(self) -> float:
@@ -52,7 +64,13 @@ class Geometry:
         ]
         if self.inflow:
             arrays += vars(self.inflow).values()
-        return sum(array.nbytes for array in arrays) / 1e6
+        sampled = sum(sampling.nbytes for sampling in self.samplings.values())
+        return (sum(array.nbytes for array in arrays) + sampled) / 1e6
+
+    def add_sampling(self, divides: bool, sampling: Sampling, patch: Patch) -> None:
+        self.samplings[divides] = sampling
+        self.boxes = np.vstack([self.boxes, sampling.boxes(patch)])
+        self.cover = cover_of(self.boxes, patch)
 
 
 def cover_of(boxes: Array, patch: Patch, margin: int = 0, dimension: int = 2) -> Cover:
@@ -72,7 +90,7 @@ def make_geometry(
 ) -> Geometry | Rejection:
     """`sweeping` names the sides whose net inflow is to be measured."""
     rejection = upstream.hold_walls(moved)
-    cells, shape_rejection = upstream.outline(moved, patch.shape)
+    cells, shape_rejection = upstream.outline(moved, duration)
     if rejection := rejection or shape_rejection:
         return rejection
     swept, inlets = [], []

@@ -68,7 +68,7 @@ class Ghosts:
         return extended
 
     def _ramp(self, side: Side, slope: Field, cells: tuple[IntArray, IntArray], t: float) -> Array:
-        """The modes of the given normal derivative times the distance from the side."""
+        """The modes of the capacity times the given slope times the distance from the side."""
         mesh, count = self._problem.mesh, self._problem.method.degree + 2
         offsets = np.meshgrid(*[gauss(count)[0] + 0.5] * mesh.dimension)
         positions = [
@@ -83,4 +83,5 @@ class Ghosts:
             )
         ]
         modes, weights = tabulate(self._problem.basis, count)
-        return (slope(mesh.points(tuple(nearest)), t) * distance * weights) @ modes
+        points = mesh.points(tuple(nearest))
+        return (slope(points, t) * self._problem.capacity(points, t) * distance * weights) @ modes

@@ -30,7 +30,7 @@ _STIFF = 3
 
 
 class Term(NamedTuple):
-    """What a remapped field is: `state` times a tracer's u, plus `rate` times its K."""
+    """What a remapped field is: `state` times a tracer's m u, plus `rate` times its m K."""
 
     tracer: Tracer
     state: float
@@ -61,7 +61,15 @@ class Inlets:
     def __init__(self, problem: Problem, flow: Flow, divides: bool) -> None:
         self._problem, self._flow, mesh = problem, flow, problem.mesh
         self._keeps_volume = divides and flow.properties.divergence_around == 0
-        self._needs_density = divides and not self._keeps_volume
+        self._keeps_volume &= problem.capacity.constant is not None
+        has_wells = problem.capacity.constant is None and any(
+            t.point_sources for t in problem.tracers
+        )
+        self.compress = (
+            (divides or has_wells)
+            and not self._keeps_volume
+            and any(s.is_open for s in problem.sides)
+        )
         """Whether a remap of 1 must see the compression outside, even if all values are zero."""
         nodes, weights = lobatto(max(problem.method.degree + 2, 3))
         nodes = nodes * (1 - 1e-11)  # A value that jumps at a face is taken from within the cell.
@@ -101,7 +109,7 @@ class Inlets:
         outside = outside_of(inlets)
         still = [s for s in self._problem.sides if not s.is_periodic and s not in inlets]
         inside = ~(outside | outside_of(still)) if still else ~outside
-        chosen = outside & (self._needs_density or not is_empty)
+        chosen = outside & (self.compress or not is_empty)
         flow = self._flow
         if not (flow.is_steady and (flow.is_uniform or mesh.dimension == 1)):
             chosen |= self._may_return(corners + 0.5, inside, inlets, t, duration)
@@ -223,9 +231,10 @@ class Inlets:
             delay, positions = inflow.delay[here], inflow.positions[:, here]
             edge, across = side.end * problem.mesh.cells[side.axis], positions[side.axis]
             across[abs(across - edge) < 1e-6] = edge  # A formula may ask which side it is on.
-            value, source, decay = (
+            fields = tracer.brought_at(side), tracer.source, tracer.decay, problem.capacity
+            value, source, decay, capacity = (
                 self._at_entry(field, positions, np.minimum(t + delay, term.until), t + duration)
-                for field in (tracer.value_on(side), tracer.source, tracer.decay)
+                for field in fields
             )
             # The stages will apply the source and the decay over the whole leg, also before a
             # point has entered. So the point starts from the value that they turn into the
@@ -236,14 +245,9 @@ class Inlets:
             exponent = np.clip(fading * decay * delay, -3, 3)
             earlier_value = value - delay * rate * exprel(exponent)
             brought = term.state * earlier_value + term.rate * rate * np.exp(exponent)
-            change[here] = inflow.compression[here] * brought - held[here]
+            change[here] = inflow.compression[here] * capacity * brought - held[here]
             peak = max(peak, abs(brought).max())
         return modes + np.einsum("cmp,cp->cm", inflow.projector, change), peak
-
-    def fill_density(self, inflow: Inflow, modes: Array) -> Array:
-        """As `fill`, for the field that is 1 in the domain and on its sides."""
-        change = (inflow.side >= 0) * (inflow.compression - 1)
-        return modes + np.einsum("cmp,cp->cm", inflow.projector, change)
 
     def _at_entry(self, field: Field, positions: Array, times: Array, end: float) -> Array:
         """A formula need be defined only in the domain and during the step."""

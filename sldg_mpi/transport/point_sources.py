@@ -7,12 +7,11 @@ of one cell give it.
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray
-from sldg_mpi.dg.mesh import Mesh, Patch
+from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.points import positions_of
-from sldg_mpi.model.problem import Tracer
+from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.transport.streaks import Emission
-from sldg_mpi.transport.tracing.flow import Flow
 from sldg_mpi.transport.transport import TracedStep
 
 _RADIUS = 2.5
@@ -21,7 +20,12 @@ _ANGLES = (np.arange(64) + 0.5) * np.pi / 32
 
 
 def emit(
-    partition: Partition, step: TracedStep, tracer: Tracer, fraction: float, out: Array
+    problem: Problem,
+    partition: Partition,
+    step: TracedStep,
+    tracer: Tracer,
+    fraction: float,
+    out: Array,
 ) -> Emission:
     """Adds to out[y, x, mode] what is emitted in the first `fraction` of a step. Collective."""
     transport, mesh, team = step.transport, partition.mesh, partition.team
@@ -32,11 +36,12 @@ def emit(
     ):
         centre = positions_of(mesh, [source.position])[:, 0]
         with team.together():
-            volume = duration * _injection(flow, mesh, centre, step.t + duration / 2)
+            volume = duration * _injection(problem, centre, step.t + duration / 2)
             mass = transport.streaks.mass(source, step.t, duration) if volume else 0.0
         if volume:
             # The new fluid is where the old, a field of 1, has made way.
-            fluid = np.eye(out.shape[-1])[0] - transport.density(step, (fraction, 0))
+            fluid = transport.capacity(step, fraction) - transport.density(step, (fraction, 0))
+            fluid *= partition.bodies.is_wet[..., None]
             fluid *= _surroundings(partition.patch, centre, flow.rates.max() * duration)[..., None]
             found = team.sum(fluid[..., 0].sum())
             if volume / 2 < found < 2 * volume:
@@ -48,15 +53,20 @@ def emit(
     return Emission(*total)
 
 
-def _injection(flow: Flow, mesh: Mesh, centre: Array, t: float) -> float:
+def _injection(problem: Problem, centre: Array, t: float) -> float:
     """The cells' worth of fluid that a well at a position injects per unit time, or zero."""
+    mesh, capacity = problem.mesh, problem.capacity
     normals = np.array([np.cos(_ANGLES), np.sin(_ANGLES)] if mesh.dimension == 2 else [[-1.0, 1.0]])
     cells, fluxes = np.array(mesh.cells)[:, None], []
     for radius in (_RADIUS, 2 * _RADIUS):
         points = mesh.points(tuple((centre[:, None] + radius * normals).clip(0, cells)))
-        rates = [field(points, t) / h for field, h in zip(flow.velocity, mesh.spacing, strict=True)]
+        rates = [
+            field(points, t) / h for field, h in zip(problem.velocity, mesh.spacing, strict=True)
+        ]
         outline = 2 * np.pi * radius if mesh.dimension == 2 else 2
-        fluxes.append(outline * (normals * rates).sum(axis=0))
+        fluxes.append(
+            outline * (normals * rates).sum(axis=0) * capacity(points, t) / (capacity.constant or 1)
+        )
     near, far = (flux.mean() for flux in fluxes)
     # A smooth divergence gives more flux through the wider circle, and a through-flow cancels.
     is_well = near > 0.05 * abs(fluxes[0]).mean() and abs(far - near) < 0.3 * near

@@ -3,32 +3,41 @@
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.model.mass import MassMatrix
 from sldg_mpi.model.sides import Side
 from sldg_mpi.parallel.partition import Partition
 
 
 def restore_mass(
-    partition: Partition, crossed: list[Side], fields: Array, gained: Array, volume: float
+    partition: Partition,
+    crossed: list[Side],
+    mass: MassMatrix,
+    fields: Array,
+    gained: Array,
+    volume: Array,
 ) -> Array:
-    """Takes `gained` off fields[field, y, x, mode], in proportion to each cell's variation.
+    """Takes gained[field, body] off fields[field, y, x, mode], in proportion to their variation.
 
-    That is where the change arose, and plateaus stay flat. `gained` and `volume`, by which the
-    remap of 1 exceeds 1, are this rank's sums of means. All of the volume's total has come through
-    the `crossed` sides, in error, with the field's value there. The division was right to take
-    that out, so it is not put back. Returns it, the same on all ranks. Collective.
+    That is where the change arose, and plateaus stay flat. `gained` and volume[body], by which the
+    density exceeds the capacity, are this rank's sums of means. All of the volume's total has come
+    through the `crossed` sides, in error, with the field's value there. The division was right to
+    take that out, so it is not put back. Returns it, the same on all ranks. Collective.
     """
-    shares = np.array([_variation(partition, field) for field in fields])
-    border = np.zeros(len(fields) + 1)
+    bodies, is_border = partition.bodies, np.zeros(partition.patch.shape)
+    shares = np.array([_variation(partition, u) for u in mass.solve(fields)])
     for side in crossed:
         if partition.mesh.touches(partition.patch, side.axis, side.end):
-            line = fields[..., 0].take(-side.end, axis=2 - side.axis)
-            border += [*line.sum(axis=1), line.shape[1]]
-    sums = partition.team.sum([*gained, *shares.sum(axis=(1, 2)), *border, volume])
-    (gained, totals, on_border), (cells, volume) = sums[:-2].reshape(3, -1), sums[-2:]
-    entered = on_border / max(cells, 1) * volume
-    shares *= ((gained + entered) / np.maximum(totals, 1e-300))[:, None, None]
-    fields[..., 0] -= shares
-    return entered
+            is_border.swapaxes(0, 1 - side.axis)[-side.end] += 1
+    on_border, room = np.zeros_like(gained), np.zeros_like(volume)
+    if is_border.any():
+        on_border, room = (bodies.totals(is_border * own) for own in (fields[..., 0], mass.means))
+    totals = bodies.totals(shares if mass.is_unit else shares * mass.means)
+    sums = partition.team.sum([*gained, *totals, *on_border, room, volume])
+    (gained, totals, on_border), (room, volume) = sums[:-2].reshape(3, *gained.shape), sums[-2:]
+    entered = on_border / np.maximum(room, 1e-300) * volume
+    shares *= bodies.spread((gained + entered) / np.maximum(totals, 1e-300))
+    mass.add_constants(fields, -shares)
+    return entered.sum(axis=1)
 
 
 def _variation(partition: Partition, field: Array) -> Array:

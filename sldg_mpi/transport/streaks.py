@@ -64,10 +64,15 @@ class Streaks:
             positions.reshape(len(positions), -1)
         )
         positions, kept = positions.reshape(len(positions), -1)[:, ~lost], masses.ravel()[~lost]
+        origins = particles[..., gap].reshape(len(positions), -1)[:, ~lost]
         cells, periodic = np.array(mesh.cells)[:, None], np.array(self._problem.periodic)[:, None]
         share = kept / (mesh.cell_volume * 2**mesh.dimension)
         for nudge in itertools.product((-_NUDGE, _NUDGE), repeat=mesh.dimension):
             nudged = positions + np.array(nudge)[:, None]
+            if land := self._problem.land:
+                # The streak may cut a corner, and the particle before it never does.
+                solid = land.cells[land.index(*land.cells_at(tuple(nudged)))]
+                nudged[:, solid] = land.off_land(tuple(origins[:, solid]), 0.5)
             nudged = np.where(periodic, nudged % cells, nudged.clip(0, cells))
             owned, numbers, modes = locate(mesh, self._problem.basis, self._patch, nudged)
             np.add.at(out.reshape(-1, out.shape[-1]), numbers, share[owned, None] * modes)

@@ -1,16 +1,18 @@
 """Trace, gather, remap: carries fields from one time of a step to another."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import Rejection
+from sldg_mpi.fields.formula import ONE, ZERO
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
+from sldg_mpi.transport.coastal import Coastal
 from sldg_mpi.transport.gatherer import Gatherer
 from sldg_mpi.transport.geometry import Geometry, make_geometry
 from sldg_mpi.transport.ghosts import Ghosts
@@ -18,6 +20,7 @@ from sldg_mpi.transport.inflow import Inlets, Term
 from sldg_mpi.transport.remap.apply import remap, translate
 from sldg_mpi.transport.remap.density import divide
 from sldg_mpi.transport.remap.edges import Window
+from sldg_mpi.transport.sampling import Sampler
 from sldg_mpi.transport.streaks import Streaks
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 from sldg_mpi.transport.tracing.nodes import Trajectories
@@ -36,7 +39,7 @@ class Crossed(NamedTuple):
     peak: Array
     """A bound on the values that came in."""
     divided: Array
-    """What dividing by the density added."""
+    """[field, body of water]: what dividing by the density added."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,13 @@ class Transport:
         """`sizes` is the number of different lengths that one attempt traces."""
         self._problem, self.flow, self._phases, self._per_attempt = problem, flow, phases, sizes
         self._team, self._patch, wraps = partition.team, partition.patch, flow.properties.wraps
+        self._partition, self._is_weighted = partition, problem.capacity.constant is None
+        ones = tuple(ZERO if side.fixes_slope else ONE for side in problem.sides)
+        self._one = replace(problem.tracers[0].only_carried(), side_values=ones)
+        """The tracer that is 1 everywhere, whose remap is the density."""
+        self._coastal = Coastal(partition, flow.coast) if flow.coast else None
+        land = flow.coast.land if flow.coast and flow.coast.stops_flow else None
+        self._sampler = Sampler(problem, land, self._patch, flow) if land else None
         self.upstream = Upstream(problem, self._patch, flow)
         self.streaks = Streaks(problem, self._patch, flow)
         self._inlets = Inlets(problem, flow, any(map(self.divides, problem.tracers)))
@@ -79,7 +89,7 @@ class Transport:
         """Whether the tracer's remaps are divided by that of 1. A uniform shift needs no help."""
         keeps_volume = self.flow.properties.divergence == 0
         wanted = tracer.is_advective or (keeps_volume and not self._problem.method.is_published)
-        return wanted and not self.flow.is_uniform
+        return wanted and (self._is_weighted or not self.flow.is_uniform)
 
     def trace(
         self, legs: Sequence[Leg], t: float, dt: float, tracers: Sequence[Tracer]
@@ -97,7 +107,7 @@ class Transport:
             report[:, 0] = rejection is not None
             for row, (leg, geometry) in zip(report, geometries.items(), strict=False):
                 row[1] = not self._gatherer.covers(self._slot(leg, dt), geometry)
-                row[2:] = geometry.cells.greatest_area, *(side in geometry.inlets for side in sides)
+                row[2:] = geometry.compression, *(side in geometry.inlets for side in sides)
             report = self._team.max(report)
             step = TracedStep(self, t, dt, geometries, max(report[:, 2].max(), 1.0))
             if report[0, 0]:
@@ -164,9 +174,24 @@ class Transport:
             )
             if isinstance(geometry, Rejection):
                 return geometry
+            if rejection := self._plan_sampling(geometry, t + departure * dt):
+                return rejection
             geometries[leg] = used[key] = geometry
         if self.flow.is_steady:
             self._keep(used)
+        return None
+
+    def _plan_sampling(self, geometry: Geometry, t: float) -> Rejection | None:
+        rough, sampler = geometry.cells.rough, self._sampler
+        if not (sampler and rough.any()):
+            return None
+        t = self._problem.time.start if self.flow.is_steady else t
+        for divides in set(map(self.divides, self._problem.tracers)):
+            plan = sampler.backward if divides else sampler.forward
+            try:
+                geometry.add_sampling(divides, plan(rough, t, geometry.duration), self._patch)
+            except UntraceableError as error:
+                return Rejection("a characteristic cannot be traced past the coast", error.position)
         return None
 
     def _keep(self, used: dict[tuple[float, bool], Geometry]) -> None:
@@ -206,23 +231,23 @@ class Transport:
     def carry(
         self, step: TracedStep, leg: Leg, fields: Array, terms: Sequence[Term], out: Array
     ) -> Crossed:
-        """Adds the remap of fields[field, y, x, mode] to `out`. Collective.
+        """Adds the remap of fields[field, y, x, mode], which hold m u, to `out`. Collective.
 
         What crossed the sides is measured only on a leg that ends the step.
         """
         geometry, basis, count = step.geometries[leg], self._problem.basis, len(fields)
         divides = bool(terms) and self.divides(terms[0].tracer)
-        with_density = geometry.density is None and (divides or not terms)
-        slot, departure = self._slot(leg, step.dt), step.t + leg[1] * step.dt
+        with_density = (divides or not terms) and not self._has_density(step, leg)
+        if self._coastal and self._sampler:
+            fields = fields.copy()
+            self._coastal.flatten(fields, self.capacity(step, leg[1]), geometry.duration)
         with self._phases.event("gather"):
-            window, (replaced, peak) = self._gatherer.gather(
-                slot, geometry, fields, terms, departure, step.dt, with_density
-            )
-        gained = {"boundary": replaced, "seam": np.zeros(count), "divided": np.zeros(count)}
+            window, (replaced, peak) = self._gather(step, leg, fields, terms, with_density)
+        gained = {"boundary": replaced, "seam": np.zeros(count)}
+        divided = np.zeros((count, self._partition.bodies.count))
         with self._phases.event("remap"):
-            new = (
-                np.zeros((count + with_density, *out.shape[1:])) if divides or with_density else out
-            )
+            is_apart = divides or with_density or self._coastal
+            new = np.zeros((count + with_density, *out.shape[1:])) if is_apart else out
             # With no open side, all change of mass is the seam's, and no strip need be swept.
             by_difference = leg[0] == 1 and self._has_seam and not self._sweeping
             if by_difference:
@@ -234,7 +259,7 @@ class Transport:
                 self._remap(geometry.cells, window._replace(modes=lowered), new)
                 density = new[-1] if with_density else cast(Array, geometry.density)
                 new[:count] += np.multiply.outer(level, density)
-            elif geometry.shift is None or with_density:
+            elif geometry.shift is None or len(new) > len(window.modes):
                 self._remap(geometry.cells, window, new)
             else:
                 translate(basis, geometry.shift, window, new)
@@ -244,19 +269,65 @@ class Transport:
                 held = np.zeros((count, *strip.shape, basis.size))
                 self._remap(strip, window._replace(modes=window.modes[:count]), held)
                 gained[side.budget_term] += sign * _totals(held)
+            if self._coastal:
+                cover, own = (
+                    self._gatherer.cover(self._slot(leg, step.dt)),
+                    self.capacity(step, leg[0]),
+                )
+                divided -= self._coastal.mend(geometry, window.modes, cover, new, own, divides)[
+                    :count
+                ]
             if with_density:
                 geometry.density = new[-1].copy() if self.flow.is_steady else new[-1]
-            if divides and geometry.density is not None:
-                gained["divided"] = divide(basis, new[:count], geometry.density, out)
+                geometry.density[..., 0] += ~self._partition.bodies.is_wet  # Not to divide by 0.
+                geometry.density_time = self._departure(step, leg)
+            if divides:
+                capacity = self.capacity(step, leg[0]) if self._is_weighted else None
+                lost = divide(basis, new[:count], cast(Array, geometry.density), out, capacity)
+                divided -= self._partition.bodies.totals(lost)
+            elif is_apart:
+                out += new[:count]
         volume = self._problem.mesh.cell_volume
-        return Crossed(peak=peak, **{name: volume * means for name, means in gained.items()})
+        return Crossed(volume * gained["boundary"], volume * gained["seam"], peak, volume * divided)
+
+    def _departure(self, step: TracedStep, leg: Leg) -> float:
+        """As the capacity is to see it. The old state's is that from before the step."""
+        time = self._problem.time
+        if self._problem.capacity.is_steady:
+            return time.start
+        return time.just_inside(step.t, step.dt, leg[1]) if leg[1] else time.just_before(step.t)
+
+    def _has_density(self, step: TracedStep, leg: Leg) -> bool:
+        geometry = step.geometries[leg]
+        return geometry.density is not None and geometry.density_time == self._departure(step, leg)
+
+    def capacity(self, step: TracedStep, fraction: float) -> Array:
+        """[y, x, mode]: what the density comes to at a time of the step, with no divergence."""
+        mass = self._partition.mass(self._problem.time.just_inside(step.t, step.dt, fraction))
+        return mass.whole_modes if self._is_weighted else np.eye(self._problem.basis.size)[:1, None]
+
+    def _gather(
+        self, step: TracedStep, leg: Leg, fields: Array, terms: Sequence[Term], with_density: bool
+    ) -> tuple[Window, Array]:
+        """The remap supplies a field of 1 itself. Any other density is gathered like a tracer."""
+        geometry, count = step.geometries[leg], len(fields)
+        if with_density and (self._is_weighted or self._inlets.compress):
+            modes = self._partition.mass(self._departure(step, leg)).whole_modes
+            scale = 1 / (self._problem.capacity.constant or 1)
+            fields, terms = (
+                np.concatenate([fields, scale * modes[None]]),
+                [*terms, Term(self._one, scale, 0)],
+            )
+        slot, departure = self._slot(leg, step.dt), step.t + leg[1] * step.dt
+        window, brought = self._gatherer.gather(slot, geometry, fields, terms, departure, step.dt)
+        return window, brought[:, :count]
 
     def _background(self, geometry: Geometry, fields: Array) -> Array | None:
         """Each field's mean that is nearest to zero, if it is worth taking out of a remap.
 
         High degrees magnify round-off, which would otherwise be in proportion to that. Collective.
         """
-        if self._problem.method.degree < 3:
+        if self._problem.method.degree < 3 or self._is_weighted:
             return None
         means = fields[..., 0]
         high, low = self._team.max([means.max(axis=(1, 2)), -means.min(axis=(1, 2))])
@@ -267,8 +338,8 @@ class Transport:
         remap(self._problem.basis, self.upstream.rules, cells.feet, window, cells.extent, out)
 
     def density(self, step: TracedStep, leg: Leg) -> Array:
-        """The remap of 1, indexed [y, x, mode]. Collective."""
-        if step.geometries[leg].density is None:
+        """The remap of `capacity`, indexed [y, x, mode]. Collective."""
+        if not self._has_density(step, leg):
             nothing = np.zeros((0, *self._patch.shape, self._problem.basis.size))
             self.carry(step, leg, nothing, [], nothing)
         return cast(Array, step.geometries[leg].density)

@@ -1,17 +1,19 @@
 """Traces a patch's nodes to their feet, and judges the upstream cells that they outline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.errors import Rejection
+from sldg_mpi.model.coast import Coast
+from sldg_mpi.model.land import Land
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.remap.lattice import node_positions, pack
 from sldg_mpi.transport.remap.rules import make_rules
-from sldg_mpi.transport.remap.shapes import measure_shapes
+from sldg_mpi.transport.remap.shapes import Shapes, measure_shapes
 from sldg_mpi.transport.tracing.flow import Flow
 from sldg_mpi.transport.tracing.nodes import NodeLattice
 
@@ -21,6 +23,11 @@ _GREATEST_EXTENT = 64
 # Round-off in a moment grows like (extent / least width)^degree, and this is the most allowed.
 _GREATEST_MAGNIFICATION = 1e6
 _GREATEST_DISTORTION = 1e3
+_DISTORTION_AT_COAST = 30
+_BEND_AT_COAST = (0.15, 0.15, 0.2, 0.05, 0.03, 0.02, 0.01)
+"""By degree. A coast puts corners in the flow map, which high degrees fit badly."""
+_MUCH_FLOW = 0.1
+"""In cells."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,8 @@ class Cells:
     boxes: Array
     extent: int
     greatest_area: float
+    rough: BoolArray
+    """[y, x]: those that a coast has torn, whose outlines serve only to count their mass."""
 
 
 class Upstream:
@@ -56,9 +65,13 @@ class Upstream:
                 line[-1] = 0  # The two ends of a seam must get the very same displacement.
         self.nodes = NodeLattice(flow, lines, mesh.cells, self._per_cell)
         self.sides = [side for side in problem.sides if mesh.touches(patch, side.axis, side.end)]
+        self._coast, self._bend_at_coast = flow.coast, _BEND_AT_COAST[method.degree]
+        self._held = _held_by_land(flow.coast.land, self.nodes.starts) if flow.coast else None
 
     def hold_walls(self, moved: Array) -> Rejection | None:
-        """Puts the feet of a wall's nodes exactly on it, so that no mass passes."""
+        """Puts the feet of a wall's nodes exactly on it, so that no mass passes. So for coasts."""
+        if self._held is not None:
+            moved[self._held] = 0
         for side in self.sides:
             if not side.lets_flow_cross:
                 across = on_side(moved, side)[side.axis]
@@ -70,23 +83,70 @@ class Upstream:
                 across[:] = 0
         return None
 
-    def outline(self, moved: Array, shape: tuple[int, int]) -> tuple[Cells, Rejection | None]:
-        feet = pack(moved, self._per_cell)
-        found = measure_shapes(feet, self.rules, shape)
-        extent, rejection = found.extent.max(), None
+    def outline(self, moved: Array, duration: float) -> tuple[Cells, Rejection | None]:
+        """Of the patch's own cells."""
+        shape = self._patch.shape
+        cells, found = self._cells(moved, shape)
         distortion = np.maximum(found.extent, 1) * found.thinness
-        for measure, limit, cause in (
+        limits = (
             (found.bend, 1e300, "is tangled or inverted"),
             (found.bend, self._greatest_bend, "is bent more than its edges can represent"),
             (found.extent, _GREATEST_EXTENT, "is stretched too far"),
             (distortion, self._greatest_distortion, "is squeezed too thin"),
-        ):
-            if rejection is None and not measure.max() <= limit:
+        )
+        if self._coast:
+            solid, rough = self._coast.land.cells[self._patch.slices()], np.zeros(shape, bool)
+            if self._coast.stops_flow:
+                is_sound = found.bend <= min(self._greatest_bend, self._bend_at_coast)
+                is_sound &= (found.extent <= _GREATEST_EXTENT) & (
+                    distortion <= _DISTORTION_AT_COAST
+                )
+                rough = ~solid & self._torn(self._coast, moved, duration, is_sound)
+            for measure in (found.bend, found.extent, distortion, found.area):
+                measure[rough | solid] = 0
+            cells = replace(cells, rough=rough, greatest_area=float(found.area.max()))
+        for measure, limit, cause in limits:
+            if not measure.max() <= limit:
                 row, column = np.unravel_index(measure.argmax(), shape)
                 position = self._patch.x.start + column + 0.5, self._patch.y.start + row + 0.5
-                rejection = Rejection(f"an upstream cell {cause}", tuple(map(float, position)))
+                return cells, Rejection(f"an upstream cell {cause}", tuple(map(float, position)))
+        return cells, None
+
+    def _cells(self, moved: Array, shape: tuple[int, int]) -> tuple[Cells, Shapes]:
+        feet = pack(moved, self._per_cell)
+        found = measure_shapes(feet, self.rules, shape)
+        extent = found.extent.max()
         span = int(extent) + 1 if np.isfinite(extent) else 0
-        return Cells(feet, shape, found.boxes, span, float(found.area.max())), rejection
+        return Cells(
+            feet, shape, found.boxes, span, float(found.area.max()), np.zeros((1, 1), bool)
+        ), found
+
+    def _torn(self, coast: Coast, moved: Array, duration: float, is_sound: BoolArray) -> BoolArray:
+        """The unsound cells within reach of land, and all that draw on a cell that stops much flow.
+
+        Tracer gathers in such a cell. If outlines and samples shared it out, what they disagree by
+        would be counted again at every step.
+        """
+        land, step = coast.land, self._per_cell
+        corners = abs(moved[:, ::step, ::step]).max(axis=0)
+        corners = np.maximum(corners[:, 1:], corners[:, :-1])
+        travel = np.maximum(corners[1:], corners[:-1]) if len(moved) == 2 else corners
+        torn = land.distances[self._patch.slices()] <= travel + 2
+        rows, columns = np.nonzero(torn & is_sound)
+        nodes = np.arange(step + 1)
+        y = step * rows[:, None, None] + nodes[:, None] * (len(moved) - 1)
+        x = step * columns[:, None, None] + nodes
+        starts = np.array(np.broadcast_arrays(x // step, y // step))[: len(moved)]
+        starts = starts + self.rules.nodes[np.array(np.broadcast_arrays(x, y)) % step][: len(moved)]
+        feet = (
+            starts
+            + moved[:, y, x]
+            + np.c_[[self._patch.x.start, self._patch.y.start]][: len(moved), ..., None, None]
+        )
+        feet += 0.01 * (feet.mean(axis=(2, 3), keepdims=True) - feet)  # Off the grid lines.
+        rates = coast.rates[land.index(*land.cells_at(tuple(feet)))]
+        torn[rows, columns] = (rates * abs(duration) > _MUCH_FLOW).any(axis=(1, 2))
+        return torn
 
     def swept(self, moved: Array, side: Side) -> tuple[Cells, int]:
         """Cells that tile the strip between a side and its feet, and a sign.
@@ -100,9 +160,7 @@ class Upstream:
             # Intervals must run left to right.
             own, shift = side.end * len(self._patch.x), along[0, 0]
             feet = own + min(shift, 0) + abs(shift) * steps / layers - steps
-            return self.outline(feet[None, None], (1, layers))[0], side.outward * int(
-                np.sign(shift)
-            )
+            return self._cells(feet[None, None], (1, layers))[0], side.outward * int(np.sign(shift))
         tangent = self._patch.along(1 - side.axis)
         line = node_positions(range(len(tangent)), self.rules.nodes)
         base = np.empty((2, 1, len(line)))
@@ -111,9 +169,14 @@ class Upstream:
         feet = (
             base + along[:, None] * (steps / layers)[:, None] - np.stack(np.meshgrid(line, steps))
         )
-        return self.outline(feet, (layers, len(tangent)))[0], side.outward * (
-            1 if side.axis else -1
-        )
+        return self._cells(feet, (layers, len(tangent)))[0], side.outward * (1 if side.axis else -1)
+
+
+def _held_by_land(land: Land, starts: Array) -> BoolArray:
+    """[axis, node row, node column]: the nodes that are inland, or on a coast across the axis."""
+    (right, above), (left, below) = (land.cells_at(tuple(starts + n)) for n in (0, -1e-6))
+    a, b, c, d = (land.cells[land.index(x, y)] for y in (below, above) for x in (left, right))
+    return np.array([(a != b) | (c != d), (a != c) | (b != d)])[: len(starts)] | (a & b & c & d)
 
 
 def on_side(nodal: Array, side: Side) -> Array:

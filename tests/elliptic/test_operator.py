@@ -36,7 +36,11 @@ def solved(name, cells, periodic, comm=MPI.COMM_SELF):
     right = alpha * sympy.sympify(capacity) * u - fluxes[0].diff("x") - fluxes[1].diff("y")
     sides = {axis: {"type": "dirichlet", "value": EXACT} for axis in "xy" if axis not in periodic}
     case = box([0, 0], [1, 1], cells, {"exact": EXACT}, {"end": 1, "dt": 1}, boundary=sides)
-    entries = [((i, j), field(tensor[i][j])) for i, j in np.ndindex(2, 2) if tensor[i][j] != "0"]
+    entries = [
+        ((i, j), field(f"({tensor[i][j]}) / ({capacity})"))
+        for i, j in np.ndindex(2, 2)
+        if tensor[i][j] != "0"
+    ]
     with started(case, comm=comm) as solution:
         problem, partition, patch = solution.problem, solution.partition, solution.partition.patch
         coefficients = Coefficients(tuple(entries), field(0), field(capacity))

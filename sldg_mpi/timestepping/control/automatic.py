@@ -135,7 +135,11 @@ class AutomaticSteps:
                     t,
                     f"even at a step of {dt:.3g}. Make equation.velocity smooth there",
                 )
-            whole = self._pieces.limited(first) if halvings == 1 and first is not whole else None
+            whole = (
+                self._pieces.limited(first, t + dt / 2)
+                if halvings == 1 and first is not whole
+                else None
+            )
             count, rejected = count * 2**halvings, rejected + 1
 
         # The whole step is as good, and remaps less often, if something else keeps it short.

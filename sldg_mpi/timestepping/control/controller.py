@@ -69,7 +69,7 @@ class Controller:
         taken = self._steps.take(now.state, before, target)
         result = taken.result
         with self._phases.event("measure"):
-            measures = self.meter.measure(result.state)
+            measures = self.meter.measure(result.state, taken.clock.time)
             progress = replace(
                 self._guards.with_raised_bounds(before, result),
                 clock=taken.clock,

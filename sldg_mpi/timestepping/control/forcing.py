@@ -30,6 +30,7 @@ _SUFFERED = {1: 0.1, 2: 0.02, 3: 0.005, 4: 0.005}
 """By order: the error of a step that is left whole. Low orders are chosen to be rough."""
 _DRIFT = 0.002
 """What a change of the solution may cost before the step is compared again."""
+_TRUST_AT_COAST = 0.5
 _MOST_UNCHECKED = 31
 _FINEST = 6
 """Times the pieces that most forcing needs, which is a CFL number of 1/4."""
@@ -83,7 +84,9 @@ class ForcingControl:
         estimator: Estimator,
     ) -> None:
         self._problem, self._team, self._schedule = problem, partition.team, schedule
-        self._pieces, self._estimator = pieces, estimator
+        self._pieces, self._estimator, self._is_wet = pieces, estimator, partition.bodies.is_wet
+        land = problem.land if problem.coast_stops_flow else None
+        self._distances = land.distances[partition.patch.slices()] if land else None
         self._shape = (len(problem.tracers), *partition.patch.shape, problem.basis.size)
         self._rate = max(pieces.velocity.rates.sum() / 1.5, schedule.fastest_decay)
         """A step of one over this is short enough for most forcing that the mesh resolves."""
@@ -115,12 +118,14 @@ class ForcingControl:
                 result := self._as_found(finding, age, state, taken.reference, t, dt, least)
             ):
                 taken.plan = {**taken.plan, "age": age + 1}
-                return self._pieces.limited(result), finding.error if finding.is_split else None
+                return self._pieces.limited(
+                    result, t + dt
+                ), finding.error if finding.is_split else None
             first = max(first, _power_of_two(finding.pieces * dt / plan.dt / 2))
             wait = min(2 * plan.wait + 1, _MOST_UNCHECKED) if is_due else wait
         result, self._finding = self._compare(state, _Plan(t, dt, least, first, wait))
         taken.plan, taken.reference = {**asdict(self._finding.plan), "age": 0}, state
-        return self._pieces.limited(result), self._finding.error
+        return self._pieces.limited(result, t + dt), self._finding.error
 
     def _take(self, state: Array, t: float, dt: float, pieces: int, *tracers: Tracer) -> Result:
         return self._pieces.take(state, t, dt, pieces, tracers, limit_every=0)
@@ -174,7 +179,7 @@ class ForcingControl:
         # Any time will do for a steady problem, and then the answer is kept.
         when = self._schedule.start if self._repeats else t
         sensitivity = self._sensitivity(when, dt, whole.pieces)
-        if self._miss(whole, fine) <= self._suffered:
+        if self._miss(whole, fine, dt) <= self._suffered:
             # Where the solution was changing, the comparison has already tested a change.
             tested = np.zeros(sensitivity.shape, bool)
             if sensitivity.size:
@@ -187,7 +192,7 @@ class ForcingControl:
         if pieces > 2 * whole.pieces:
             coarse = self._take(state, t, dt, pieces // 2)
         most = min(_FINEST * self._rate * dt, MOST_PIECES)
-        while 2 * pieces <= most and self._miss(coarse, fine) > _AGREEMENT:
+        while 2 * pieces <= most and self._miss(coarse, fine, dt) > _AGREEMENT:
             pieces *= 2
             coarse, fine = fine, self._take(state, t, dt, pieces)
         finding = _Finding(plan, pieces, (coarse.state - fine.state) / 2, sensitivity, False)
@@ -223,17 +228,31 @@ class ForcingControl:
         if not any(self._problem.is_forced(tracer) for tracer in self._unforced):
             return np.zeros((len(self._unforced), 0, 0))
         ones = np.zeros(self._shape)
-        ones[..., 0] = 1
+        ones[..., 0] = self._is_wet
         whole, fine = (
             self._take(ones, t, dt, pieces, *self._unforced).state
             for pieces in (least, max(2 * least, self._sampling_pieces(dt)))
         )
-        return _sizes(whole - fine)
+        return _sizes(whole - fine) * self._trust(dt)
 
-    def _miss(self, coarse: Result, fine: Result) -> float:
+    def _trust(self, dt: float) -> Array:
+        """[tracer, y, x]: how much of a difference is put down to the forcing.
+
+        Within a step's reach of a coast, ways of taking it differ by the staircase's own error.
+        """
+        if self._distances is None:
+            return np.ones((1, 1, 1))
+        is_inner = [
+            bool(one.point_sources) or not (one.source.is_zero and one.decay.is_uniform)
+            for one in self._problem.tracers
+        ]
+        is_near = self._distances <= self._pieces.velocity.rates.max() * dt + 2
+        return np.where(is_near, _TRUST_AT_COAST * np.array(is_inner)[:, None, None], 1.0)
+
+    def _miss(self, coarse: Result, fine: Result, dt: float) -> float:
         """The greatest difference beyond the mesh's own error at that place, over the range."""
         noise = 3 * np.sqrt(self._estimator.resolution(fine.state).dropped_squares)
-        difference = _sizes(coarse.state - fine.state)
+        difference = _sizes(coarse.state - fine.state) * self._trust(dt)
         excess = self._team.max((difference - noise).max(axis=(1, 2)))
         return float((excess / self._range(fine.state)).max())
 
@@ -242,8 +261,8 @@ class ForcingControl:
 
         The first faint part of a pulse is judged by what is to come.
         """
-        means = state[..., 0]
-        high, low = self._team.max([means.max(axis=(1, 2)), -means.min(axis=(1, 2))])
+        means = np.array([state[..., 0], -state[..., 0]])
+        high, low = self._team.max(means.max(axis=(2, 3), where=self._is_wet, initial=-np.inf))
         size = np.maximum(abs(high), abs(low))
         own = np.where(high + low > 1e-9 * size, high + low, size)
         return np.maximum(own, self._schedule.swings / 10) + 1e-300

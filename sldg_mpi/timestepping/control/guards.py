@@ -36,7 +36,9 @@ class Guards:
         self._seams = " and ".join(
             AXES[a] for a, wrap in enumerate(flow.wraps) if problem.periodic[a] and not wrap
         )
-        self._has_divergence = flow.divergence > 0
+        self._greatest_capacity = 0.0
+        self._is_closed = any(side.stops_flow for side in problem.sides)
+        self._has_divergence = flow.divergence > 0 and not self._is_closed
 
     def with_raised_bounds(self, progress: Progress, result: Result) -> Progress:
         """The maximum principle's bounds on |u| after a step, from those before. Collective."""
@@ -81,7 +83,7 @@ class Guards:
     ) -> None:
         tracer, t = self._problem.tracers[index], progress.clock.time
         bound, mass = progress.uncompressed_bound[index], result.displaced[index]
-        if mass > _DISPLACED_SHARE * bound * math.prod(self._problem.mesh.lengths):
+        if mass > _DISPLACED_SHARE * bound * measures.volume:
             self._notices.warn(
                 f"displaced {tracer.name}",
                 f"At t = {t:.6g}, to keep tracer {tracer.name} within its bounds, the limiter "
@@ -98,7 +100,8 @@ class Guards:
 
     def check(self, result: Result, measures: Measures, progress: Progress) -> None:
         """Collective."""
-        state, bound, t = result.state, progress.growth_bound, progress.clock.time
+        state, t = result.state, progress.clock.time
+        bound = progress.growth_bound * self._squeezing(t)
         seam = progress.budget.seam
         for index, tracer in enumerate(self._problem.tracers):
             finite = np.isfinite(measures.l2[index])
@@ -116,6 +119,18 @@ class Guards:
                     "while the tracer is flat near those sides: enlarge the domain, make the "
                     'velocity periodic, or use "outflow" or "zero" there.',
                 )
+
+    def _squeezing(self, t: float) -> float:
+        """How far a mass can be concentrated with no upstream cell's showing it. Collective."""
+        problem, partition = self._problem, self._partition
+        factor = math.prod(problem.mesh.cells) * problem.basis.size if self._is_closed else 1
+        if problem.capacity.constant is not None:
+            return factor
+        now = partition.mass_of_state(t)
+        greatest = max(now.means.max(), partition.mass(problem.time.start).means.max())
+        self._greatest_capacity = max(self._greatest_capacity, greatest)
+        greatest, least = partition.team.max([self._greatest_capacity, -now.least])
+        return float(factor * greatest / -least)
 
     def _blow_up(
         self, index: int, state: Array, measures: Measures, bound: Array, t: float

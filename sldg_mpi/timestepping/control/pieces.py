@@ -81,8 +81,8 @@ class Pieces:
         so_far.rejection = first
         return so_far
 
-    def limited(self, result: Result) -> Result:
-        self._stepper.limit(result)
+    def limited(self, result: Result, t: float) -> Result:
+        self._stepper.limit(result, t)
         return result
 
     def describe(self, rejection: Rejection, t: float) -> str:

@@ -11,19 +11,24 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
-from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.fields.gridded import records_of
 from sldg_mpi.fields.timeline import Timeline
+from sldg_mpi.model.coast import Tapered
 from sldg_mpi.model.problem import Method
 from sldg_mpi.transport.flow_properties import FlowProperties
 from sldg_mpi.transport.tracing.integrators import ArrayIntegrator, CompiledIntegrator
-from sldg_mpi.transport.tracing.program import is_affine
+from sldg_mpi.transport.tracing.program import can_compile, is_affine
 
 # In cells. A longer substep could pass over a feature of the velocity between two of its stages.
 _LONGEST_SUBSTEP = 32
 _MOST_SUBSTEPS = 2000
 _MOST_HALVINGS = 50
+_LONGEST_BESIDE_LAND = 2
+"""Its stages then lie under a cell apart, so that none leaps over a spit."""
 # The corners of interpolated data cost substeps, and the data is far less accurate than this.
 _GRIDDED_TOLERANCE = 1e-6
+COASTAL_TOLERANCE = 1e-3
+"""The same holds for a staircase that stands for a coast."""
 
 
 class UntraceableError(Exception):
@@ -58,26 +63,32 @@ class Flow:
         timeline: Timeline,
     ) -> None:
         self.velocity, self.properties, self._timeline = velocity, properties, timeline
+        tapered = [field for field in velocity if isinstance(field, Tapered)]
+        self.coast = tapered[0].coast if tapered else None
+        untapered = [field.field for field in tapered] or velocity
         trees = [field.tree for field in velocity if isinstance(field, Formula)]
-        records = [field.times for field in velocity if isinstance(field, Gridded)]
-        compiled = len(velocity) in (len(trees), len(records))
         inlets = [any(properties.inflow[2 * axis : 2 * axis + 2]) for axis in range(mesh.dimension)]
-        integrator = CompiledIntegrator if compiled else ArrayIntegrator
-        self._integrator = integrator(velocity, mesh, properties.wraps, inlets)
+        integrator = CompiledIntegrator if can_compile(untapered) else ArrayIntegrator
+        self._integrator = integrator(untapered, mesh, properties.wraps, inlets, self.coast)
+        self._records = records_of(*velocity)
         self.is_steady = all(field.is_steady for field in velocity)
         self.is_uniform = all(field.is_uniform for field in velocity)
         self.is_affine = len(trees) == len(velocity) and all(map(is_affine, trees))
-        self.is_gridded = bool(records)
+        self.is_gridded = bool(len(self._records))
         self.rates = np.array(properties.speeds) / mesh.spacing
         """The top speed along each axis, in cells per unit time."""
         self._mesh, self._constants = mesh, [field.constant for field in velocity]
-        self._records = np.unique(np.concatenate([[], *records]))
         round_off = 1e-16 * np.max(np.abs([mesh.lower, mesh.upper]) / mesh.spacing)
         tolerance = max(_tolerance_for(mesh, method), properties.seam_jump)
-        self.tolerance = max(_GRIDDED_TOLERANCE if records else tolerance, round_off)
+        self.tolerance = max(_GRIDDED_TOLERANCE if self.is_gridded else tolerance, round_off)
 
-    def displacement(self, positions: Array, t: float, duration: float) -> Array:
-        """How far points at time t move in `duration`, which may be negative."""
+    def displacement(
+        self, positions: Array, t: float, duration: float, tolerance: float = 0.0
+    ) -> Array:
+        """How far points at time t move in `duration`, which may be negative.
+
+        A `tolerance` above the flow's own allows a rougher answer.
+        """
         if None not in self._constants:
             shift = np.array(self._constants) * duration / self._mesh.spacing
             return np.broadcast_to(shift[:, None], positions.shape).copy()
@@ -85,7 +96,8 @@ class Flow:
             return np.zeros_like(positions)
         if self.is_affine:
             return self._affine_displacement(positions, t, duration)
-        return self._integrate(positions, t, duration, self.tolerance, _LONGEST_SUBSTEP)
+        tolerance = max(tolerance, self.tolerance)
+        return self._integrate(positions, t, duration, tolerance, _LONGEST_SUBSTEP)
 
     def _affine_displacement(self, positions: Array, t: float, duration: float) -> Array:
         """Three corners of the domain fix the whole map."""
@@ -148,11 +160,19 @@ class Flow:
         `depths` holds the halvings that each point is thought to need, and `counts` its
         substeps so far. Both are updated.
         """
+        travel = self.rates.max() * abs(duration)
+        if self.coast and travel > _LONGEST_BESIDE_LAND:
+            depths[self.coast.land.is_near(tuple(positions), travel) & (depths <= depth)] = (
+                depth + 1
+            )
         ready = depths <= depth
         moved = np.empty_like(positions)
         if ready.any():
             chosen = slice(None) if ready.all() else np.flatnonzero(ready)
             result = self._integrator(positions[:, chosen], t, duration)
+            if self.coast and self.coast.stops_flow and tolerance < COASTAL_TOLERANCE:
+                near = self.coast.land.is_near(tuple(positions[:, chosen]), travel + 1)
+                result[-1, near] *= tolerance / COASTAL_TOLERANCE
             if depth == 0 and isinstance(chosen, slice) and result[-1].max() <= tolerance:
                 return result[:-1]
             moved[:, chosen], errors = result[:-1], result[-1]

@@ -7,7 +7,7 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Mesh, describe_point
 from sldg_mpi.fields.field import Field, NotFiniteError
-from sldg_mpi.fields.gridded import Gridded
+from sldg_mpi.model.coast import Coast
 from sldg_mpi.transport.tracing.machine import BLOCK, Machine
 from sldg_mpi.transport.tracing.pointwise import Grid
 from sldg_mpi.transport.tracing.program import compile_velocity
@@ -21,6 +21,7 @@ from sldg_mpi.transport.tracing.substep import (
     Work,
     substep,
 )
+from sldg_mpi.transport.tracing.taper import coast_table
 
 _NO_GRID: Grid = (np.zeros(1), np.zeros(1), np.zeros(1), np.zeros((1, 1, 1)))
 
@@ -35,11 +36,16 @@ class CompiledIntegrator:
     """For formulas and gridded data."""
 
     def __init__(
-        self, velocity: Sequence[Field], mesh: Mesh, wraps: Sequence[bool], inlets: Sequence[bool]
+        self,
+        velocity: Sequence[Field],
+        mesh: Mesh,
+        wraps: Sequence[bool],
+        inlets: Sequence[bool],
+        coast: Coast | None = None,
     ) -> None:
         self._velocity, self._mesh, self._wraps = velocity, mesh, wraps
         self._program = compile_velocity(velocity)
-        self._gridded = [field for field in velocity if isinstance(field, Gridded)]
+        self._gridded = self._program.grids
         axes = [
             Axis(float(lower), float(upper), float(cells), bool(wrap), bool(self._gridded), inlet)
             for lower, upper, cells, wrap, inlet in zip(
@@ -51,7 +57,11 @@ class CompiledIntegrator:
         self._registers = _aligned_zeros(count, BLOCK)
         slopes = _aligned_zeros(mesh.dimension, STAGES, BLOCK)
         spare = _aligned_zeros(3, mesh.dimension, BLOCK)
-        self._work = Work(_aligned_zeros(3, BLOCK), slopes, spare, np.full(3, np.nan))
+        shares, fault = _aligned_zeros(mesh.dimension, BLOCK), np.full(3, np.nan)
+        shares[:] = 1
+        self._work = Work(
+            _aligned_zeros(3, BLOCK), slopes, spare, fault, shares, coast_table(coast)
+        )
 
     def load(self, positions: Array, reach: Array, start: float, end: float) -> None:
         """Reads the gridded data within `reach` cells of the positions."""
@@ -99,10 +109,16 @@ class ArrayIntegrator:
     """The same scheme for Python functions, which are called on whole arrays."""
 
     def __init__(
-        self, velocity: Sequence[Field], mesh: Mesh, wraps: Sequence[bool], inlets: Sequence[bool]
+        self,
+        velocity: Sequence[Field],
+        mesh: Mesh,
+        wraps: Sequence[bool],
+        inlets: Sequence[bool],
+        coast: Coast | None = None,
     ) -> None:
         self._velocity, self._mesh, self._wraps = velocity, mesh, np.array(wraps)[:, None]
         self._cells, self._inlets = np.array(mesh.cells)[:, None], np.array(inlets)[:, None]
+        self._coast = coast
 
     def load(self, positions: Array, reach: Array, start: float, end: float) -> None:
         pass
@@ -125,13 +141,15 @@ class ArrayIntegrator:
             return np.vstack([step, fine / np.sqrt(fine + 0.01 * coarse + 1e-300)])
 
     def _at(self, positions: Array, t: float) -> Array:
-        positions = np.where(self._wraps, positions % self._cells, positions)
+        positions, coast = np.where(self._wraps, positions % self._cells, positions), self._coast
         values, points = np.empty_like(positions), self._mesh.points(tuple(positions))
-        for value, field in zip(values, self._velocity, strict=True):
-            value[:] = field.where_defined(points, t)
+        for axis, (value, field) in enumerate(zip(values, self._velocity, strict=True)):
+            share = coast.share(axis, tuple(positions)) if coast else 1.0
+            value[:] = np.where(share > 0, field.where_defined(points, t), 0)
             undefined = ~np.isfinite(value) & np.isfinite(positions).all(axis=0)
             if undefined.any():
                 value[undefined] = self._continued(field, positions[:, undefined], t)
+            value *= share
         return values
 
     def _continued(self, field: Field, positions: Array, t: float) -> Array:

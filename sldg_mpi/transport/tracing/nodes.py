@@ -63,6 +63,10 @@ class NodeLattice:
         turned = np.ascontiguousarray(samples.swapaxes(1, 2))
         errors = np.maximum(up.errors(samples), across.errors(turned).T)
         rough = ~(errors <= _TOLERANCE_FACTOR * self._flow.tolerance)
+        if coast := self._flow.coast:  # An islet could lie between the samples.
+            starts = self._samples + (so_far.samples if so_far else 0)
+            near = coast.land.is_near(tuple(starts), self._flow.rates.max() * abs(duration) + 2)
+            rough |= near.reshape(len(rough), POINTS, -1, POINTS).any(axis=(1, 3))
         if so_far and so_far.rough is not None:
             rough |= so_far.rough
         nodes = up.interpolate(across.interpolate(turned).swapaxes(1, 2))

@@ -22,8 +22,10 @@ from sldg_mpi.expressions.tree import (
     evaluate,
     variables,
 )
+from sldg_mpi.fields.derived import trees_of
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
+from sldg_mpi.fields.gridded import Gridded
 
 OPCODES = {name: code for code, name in enumerate([*OPERATIONS, "grid"])}
 Op = cast(Any, IntEnum)("Op", {name + "_" * iskeyword(name): n for name, n in OPCODES.items()})
@@ -40,6 +42,8 @@ class Program:
     """The register of each component."""
     uniforms: tuple[Node, ...]
     """What depends on t at most, and is worked out once for all points."""
+    grids: tuple[Gridded, ...]
+    """The data that it reads: at most two fields."""
 
     def uniform_values(self, times: Array) -> Array:
         table = np.empty((len(times), len(self.uniforms)))
@@ -50,8 +54,14 @@ class Program:
         return table
 
 
+def can_compile(velocity: Sequence[Field]) -> bool:
+    """Whether it is made of formulas and gridded data alone."""
+    return all(isinstance(part, Formula | Gridded) for field in velocity for part in field.parts)
+
+
 def compile_velocity(velocity: Sequence[Field]) -> Program:
-    """Each component is a formula or gridded. Equal subexpressions are computed once."""
+    """Equal subexpressions are computed once."""
+    trees, inputs = trees_of(velocity)
     instructions: dict[tuple[int, ...], int] = {}
     uniforms: dict[Node, int] = {}
 
@@ -70,7 +80,8 @@ def compile_velocity(velocity: Sequence[Field]) -> Program:
         if variables(node) <= {"t"}:
             return uniforms.setdefault(node, -1 - len(uniforms))
         if isinstance(node, Variable):
-            return AXES.index(node.name)
+            is_data = node.name in inputs
+            return emit("grid", list(inputs).index(node.name)) if is_data else AXES.index(node.name)
         assert isinstance(node, Call)
         match node.operation, node.arguments:
             case "pow", (base, Constant(0.5)):
@@ -81,12 +92,10 @@ def compile_velocity(velocity: Sequence[Field]) -> Program:
                 return emit("mul", visit(argument), visit(Constant(-1.0)))
         return emit(node.operation, *map(visit, node.arguments))
 
-    results = [
-        visit(field.tree) if isinstance(field, Formula) else emit("grid", axis)
-        for axis, field in enumerate(velocity)
-    ]
+    results = np.array([visit(tree) for tree in trees], dtype=np.int64)
+    grids = tuple(field for field in inputs.values() if isinstance(field, Gridded))
     table = np.array(list(instructions), dtype=np.int64).reshape(-1, 4)
-    return Program(table, np.array(results, dtype=np.int64), tuple(uniforms))
+    return Program(table, results, tuple(uniforms), grids)
 
 
 def is_affine(node: Node) -> bool:

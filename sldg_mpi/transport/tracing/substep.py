@@ -15,6 +15,7 @@ from sldg_mpi.jit.lanes import any_lane, floor, load, load_rows, splat, sqrt, st
 from sldg_mpi.jit.symbol import WIDTH, Memory
 from sldg_mpi.jit.unroll import Lanes, unrolled
 from sldg_mpi.transport.tracing.machine import BLOCK, Machine, locate, run
+from sldg_mpi.transport.tracing.taper import CoastTable, find_shares
 
 STAGES = len(DOP853.B)
 STAGE_TIMES, STAGE_WEIGHTS = DOP853.C, np.ascontiguousarray(DOP853.A)
@@ -52,6 +53,9 @@ class Work(NamedTuple):
     """[3, axis, point]: the points, the velocity nearest to them, and its continuation."""
     fault: Array
     """t, x and y of a point in the domain where the velocity was not finite."""
+    shares: Array
+    """[axis, point]: what the coast leaves of the velocity."""
+    coast: CoastTable
 
 
 @helper
@@ -137,7 +141,7 @@ def _velocity(
         for i in range(count):
             if axes[0].clamps or not np.isfinite(slopes[i]):
                 slopes[i] = work.spare[2, axis, i]
-            if not np.isfinite(slopes[i]):
+            if not np.isfinite(slopes[i]) and work.shares[axis, i] > 0:
                 _note_fault(axes, work, machine.times[stage], i)
 
 
@@ -173,6 +177,16 @@ def _place_stage(
                 slope = slope + STAGE_WEIGHTS[stage, earlier] * load(work.slopes, place)
             position = load(work.block, axis * BLOCK + i) + scale * slope
             store(machine.registers, axis * BLOCK + i, _coordinate(axes[axis], position))
+            if work.coast.bits.size:
+                store(work.shares, axis * BLOCK + i, position)
+
+
+@helper
+def _taper(work: Work, stage: int, count: int) -> None:
+    for axis in range(len(work.slopes)):
+        for i in range(0, count, WIDTH):
+            share, place = load(work.shares, axis * BLOCK + i), (axis * STAGES + stage) * BLOCK + i
+            store(work.slopes, place, where(share > 0.0, share * load(work.slopes, place), 0.0))
 
 
 @helper
@@ -208,7 +222,11 @@ def substep(
             work.block[axis, count:padded] = work.block[axis, 0]
         for stage in range(STAGES):
             _place_stage(machine, axes, duration, work, stage, padded)
+            if work.coast.bits.size:
+                find_shares(work.coast, work.shares, padded)
             _velocity(machine, axes, work, stage, padded)
+            if work.coast.bits.size:
+                _taper(work, stage, padded)
         _finish(axes, duration, work, padded)
         for row in range(dimension + 1):
             _copy(work.block[row, :count], out[row, first:])

@@ -1,0 +1,86 @@
+"""What a remap does beside a coast that stops the flow.
+
+The velocity changes within a cell there, so the cells by the coast cannot hold all their modes, and
+those of their upstream cells that are torn have no outline. Mass is kept all the same: however torn,
+the outlines tile the water, and so tell the exact mass of the rough cells together.
+"""
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, BoolArray
+from sldg_mpi.model.coast import Coast
+from sldg_mpi.parallel.halo import Cover
+from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.transport.geometry import Geometry
+
+_ELSEWHERE = 1e-9
+"""The share of the other cells in making up mass, in case the rough ones hold nothing."""
+
+
+class Coastal:
+    """On one patch. Fields hold m u as [field, y, x, mode], and `capacity` the modes of m."""
+
+    def __init__(self, partition: Partition, coast: Coast) -> None:
+        self._partition, self._stops_flow = partition, coast.stops_flow
+        self._is_solid = ~partition.bodies.is_wet
+        self._rates = coast.rates[partition.patch.slices()] * partition.bodies.is_wet
+
+    def flatten(
+        self, fields: Array, capacity: Array, duration: float, wholly: BoolArray | None = None
+    ) -> None:
+        """Damps the variation of u in a cell as fast as its coast stops the flow. In place.
+
+        The modes there would otherwise feed on themselves.
+        """
+        kept = np.exp(-abs(duration) * self._rates.astype(float))
+        if wholly is not None:
+            kept[wholly] = 0
+        rows, columns = np.nonzero(kept < 1)
+        own, kept, shape = (
+            fields[:, rows, columns],
+            kept[rows, columns, None],
+            capacity[rows, columns],
+        )
+        flat = own[..., :1] * (shape / shape[:, :1])
+        fields[:, rows, columns] = flat + np.where(kept > 0, kept * (own - flat), 0)
+
+    def mend(
+        self,
+        geometry: Geometry,
+        window: Array,
+        cover: Cover,
+        fields: Array,
+        capacity: Array,
+        divides: bool,
+    ) -> Array:
+        """Clears the land and fills the rough cells of remapped fields, in place. Collective.
+
+        Returns [field, body]: the sums of means that this has lost, if the fields are to be divided
+        by the density. Otherwise that is made up here.
+        """
+        bodies, rough = self._partition.bodies, geometry.cells.rough
+        fields[:, self._is_solid] = 0
+        if not self._stops_flow:
+            return np.zeros((len(fields), bodies.count))
+        owed = np.where(rough, fields[..., 0], 0)
+        if sampling := geometry.samplings.get(divides):
+            found = sampling.apply(window, cover, int(rough.sum()))
+            fields[:, rough] = np.pad(
+                found, [(0, 0), (0, 0), (0, fields.shape[-1] - found.shape[-1])]
+            )
+        else:  # Only a well asks for a density that no tracer needs, and none is at a rough cell.
+            fields[:, rough] = capacity[rough]
+        self.flatten(fields, capacity, geometry.duration, None if divides else rough)
+        owed -= rough * fields[..., 0]
+        if not divides:
+            self._make_up(fields, owed, rough, capacity)
+        return bodies.totals(owed) * divides
+
+    def _make_up(self, fields: Array, owed: Array, rough: BoolArray, capacity: Array) -> None:
+        """Each body's rough cells share what is owed, in proportion to what they hold."""
+        bodies = self._partition.bodies
+        shares = abs(fields[..., 0]) * np.where(rough, 1, _ELSEWHERE) + 1e-30 * abs(owed)
+        due, held = self._partition.team.sum([bodies.totals(owed), bodies.totals(shares)])
+        if due.any():
+            shares *= bodies.spread(due / np.maximum(held, 1e-300))
+            fields += (shares / np.maximum(capacity[..., 0], 1e-300))[..., None] * capacity
