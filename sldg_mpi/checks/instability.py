@@ -22,8 +22,8 @@ def instability_warnings(
         and travel > 1
     ):
         return (
-            f'method.integrator = "{name}" can be unstable beside a coast, with diffusion and a CFL '
-            'number above 1. "auto" is not.',
+            f'method.integrator = "{name}" can be unstable beside a coast, with diffusion and a '
+            'CFL number above 1. "auto" is not.',
         )
     if name not in ("dirk3", "dirk4"):
         return ()

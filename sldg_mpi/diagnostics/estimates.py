@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,9 @@ class Estimator:
         """Higher degrees have less noise, and errors on scales that more smoothing would hide."""
         is_open = any(side.is_open for side in problem.sides)
         self._smoothed_noise = _SMOOTHED_NOISE_AT_SIDES if is_open else _SMOOTHED_NOISE
+        self._is_offshore: Any = True
+        if problem.land and problem.coast_stops_flow:  # No step mends the error of a staircase.
+            self._is_offshore = problem.land.distances[patch.slices()] > 1
         self._exits = [s for s in problem.sides if s.is_open and mesh.touches(patch, s.axis, s.end)]
         self._centres = mesh.points((np.array(patch.x) + 0.5, np.array(patch.y)[:, None] + 0.5))
 
@@ -84,12 +88,12 @@ class Estimator:
     def gap(self, difference: Array, held: Resolution, t: float, dt: float) -> Gap:
         """Of two results of the step from t, the finer of which is `held` so well."""
         dimension = self._problem.mesh.dimension
-        smooth = np.array([self._smoothed(field) for field in difference])
         masses = difference[..., 0]
         if (weights := self._partition.weights) is not None:
             mass, roots = self._partition.mass_of_state(t + dt), np.sqrt(weights)
             masses = mass.masses(difference) / mass.divisors * weights
-            smooth, difference = smooth * roots, difference * roots[..., None]
+            difference = difference * (roots * self._is_offshore)[..., None]
+        smooth = np.array([self._smoothed(field) for field in difference])
         sums = np.zeros((len(smooth), 4 + dimension))
         for field, own, means, row in zip(difference, smooth, masses, sums, strict=True):
             slopes = ((pair[1] ** 2).sum() for pair in self._partition.differences(own[..., None]))

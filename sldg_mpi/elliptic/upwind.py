@@ -45,13 +45,16 @@ def upwind_stencil(
     derivative, speeds = broken_derivative(basis, axis), abs(inside[..., 0, 0])
     if coefficients.is_advective:
         own = inside @ derivative + lower @ in_below @ lower.T + upper @ in_above @ upper.T
-        # Flow that leaves a side would draw out the first cell's polynomial without end. Where
-        # diffusion is too weak to flatten that, the flow brings the cell's own mean.
-        share = (speeds**2 / (speeds**2 + (16 * damping) ** 2 + 1e-300))[..., None, None] ** 2
-        for trace, sign, end in ((lower, 1, 0), (upper, -1, 1)):
-            entering = on_faces(np.maximum(sign * rates, 0) * ~passes)[end]
-            own = own + share * (trace @ entering @ (trace.T * (np.arange(basis.size) > 0)))
     else:
         own = lower @ out_below @ lower.T + upper @ out_above @ upper.T - derivative.T @ inside
+    # Where the layer at a stopped face is far thinner than the cell, the cell's polynomial would grow
+    # without end. So its mean stands for the layer: it takes what arrives, and gives what leaves.
+    peclet = speeds / (damping + 1e-300 * (1 + speeds))
+    share = np.clip(peclet / (2 * basis.degree + 2) - 1, 0, 1)[..., None, None]
+    for end, trace in enumerate((lower, upper)):
+        sign = 1 if bool(end) != coefficients.is_advective else -1
+        stopped = on_faces(np.maximum(sign * rates, 0) * ~passes)[end]
+        block = (trace * (np.arange(basis.size) > 0)[:, None]) @ stopped @ trace.T
+        own = own + share * (block.swapaxes(2, 3) if coefficients.is_advective else block)
     before, after = -lower @ in_below @ upper.T, -upper @ in_above @ lower.T
     return {OWN: own, (axis - 1, -axis): before, (1 - axis, axis): after}, speeds

@@ -26,7 +26,7 @@ def coast_faces(land: Land, axis: int) -> BoolArray:
     return np.diff(around[:, 1:-1] if axis else around[1:-1], axis=1 - axis)
 
 
-def _on_either_hand(land: Land, values: BoolArray, axis: int) -> tuple[BoolArray, BoolArray]:
+def _on_either_hand(land: Land, values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
     around = land.padded(values, 1)
     return (around[1:-1, :-2], around[1:-1, 2:]) if axis else (around[:-2, 1:-1], around[2:, 1:-1])
 
@@ -56,18 +56,19 @@ class Coast:
     """Some land, and the faces of it that the case's velocity would cross."""
 
     def __init__(self, land: Land, crossing: Sequence[Array] = ()) -> None:
-        """`crossing` has the cells per unit time across each axis's faces, shaped as `coast_faces`."""
+        """`crossing` has the cells per unit time across each axis's `coast_faces`."""
         self.land, self.stops_flow = land, any(faces.any() for faces in crossing)
         self.bits = land.cells * np.uint32(SOLID)
         """[y, x]: those of `open_share` for each axis, and then SOLID."""
         self.rates = np.zeros(land.cells.shape, np.float32)
-        """[y, x]: the fastest flow that is stopped at a face of each cell."""
+        """[y, x]: the fastest flow that is stopped at a face that touches each cell."""
         for axis, faces in enumerate(crossing):
             flags = []
             for end in (0, 1):
                 own = faces.take(np.arange(land.mesh.cells[axis]) + end, axis=1 - axis)
-                self.rates = np.maximum(self.rates, own)
-                flags += [own > 0, *_on_either_hand(land, own > 0, axis)]
+                rates = own, *_on_either_hand(land, own, axis)
+                self.rates = np.maximum(self.rates, np.max(rates, axis=0))
+                flags += [rate > 0 for rate in rates]
             is_beside = np.any(flags, axis=0)
             flags += [solid & is_beside for solid in _on_either_hand(land, land.cells, axis)]
             for place, flag in enumerate(flags, BITS_PER_AXIS * axis):

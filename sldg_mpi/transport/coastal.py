@@ -1,13 +1,14 @@
 """What a remap does beside a coast that stops the flow.
 
 The velocity changes within a cell there, so the cells by the coast cannot hold all their modes, and
-those of their upstream cells that are torn have no outline. Mass is kept all the same: however torn,
-the outlines tile the water, and so tell the exact mass of the rough cells together.
+those of their upstream cells that are torn have no outline. Mass is kept all the same. However
+torn, the outlines tile the water, and so tell the exact mass of the rough cells together.
 """
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray
+from sldg_mpi.dg.basis import Basis
 from sldg_mpi.model.coast import Coast
 from sldg_mpi.parallel.halo import Cover
 from sldg_mpi.parallel.partition import Partition
@@ -20,7 +21,8 @@ _ELSEWHERE = 1e-9
 class Coastal:
     """On one patch. Fields hold m u as [field, y, x, mode], and `capacity` the modes of m."""
 
-    def __init__(self, partition: Partition, coast: Coast) -> None:
+    def __init__(self, partition: Partition, coast: Coast, basis: Basis) -> None:
+        self._stiffness = np.maximum(np.sum(basis.exponents, axis=1), 1) ** 2
         self._partition, self._stops_flow = partition, coast.stops_flow
         self._is_solid = ~partition.bodies.is_wet
         self._rates = coast.rates[partition.patch.slices()] * partition.bodies.is_wet
@@ -32,17 +34,14 @@ class Coastal:
 
         The modes there would otherwise feed on themselves.
         """
-        kept = np.exp(-abs(duration) * self._rates.astype(float))
+        exponents = abs(duration) * self._rates.astype(float)
         if wholly is not None:
-            kept[wholly] = 0
-        rows, columns = np.nonzero(kept < 1)
-        own, kept, shape = (
-            fields[:, rows, columns],
-            kept[rows, columns, None],
-            capacity[rows, columns],
-        )
+            exponents[wholly] = np.inf
+        rows, columns = np.nonzero(exponents)
+        own, shape = fields[:, rows, columns], capacity[rows, columns]
         flat = own[..., :1] * (shape / shape[:, :1])
-        fields[:, rows, columns] = flat + np.where(kept > 0, kept * (own - flat), 0)
+        kept = np.exp(-exponents[rows, columns, None] * self._stiffness)
+        fields[:, rows, columns] = flat + kept * (own - flat)
 
     def mend(
         self,

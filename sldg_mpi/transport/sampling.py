@@ -76,10 +76,16 @@ class Sampler:
 
     def backward(self, rough: BoolArray, t: float, duration: float) -> Sampling:
         """Gives each cell's modes up to degree 2, by least squares."""
-        feet = self._carried(self._corners(rough), self._lattice, t + duration, -duration)
-        feet, size = feet.reshape(len(feet), -1), Basis(2, self._dimension).size
+        corners, size = self._corners(rough), Basis(2, self._dimension).size
+        feet = self._carried(corners, self._lattice, t + duration, -duration)
         fit = np.linalg.pinv(self._basis.values(tuple(self._lattice - 0.5))[:, :size])
-        spread = sparse.kron(sparse.eye(rough.sum()), fit, "csr")
+        # Few samples show what enters a cell that draws mostly on itself, and its modes would grow.
+        is_own = (np.floor(feet) == corners[: len(feet), :, None]).all(axis=0).mean(axis=1) > 0.5
+        moved = abs(feet - corners[: len(feet), :, None] - self._lattice[:, None]).max(axis=(0, 2))
+        orders = np.sum(self._basis.exponents[:size], axis=1)
+        kept = np.exp(-2 * np.outer(is_own * moved, orders**2))
+        spread = sparse.diags(kept.ravel()) @ sparse.kron(sparse.eye(len(kept)), fit, "csr")
+        feet = feet.reshape(len(feet), -1)
         columns, rows = np.broadcast_arrays(*self._land.cells_at(tuple(feet)))
         return Sampling(columns, rows, self._basis.values(tuple(feet % 1 - 0.5)), spread)
 

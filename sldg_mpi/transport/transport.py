@@ -67,7 +67,7 @@ class Transport:
         ones = tuple(ZERO if side.fixes_slope else ONE for side in problem.sides)
         self._one = replace(problem.tracers[0].only_carried(), side_values=ones)
         """The tracer that is 1 everywhere, whose remap is the density."""
-        self._coastal = Coastal(partition, flow.coast) if flow.coast else None
+        self._coastal = Coastal(partition, flow.coast, problem.basis) if flow.coast else None
         land = flow.coast.land if flow.coast and flow.coast.stops_flow else None
         self._sampler = Sampler(problem, land, self._patch, flow) if land else None
         self.upstream = Upstream(problem, self._patch, flow)
