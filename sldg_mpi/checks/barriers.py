@@ -47,6 +47,9 @@ def with_barriers(problem: Problem, patch: Patch, landmarks: Array, greatest: Gr
         speeds = greatest(lambda: _on_faces(problem, patch, axis, faces, when))  # noqa: B023
         crossing.append(np.zeros(faces.shape, np.float32))
         crossing[-1][faces] = np.where(speeds > _ROUND_OFF * scales[axis], speeds / h, 0)
+        if problem.periodic[axis]:  # The two ends are one face, and its water is at one of them.
+            lines = crossing[-1].swapaxes(0, 1 - axis)
+            lines[[0, -1]] = np.where(land.cells.take(0, axis=1 - axis), lines[-1], lines[0])
     return _beside(problem, Coast(land, crossing))
 
 
