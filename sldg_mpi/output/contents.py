@@ -99,7 +99,8 @@ class Contents:
             yield self._by_cell(LAND, problem.land.cells[patch.slices()].astype(float))
         if problem.has_volumes:
             if self._volumes is None or not problem.capacity.is_steady:
-                self._volumes = MassMatrix(problem, patch, time).means * self._mesh.cell_volume
+                mass = MassMatrix(problem, patch, problem.time.just_before(time))
+                self._volumes = mass.means * self._mesh.cell_volume
             yield self._by_cell(VOLUME, np.broadcast_to(self._volumes, patch.shape))
         if problem.chart.map:
             centres = self._physical(np.array(patch.x) + 0.5, np.array(patch.y) + 0.5)
