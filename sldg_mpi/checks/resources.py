@@ -71,6 +71,8 @@ def memory_bytes(problem: Problem, cells: int) -> float:
 
 def snapshot_bytes(problem: Problem) -> int:
     values = len(problem.tracers) * problem.mesh.whole.size * (problem.basis.size + 1)
+    extra = bool(problem.land) + problem.has_volumes + 2 * len(problem.chart.map)
+    values += extra * problem.mesh.whole.size
     return 8 * (values + sum(problem.mesh.cells)) + 10_000
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,10 @@ from sldg_mpi.parallel.partition import Partition
 # however short the step is. These are the multiples of those modes that are put down to that,
 # before smoothing and after it, as measured on translations and rotations.
 _NOISE, _SMOOTHED_NOISE, _SMOOTHED_NOISE_AT_SIDES = 1.5, 0.002, 0.008
+import os
+
+COAST = float(os.environ.get("COAST", 0.5))
+_COASTAL_CELLS = 2
 _LEAST_PASSED = 0.2
 """Smoothing takes part of an error too, which is put back, up to this."""
 
@@ -61,14 +64,13 @@ class Estimator:
         """Higher degrees have less noise, and errors on scales that more smoothing would hide."""
         is_open = any(side.is_open for side in problem.sides)
         self._smoothed_noise = _SMOOTHED_NOISE_AT_SIDES if is_open else _SMOOTHED_NOISE
-        self._is_offshore: Any = True
-        if problem.land and problem.coast_stops_flow:  # No step mends the error of a staircase.
-            self._is_offshore = problem.land.distances[patch.slices()] > 1
+        land = problem.land if problem.coast_stops_flow else None
+        self._by_coast = land.distances[patch.slices()] <= _COASTAL_CELLS if land else None
         self._exits = [s for s in problem.sides if s.is_open and mesh.touches(patch, s.axis, s.end)]
         self._centres = mesh.points((np.array(patch.x) + 0.5, np.array(patch.y)[:, None] + 0.5))
 
     def resolution(self, state: Array) -> Resolution:
-        return resolution(self._partition, self._problem.basis, state)
+        return resolution(self._partition, self._problem.basis, state, self._by_coast)
 
     def remap_error(
         self, held: Resolution, t: float, dt: float, remaps: int
@@ -92,7 +94,9 @@ class Estimator:
         if (weights := self._partition.weights) is not None:
             mass, roots = self._partition.mass_of_state(t + dt), np.sqrt(weights)
             masses = mass.masses(difference) / mass.divisors * weights
-            difference = difference * (roots * self._is_offshore)[..., None]
+            if self._by_coast is not None:  # No step mends the error of a staircase.
+                roots = roots * ~self._by_coast
+            difference = difference * roots[..., None]
         smooth = np.array([self._smoothed(field) for field in difference])
         sums = np.zeros((len(smooth), 4 + dimension))
         for field, own, means, row in zip(difference, smooth, masses, sums, strict=True):
@@ -110,6 +114,7 @@ class Estimator:
         smoothed_noise = self._smoothed_noise * held.dropped + 2 * held.loss * self._loss_share(
             dt / 2
         )
+        smoothed_noise += COAST * held.coastal
         noises = np.array([_NOISE * held.dropped, smoothed_noise]) + floor
         rough, lasting = np.sqrt(np.maximum(means[:, :2].T - noises**2, 0))
         # Differences of a wave are 2 sin(k / 2) times it, and the spline took sinc(k / 2)^3.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.parallel.partition import Partition
 
@@ -25,6 +25,8 @@ class Resolution:
     """In radians per cell, of the error that repeated remaps build up."""
     loss: Array
     """What one remap adds to that error."""
+    coastal: Array
+    """The part of `dropped` that is put down to the staircase of a coast."""
 
 
 def _size(n: int) -> float:
@@ -32,8 +34,13 @@ def _size(n: int) -> float:
     return math.factorial(n) / math.factorial(2 * n) / math.sqrt(2 * n + 1)
 
 
-def resolution(partition: Partition, basis: Basis, state: Array) -> Resolution:
-    """A dropped mode is in proportion to the change of a top mode from cell to cell. Collective."""
+def resolution(
+    partition: Partition, basis: Basis, state: Array, by_coast: BoolArray | None = None
+) -> Resolution:
+    """A dropped mode is in proportion to the change of a top mode from cell to cell.
+
+    In the cells `by_coast`, all modes but the mean are in doubt. Collective.
+    """
     degree, cells = basis.degree, partition.bodies.cells
     totals = np.sum(basis.exponents, axis=1)
     top = totals == degree
@@ -70,10 +77,15 @@ def resolution(partition: Partition, basis: Basis, state: Array) -> Resolution:
     rise = np.maximum(highest - derivatives[-2] / derivatives[-3], 0) if degree else highest / 2
     ratios = highest + np.minimum(rise, highest / (degree + 0.5)) * np.c_[1 : degree + 2]
     share = np.minimum(np.sqrt(dropped / derivatives[-1] * ratios.prod(axis=0)), 1)
+    coastal = np.zeros(len(state))
+    if by_coast is not None:
+        slopes = (state[..., 1:] ** 2).sum(axis=-1) * by_coast * weights
+        coastal, squares = partition.team.sum(slopes.sum(axis=(1, 2))) / cells, squares + slopes
     return Resolution(
         norm=np.sqrt(norm),
         variation=np.sqrt(derivatives[0]),
-        dropped=np.sqrt(dropped),
+        dropped=np.sqrt(dropped + coastal),
+        coastal=np.sqrt(coastal),
         dropped_squares=squares,
         wavenumber=np.sqrt(ratios[-1]),
         loss=share * np.sqrt(dropped),

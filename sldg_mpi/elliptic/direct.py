@@ -1,11 +1,14 @@
-"""The preconditioner for uniform coefficients, which inverts the stage matrix by FFT."""
+"""The preconditioners for coefficients that are uniform, or vary in y alone, which use the FFT."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
+from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.elliptic.capacitance import LINES, Capacitance
 from sldg_mpi.elliptic.fourier import Circulant
+from sldg_mpi.elliptic.layers import Layers
+from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.transforms import (
     GREATEST_GROWTH,
     Box,
@@ -27,7 +30,10 @@ class DirectPreconditioner:
     """The context of a PETSc shell preconditioner."""
 
     def __init__(
-        self, transforms: Box | Distributed, inverse: Circulant | Capacitance, shape: Sequence[int]
+        self,
+        transforms: Box | Distributed,
+        inverse: Circulant | Capacitance | Layers,
+        shape: Sequence[int],
     ) -> None:
         self._transforms, self._inverse, self._shape = transforms, inverse, shape
 
@@ -40,6 +46,32 @@ class DirectPreconditioner:
         self._transforms.close()
 
 
+def _box(problem: Problem, partition: Partition, ratios: Sequence[float]) -> Patch:
+    # A load's effect falls by a factor of e in the root of beta D / h^2 cells.
+    folds = -math.log(problem.solver.rtol)
+    return box_around(partition, [max(folds * math.sqrt(n), _LEAST_REACH) for n in ratios])
+
+
+def layered_preconditioner(
+    problem: Problem, partition: Partition, operator: Operator, beta: float, ratios: Sequence[float]
+) -> DirectPreconditioner | None:
+    """For M + beta L, periodic in x alone, given the greatest beta D / h^2 along each. Collective.
+
+    None if multigrid would be faster on these ranks.
+    """
+    box = _box(problem, partition, ratios)
+    if growth(partition, box) > GREATEST_GROWTH:
+        return None
+    own = Box(partition, box, along_y=False)
+    with partition.team.together():
+        rows = Patch(partition.patch.x, box.y)
+        stencil = Operator(problem, rows, operator.coefficients, operator.t).release_stencil(
+            1, beta
+        )
+        inverse = Layers(stencil, len(box.y), own.angles[0])
+    return DirectPreconditioner(own, inverse, (*partition.patch.shape, problem.basis.size))
+
+
 def direct_preconditioner(
     problem: Problem, partition: Partition, diagonal: float, numbers: Sequence[float]
 ) -> DirectPreconditioner | None:
@@ -47,10 +79,7 @@ def direct_preconditioner(
 
     None if multigrid would be faster on these ranks.
     """
-    # A load's effect falls by a factor of e in the root of number / diagonal cells.
-    folds = -math.log(problem.solver.rtol)
-    reaches = [max(folds * math.sqrt(n / diagonal), _LEAST_REACH) for n in numbers]
-    box, basis = box_around(partition, reaches), problem.basis
+    box, basis = _box(problem, partition, [n / diagonal for n in numbers]), problem.basis
     shape = (*partition.patch.shape, basis.size)
     may_distribute = all(problem.periodic) and partition.team.size <= _MOST_DISTRIBUTED
     if may_distribute and pays_to_distribute(partition, box):

@@ -47,7 +47,7 @@ class Operator:
     """
 
     def __init__(self, problem: Problem, patch: Patch, coefficients: Coefficients, t: float):
-        self._problem, self._patch, self._t = problem, patch, t
+        self._problem, self._patch, self.t = problem, patch, t
         self.coefficients = coefficients
         self.mass = coefficients.weighted(problem, ONE, patch, t)
         self.decay = coefficients.weighted(problem, coefficients.decay, patch, t)
@@ -96,7 +96,7 @@ class Operator:
 
     def _add_flow(self, axis: int) -> None:
         stencil, speeds = upwind_stencil(
-            self._problem, self._patch, self.coefficients, axis, self._t, self.strengths[axis].mean
+            self._problem, self._patch, self.coefficients, axis, self.t, self.strengths[axis].mean
         )
         for offset, blocks in stencil.items():
             self._stencil[offset] = self._stencil[offset] + blocks
@@ -116,9 +116,7 @@ class Operator:
         problem, h = self._problem, self._problem.mesh.spacing
         checks = {True: not_negative, False: self.coefficients.check_entry}
         masses = {
-            (i, j): self.coefficients.weighted(
-                problem, field, self._around, self._t, checks[i == j]
-            )
+            (i, j): self.coefficients.weighted(problem, field, self._around, self.t, checks[i == j])
             * (self._is_in_mesh(i) / (h[i] * h[j]))
             for (i, j), field in self.coefficients.diffusivity
         }
@@ -217,7 +215,7 @@ class Operator:
     def _add_transfer(self, side: Side, line: int, trace: Array) -> None:
         basis, axis = self._problem.basis, side.axis
         points = self._on_side(side, basis.sample_points)
-        rates = self._transfer(side, points, self._t) * self.coefficients.capacity(points, self._t)
+        rates = self._transfer(side, points, self.t) * self.coefficients.capacity(points, self.t)
         blocks = _inner(
             trace @ face_mass(basis, rates) @ trace.T / self._problem.mesh.spacing[axis]
         )

@@ -11,7 +11,11 @@ from petsc4py import PETSc
 from sldg_mpi.dg.arrays import BoolArray
 from sldg_mpi.elliptic.assembly import OWN, Stencil, assemble, assemble_blocks
 from sldg_mpi.elliptic.couplings import dominates, kept_couplings, rough_cells
-from sldg_mpi.elliptic.direct import direct_preconditioner
+from sldg_mpi.elliptic.direct import (
+    DirectPreconditioner,
+    direct_preconditioner,
+    layered_preconditioner,
+)
 from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.multigrid import CoarseSpace
 from sldg_mpi.elliptic.options import Options
@@ -57,13 +61,7 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
     )
     if operator.coefficients.velocity:
         return _for_flow(preconditioner, problem, partition, parts, bool(is_strong))
-    is_uniform = operator.coefficients.variables <= {"t"} and (1, -1) not in parts.stencil
-    is_uniform &= not any(side.transfers or side.follows_flow for side in problem.sides)
-    numbers = [ratio * operator.capacities[0, 0] for ratio in ratios]
-    diagonal = float(capacities[0, 0] + parts.beta * operator.decay[0, 0, 0, 0])
-    least = 0 if all(problem.periodic) else weak[0, 0] * _WEAKER_THAN_DIRECT
-    is_direct = is_uniform and diagonal > 0 and max(numbers) > least
-    if is_direct and (direct := direct_preconditioner(problem, partition, diagonal, numbers)):
+    if direct := _by_fft(problem, parts, ratios):
         preconditioner.setType(PETSc.PC.Type.PYTHON)
         preconditioner.setPythonContext(direct)
         return {}
@@ -85,6 +83,26 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
     axes = [axis for axis, along in enumerate((along_x, along_y)) if along]
     _keep_couplings(preconditioner, partition, parts, kept_couplings(partition, rough, axes))
     return {**_exact_smoothing(max(ratios), has_bands), **_algebraic("mg_coarse_")}
+
+
+def _by_fft(problem: Problem, parts: Parts, ratios: Sequence[float]) -> DirectPreconditioner | None:
+    """`ratios` has the greatest beta D / h^2 along each axis. Collective."""
+    operator, partition = parts.operator, parts.partition
+    variables, weak = operator.coefficients.variables, _WEAK_DIFFUSION[problem.method.degree]
+    least = 0 if all(problem.periodic) else parts.alpha * weak * _WEAKER_THAN_DIRECT
+    if "x" in variables or (1, -1) in parts.stencil or max(ratios) <= least:
+        return None
+    if "y" in variables or any(side.transfers or side.follows_flow for side in problem.sides):
+        is_band = problem.periodic == (True, False) and parts.alpha == 1
+        return (
+            layered_preconditioner(problem, partition, operator, parts.beta, ratios)
+            if is_band
+            else None
+        )
+    capacity = float(operator.capacities[0, 0])
+    diagonal = parts.alpha * capacity + parts.beta * float(operator.decay[0, 0, 0, 0])
+    numbers = [ratio * capacity for ratio in ratios]
+    return direct_preconditioner(problem, partition, diagonal, numbers) if diagonal > 0 else None
 
 
 def _is_dense(stencil: Stencil) -> bool:

@@ -180,21 +180,20 @@ class StageSolver:
         bodies, one, unused = self._partition.bodies, np.zeros_like(u), np.zeros(u.shape[:2])
         one[..., 0] = bodies.is_wet
 
-        def terms(v: Array) -> Array:
-            """[term, body]: the mass, and the rates at which it decays, enters and is made."""
-            own = (
-                np.einsum("yxm,yxm->yx", m[..., 0, :], v) for m in (operator.mass, operator.decay)
-            )
-            return bodies.totals(np.array([*own, *self._fluxes(operator, v, unused)]))
+        def held(matrix: Array, v: Array) -> Array:
+            return np.einsum("yxm,yxm->yx", matrix[..., 0, :], v)
 
-        of_u, of_one, signs = terms(u), terms(one), np.array([1, beta, -beta, -beta])
-        missing, per_unit = self._partition.team.sum(
-            [bodies.totals(right[..., 0]) - signs @ of_u, signs @ of_one]
+        # Each is [term, body]: the rates at which mass decays, enters and is made.
+        of_u, of_one = (
+            bodies.totals(np.array([held(operator.decay, v), *self._fluxes(operator, v, unused)]))
+            for v in (u, one)
         )
-        u[..., 0] += bodies.spread(missing / per_unit)
-        _, report.decayed, entered, report.diverged = (of_u + missing / per_unit * of_one).sum(
-            axis=1
-        )
+        gain = beta * np.array([-1, 1, 1])
+        missing = bodies.totals(right[..., 0] - held(operator.mass, u)) + gain @ of_u
+        per_unit = bodies.totals(held(operator.mass, one)) - gain @ of_one
+        shifts = np.divide(*self._partition.team.sum([missing, per_unit]))
+        u[..., 0] += bodies.spread(shifts)
+        report.decayed, entered, report.diverged = (of_u + shifts * of_one).sum(axis=1)
         report.entered += entered
 
     def _balance_cells(

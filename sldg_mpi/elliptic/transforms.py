@@ -79,7 +79,8 @@ class Box:
     exchange cells with their neighbours alone.
     """
 
-    def __init__(self, partition: Partition, box: Patch) -> None:
+    def __init__(self, partition: Partition, box: Patch, along_y: bool = True) -> None:
+        self._axes = (0, 1) if along_y else (1,)
         self.shape, self._own = box.shape, partition.patch.slices(box)
         self.angles = _angles(Patch(range(len(box.x) // 2 + 1), range(len(box.y))), box.shape)
         self._halo: Halo | None = None
@@ -91,10 +92,11 @@ class Box:
     def forward(self, values: Array) -> Any:
         if self._halo:
             values = self._halo.gather(values[None]).reshape(*self.shape, -1)
-        return np.ascontiguousarray(fft.rfft2(values, axes=(0, 1)))
+        return np.ascontiguousarray(fft.rfftn(values, axes=self._axes))
 
     def backward(self, spectrum: Any) -> Array:
-        rows = fft.ifft(spectrum, axis=0, overwrite_x=True)[self._own[0]]
+        rows = fft.ifft(spectrum, axis=0, overwrite_x=True) if 0 in self._axes else spectrum
+        rows = rows[self._own[0]]
         return fft.irfft(rows, self.shape[1], axis=1, overwrite_x=True)[:, self._own[1]]
 
     def close(self) -> None:

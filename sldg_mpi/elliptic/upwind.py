@@ -47,7 +47,7 @@ def upwind_stencil(
         own = inside @ derivative + lower @ in_below @ lower.T + upper @ in_above @ upper.T
     else:
         own = lower @ out_below @ lower.T + upper @ out_above @ upper.T - derivative.T @ inside
-    # Where the layer at a stopped face is far thinner than the cell, the cell's polynomial would grow
+    # Where the layer at a stopped face is far thinner than the cell, its polynomial would grow
     # without end. So its mean stands for the layer: it takes what arrives, and gives what leaves.
     peclet = speeds / (damping + 1e-300 * (1 + speeds))
     share = np.clip(peclet / (2 * basis.degree + 2) - 1, 0, 1)[..., None, None]

@@ -112,12 +112,17 @@ class Chart:
             return np.where(inside, wanted.clip(lower, upper), np.nan)
         seeds, scale, tree = self._seeds
         found, left = np.full_like(wanted, np.nan), np.flatnonzero(np.isfinite(wanted).all(axis=0))
-        # Where the domain closes on itself, the nearest seed may lie across the seam.
-        for nearest in (1, 2, 3, 4, 8, 16):
+        for nearest in (1, 2, 4, 8, 16, 32):
             if len(left):
-                chosen = tree.query(wanted[:, left].T / scale, [min(nearest, tree.n)])[1][:, 0]
-                found[:, left] = self._newton(seeds[:, chosen], wanted[:, left])
-                left = left[np.isnan(found[0, left])]
+                starts = seeds[:, tree.query(wanted[:, left].T / scale, [nearest])[1][:, 0]]
+                # Where the domain closes on itself, the nearest seed may lie across the seam.
+                for axis in (None, *range(len(seeds))) if nearest == 1 else (None,):
+                    tried = starts.copy()
+                    if axis is not None:
+                        tried[axis] = lower[axis] + upper[axis] - tried[axis]
+                    found[:, left] = self._newton(tried, wanted[:, left])
+                    is_left = np.isnan(found[0, left])
+                    left, starts = left[is_left], starts[:, is_left]
         return found
 
     @cached_property

@@ -18,11 +18,12 @@ from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.model.land import Land
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.halo import Cover
-from sldg_mpi.transport.tracing.flow import COASTAL_TOLERANCE, Flow
+from sldg_mpi.transport.tracing.flow import Flow
 
 _PARTICLES, _STRIDE = 34, 21
 """A Fibonacci lattice, which counts the area of any region about equally well."""
-_MARGIN = 0.5
+_TOLERANCE, _MARGIN = 0.01, 0.5
+"""In cells: of tracing, and round the ends of a cell's corners."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Sampler:
         """[axis, cell, point]: where the points of some cells go."""
         starts = corners[: self._dimension, :, None] + offsets[:, None]
         flat = starts.reshape(len(starts), -1)
-        ends = flat + self._flow.displacement(flat, t, duration, COASTAL_TOLERANCE)
+        ends = flat + self._flow.displacement(flat, t, duration, _TOLERANCE)
         return self._land.off_land(tuple(ends), 0.1).reshape(starts.shape)
 
     def _grid(self, line: Array) -> Array:

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from tests.geometry.manufactured import equation, order
 from tests.marks import slow
-from tests.solving import as_case, box, solve
+from tests.solving import MPI, as_case, box, solve
 
 from sldg_mpi import InputError  # isort: skip
 
@@ -50,6 +50,21 @@ def test_order_of_a_decaying_spherical_harmonic(degree):
     table = {"velocity": [f"cos({LAT})", 0], "diffusivity": 0.05, "exact": exact}
     case = band(table, {"end": 0.3, "dt": 0.03}, y={"type": "dirichlet", "value": exact})
     assert order(case, [16, 10], f"method.degree={degree}")[0] > degree + 0.7
+
+
+@pytest.mark.parametrize("comm", ["SELF", pytest.param("WORLD", marks=pytest.mark.mpi)])
+def test_a_band_is_solved_at_once(comm):
+    table = {
+        "velocity": [f"cos({LAT})", 0],
+        "diffusivity": 1e-3,
+        "initial": f"sin({LON} + 3*{LAT})",
+    }
+    case = on(band(table, {"end": 0.2, "dt": 0.2}, y="wall"), cells=[25, 18])
+    run = solve(case, comm=getattr(MPI, f"COMM_{comm}"))
+    assert run.summary["gmres"]["iterations"] <= 2 * run.summary["gmres"]["solves"]
+    np.testing.assert_allclose(
+        run.state, solve(case, "solver.options=-pc_type lu").state, atol=1e-9
+    )
 
 
 def test_a_drift_follows_the_rhumb_line_and_mass_is_in_square_metres():
@@ -163,8 +178,15 @@ def test_refusals(mesh, message):
         as_case(case)
 
 
+def test_every_point_is_found_beside_a_seam():
+    case = on(annulus({"initial": 0}), map=["exp(5*x)*cos(y)", "exp(5*x)*sin(y)"], cells=[32, 128])
+    chart, chance = as_case(case).problem.chart, np.random.default_rng(0)
+    points = 1 + chance.random(4000), chance.normal(size=4000) / 10 % (2 * np.pi)
+    np.testing.assert_allclose(chart.in_box(chart.physical(points)), points, atol=1e-9)
+
+
 def test_places_in_messages_are_physical():
     with pytest.raises(InputError, match="outside the domain"):
         as_case(annulus({"initial": 0}) | {"output": {"probes": [[0.5, 0.5]]}})
     with pytest.raises(InputError, match=r"NaN at x = -"):
-        solve(annulus({"initial": "sqrt(x)"}, x="wall"))
+        solve(annulus({"initial": "sqrt(x)", "velocity": ["-y", "x"]}, x="wall"))

@@ -31,8 +31,9 @@ def plume(angle, cells, end=200):
 @pytest.mark.slow
 @pytest.mark.parametrize("angle", [0, np.pi / 4, np.pi / 7])
 def test_a_plume_matches_wexlers_at_any_angle(angle):
+    """From ten cells past the source, at which it is singular."""
     along, across = (
-        line.ravel() for line in np.meshgrid(np.linspace(50, 280, 24), [-20, 0, 9, 30])
+        line.ravel() for line in np.meshgrid(np.linspace(75, 280, 24), [-20, 0, 9, 30])
     )
 
     def puff(t):
@@ -66,7 +67,8 @@ def test_dispersion_in_1d_goes_with_the_speed():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_iterations_are_flat_in_the_mesh_size(sign):
     runs = (
-        solve(plume(sign * np.pi / 4, cells, end=20)).summary["gmres"] for cells in (32, 64, 128)
+        solve(plume(sign * np.pi / 4, cells, end=20), "method.fit=uniform").summary["gmres"]
+        for cells in (24, 48, 96)
     )
     counts = [run["iterations"] / run["solves"] for run in runs]
     assert max(counts) < 30 and counts[2] < counts[1] + 5

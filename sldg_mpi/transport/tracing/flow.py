@@ -27,7 +27,7 @@ _LONGEST_BESIDE_LAND = 2
 """Its stages then lie under a cell apart, so that none leaps over a spit."""
 # The corners of interpolated data cost substeps, and the data is far less accurate than this.
 _GRIDDED_TOLERANCE = 1e-6
-COASTAL_TOLERANCE = 1e-3
+_COASTAL_TOLERANCE = 1e-3
 """The same holds for a staircase that stands for a coast."""
 
 
@@ -170,9 +170,9 @@ class Flow:
         if ready.any():
             chosen = slice(None) if ready.all() else np.flatnonzero(ready)
             result = self._integrator(positions[:, chosen], t, duration)
-            if self.coast and self.coast.stops_flow and tolerance < COASTAL_TOLERANCE:
+            if self.coast and self.coast.stops_flow and tolerance < _COASTAL_TOLERANCE:
                 near = self.coast.land.is_near(tuple(positions[:, chosen]), travel + 1)
-                result[-1, near] *= tolerance / COASTAL_TOLERANCE
+                result[-1, near] *= tolerance / _COASTAL_TOLERANCE
             if depth == 0 and isinstance(chosen, slice) and result[-1].max() <= tolerance:
                 return result[:-1]
             moved[:, chosen], errors = result[:-1], result[-1]
