@@ -14,13 +14,7 @@ def instability_warnings(
 ) -> tuple[str, ...]:
     name = problem.method.integrator
     travel = schedule.longest_step * cells_per_time(problem, flow.speeds)
-    if (
-        problem.coast_stops_flow
-        and diffusivities.any()
-        and name in TABLEAUS
-        and name != "be"
-        and travel > 1
-    ):
+    if problem.coast and diffusivities.any() and name in TABLEAUS and name != "be" and travel > 1:
         return (
             f'method.integrator = "{name}" can be unstable beside a coast, with diffusion and a '
             'CFL number above 1. "auto" is not.',

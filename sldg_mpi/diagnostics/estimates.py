@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import legendre
@@ -16,10 +17,11 @@ from sldg_mpi.parallel.partition import Partition
 # however short the step is. These are the multiples of those modes that are put down to that,
 # before smoothing and after it, as measured on translations and rotations.
 _NOISE, _SMOOTHED_NOISE, _SMOOTHED_NOISE_AT_SIDES = 1.5, 0.002, 0.008
-import os
-
-COAST = float(os.environ.get("COAST", 0.5))
-_COASTAL_CELLS = 2
+_FELT = 0.02
+"""Of the top speed. A coast that stops less flow than this adds no error to speak of."""
+# Of the modes in the cells by a coast: what two ways of taking a step may differ by after
+# smoothing, and what is lost for each cell that the flow travels. Measured in flow past a disc.
+_COASTAL_NOISE, _COASTAL_LOSS = 0.1, 0.05
 _LEAST_PASSED = 0.2
 """Smoothing takes part of an error too, which is put back, up to this."""
 
@@ -64,8 +66,10 @@ class Estimator:
         """Higher degrees have less noise, and errors on scales that more smoothing would hide."""
         is_open = any(side.is_open for side in problem.sides)
         self._smoothed_noise = _SMOOTHED_NOISE_AT_SIDES if is_open else _SMOOTHED_NOISE
-        land = problem.land if problem.coast_stops_flow else None
-        self._by_coast = land.distances[patch.slices()] <= _COASTAL_CELLS if land else None
+        self._by_coast = None
+        if coast := problem.coast:
+            stops = coast.land.padded(coast.rates > _FELT * rates.max(), 1)
+            self._by_coast = ndimage.maximum_filter(stops, 3)[1:-1, 1:-1][patch.slices()].copy()
         self._exits = [s for s in problem.sides if s.is_open and mesh.touches(patch, s.axis, s.end)]
         self._centres = mesh.points((np.array(patch.x) + 0.5, np.array(patch.y)[:, None] + 0.5))
 
@@ -79,7 +83,10 @@ class Estimator:
         share = remaps * self._loss_share(dt / remaps)
         squares = held.wavenumber[:, None] ** 2 / self._problem.mesh.dimension
         fading = self._fading(held.dropped_squares, squares, t)
-        return share * held.loss, fading
+        passed = _COASTAL_LOSS * held.coastal * self._rates.max() * dt
+        # The staircase's error is as wide as the tracer that passes it, and is not diffused away.
+        kept = 1 - passed / (share * held.loss + passed + 1e-300)
+        return share * held.loss + passed, fading * kept
 
     def _loss_share(self, dt: float) -> float:
         """A shift by nearly a whole number of cells, or by none, loses little."""
@@ -114,7 +121,7 @@ class Estimator:
         smoothed_noise = self._smoothed_noise * held.dropped + 2 * held.loss * self._loss_share(
             dt / 2
         )
-        smoothed_noise += COAST * held.coastal
+        smoothed_noise += _COASTAL_NOISE * held.coastal
         noises = np.array([_NOISE * held.dropped, smoothed_noise]) + floor
         rough, lasting = np.sqrt(np.maximum(means[:, :2].T - noises**2, 0))
         # Differences of a wave are 2 sin(k / 2) times it, and the spline took sinc(k / 2)^3.

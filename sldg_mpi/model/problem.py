@@ -10,7 +10,7 @@ from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, ZERO
 from sldg_mpi.model.chart import Chart
-from sldg_mpi.model.coast import Tapered
+from sldg_mpi.model.coast import Coast, Tapered
 from sldg_mpi.model.land import Land
 from sldg_mpi.model.sides import Side
 
@@ -194,9 +194,10 @@ class Problem:
         return at_sides or bool(inside or tracer.implicit_velocity)
 
     @property
-    def coast_stops_flow(self) -> bool:
-        """Known once set-up has fitted the velocity to the land."""
-        return any(isinstance(a, Tapered) and a.coast.stops_flow for a in self.velocity)
+    def coast(self) -> Coast | None:
+        """If one stops the flow. That is known once set-up has fitted the velocity to the land."""
+        first = self.velocity[0]
+        return first.coast if isinstance(first, Tapered) and first.coast.stops_flow else None
 
     @property
     def has_volumes(self) -> bool:

@@ -55,7 +55,7 @@ def choose_integrator(problem: Problem, speeds: Sequence[float], diffusivities: 
     """Given the top speeds and the greatest diffusivities[tracer, axis]."""
     mesh, degree = problem.mesh, problem.method.degree
     staged = [tracer for tracer in problem.tracers if tracer.has_stages]
-    if problem.coast_stops_flow and diffusivities.any():
+    if problem.coast and diffusivities.any():
         # The remaps of a DIRK step disagree beside a coast, and its negative weights magnify that.
         return "kick4"
     if problem.method.is_published or not (staged and problem.time.is_automatic):

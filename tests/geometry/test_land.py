@@ -112,6 +112,20 @@ def test_a_ragged_coast_is_stable(form, cfl, diffusivity):
         assert run.drift < 1e-13 and abs(means).sum() < 1.1 * means.sum()
 
 
+@pytest.mark.slow
+def test_automatic_steps_stay_long_beside_a_coast_and_the_estimate_shows_its_error():
+    case = island(1, form="advective", diffusivity=0.05) | {"time": {"end": 22}}
+    run, fine = solve(case), solve(case, "mesh.cells=[192, 96]", "time.dt=1", "time.check=false")
+    x, y = (
+        line.ravel() for line in np.meshgrid(np.linspace(-23, 23, 99), np.linspace(-11, 11, 49))
+    )
+    found, truth = (one.at(x, y)[np.hypot(x, y) > 6] for one in (run, fine))
+    error = np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    assert (
+        run.summary["steps"] < 20 and error / 3 < run.tracer["estimated_error"]["mesh"] < 3 * error
+    )
+
+
 def test_bounds_hold_in_the_water_and_leave_the_land_empty():
     case = ragged(3, 4, form="advective", initial="2 + (x < 8)", diffusivity=0.01)
     run = solve(case, "method.limiter=bounded")

@@ -8,6 +8,7 @@ from tools.lib.report import run_parts
 PARTS = {
     "phases": costs.phases,
     "peak": costs.share_of_peak,
+    "geometry": costs.geometry,
     "quick": accuracy.quick,
     "peers": accuracy.beside_peers,
     "start-up": costs.start_up,

@@ -8,12 +8,13 @@ import tempfile
 
 from sldg_mpi import Case
 from sldg_mpi.checks.resources import IMPORTED_BYTES, memory_bytes
-from tools.benchmarks.launching import SWIRL, WALLS, fastest, run, square, swirl_steps
+from tools.benchmarks.launching import GYRES, SWIRL, WALLS, fastest, run, square, swirl_steps
 from tools.lib.report import Report
 
 PHASES = ("trace", "gather", "remap", "assemble", "solve", "limit", "measure")
 TRANSPORT, SHORT = "parameters.eps=0", swirl_steps(12)
 VARYING = "equation.diffusivity=2 + sin(x)*sin(y)"
+STEADY = "equation.velocity=['sin(k*x)*cos(k*y)', '-cos(k*x)*sin(k*y)']"
 
 
 def phases(report: Report) -> None:
@@ -35,6 +36,21 @@ def phases(report: Report) -> None:
         seconds = [*(done.summary["phase_seconds"][phase] for phase in PHASES), done.stepping]
         rows.append([label, *(f"{1e6 * s / done.summary['steps'] / 160**2:.2f}" for s in seconds)])
     report.table("phases", ["swirl", *PHASES, "all"], rows)
+
+
+def geometry(report: Report) -> None:
+    sphere = ["mesh.coordinates=lonlat", "mesh.radius=180/pi"]
+    shapes = {"island": ["mesh.land=hypot(x - 80, y - 20) < 14"], "band": sphere}
+    shapes["region"] = [*sphere, "boundary.x=wall"]
+    rows = []
+    for flow, changes in (("steady", [STEADY]), ("unsteady", [])):
+        for diffusivity in (0, 0.01, 1):
+            common = [*changes, f"equation.diffusivity={diffusivity}"]
+            done = fastest([(GYRES, [*common, *own], 1) for own in ([], *shapes.values())], 2)
+            plain, *others = (one.stepping / one.summary["steps"] for one in done)
+            ratios = (f"{seconds / plain:.1f}" for seconds in others)
+            rows.append([flow, diffusivity, f"{1e6 * plain / 128**2:.2f}", *ratios])
+    report.table("geometry", ["flow", "D", "plain", *shapes], rows)
 
 
 def _least_operations(degree: int) -> float:

@@ -16,7 +16,7 @@ import psutil
 from sldg_mpi.environment.launcher import mpiexec_settings
 
 HERE = Path(__file__).parent
-HILL, SWIRL = (HERE / "cases" / f"{name}.toml" for name in ("hill", "swirl"))
+HILL, SWIRL, GYRES = (HERE / "cases" / f"{name}.toml" for name in ("hill", "swirl", "gyres"))
 WALLS = ("boundary.x=wall", "boundary.y=wall")
 
 

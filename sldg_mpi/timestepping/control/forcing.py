@@ -85,7 +85,7 @@ class ForcingControl:
     ) -> None:
         self._problem, self._team, self._schedule = problem, partition.team, schedule
         self._pieces, self._estimator, self._is_wet = pieces, estimator, partition.bodies.is_wet
-        land = problem.land if problem.coast_stops_flow else None
+        land = problem.land if problem.coast else None
         self._distances = land.distances[partition.patch.slices()] if land else None
         self._shape = (len(problem.tracers), *partition.patch.shape, problem.basis.size)
         self._rate = max(pieces.velocity.rates.sum() / 1.5, schedule.fastest_decay)
