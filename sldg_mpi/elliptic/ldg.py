@@ -9,35 +9,26 @@ decay are, unless a closed side adds the terms of `upwind.py`.
 """
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.elliptic.assembly import OWN, Offset, Stencil
 from sldg_mpi.elliptic.coefficients import Coefficients, not_negative
 from sldg_mpi.elliptic.couplings import Strength
-from sldg_mpi.elliptic.faces import face_mass, face_modes, face_points
+from sldg_mpi.elliptic.faces import face_mass
 from sldg_mpi.elliptic.gradient import broken_derivative, traces
+from sldg_mpi.elliptic.loads import Lift, SideLoads
+from sldg_mpi.elliptic.margins import inner, line_fluxes
 from sldg_mpi.elliptic.upwind import upwind_stencil
-from sldg_mpi.fields.field import Field
-from sldg_mpi.fields.formula import ONE, ZERO
+from sldg_mpi.fields.formula import ONE
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
 
 _NEXT: tuple[Offset, Offset] = ((1, 0), (0, 1))
 """The offset of the next cell along each axis."""
-
-
-class _Lift(NamedTuple):
-    """What a side's value, as modes along it, adds to du/dt in one line of the patch's cells."""
-
-    side: Side
-    line: int
-    behind: Offset
-    """From those cells to the ones whose faces hold the value, along the side."""
-    matrix: Array
 
 
 class Operator:
@@ -60,7 +51,7 @@ class Operator:
         self._stencil: Stencil = defaultdict(lambda: np.zeros(()), {OWN: self.decay})
         self._face_fluxes: dict[int, Stencil] = {}
         self._lower_fluxes: dict[int, Stencil] = {}
-        self._lifts: list[_Lift] = []
+        self.loads = SideLoads(problem, self._around, coefficients, float(self.capacities.min()))
         self._transferred: list[tuple[Side, int, Array]] = []
         """A Robin side, its line of cells, and the rate at which their modes leave by it."""
         self._carried: list[tuple[Offset, Array]] = []
@@ -74,10 +65,6 @@ class Operator:
             if not field.is_zero:
                 self._add_flow(axis)
 
-    def _on_side(self, side: Side, count: int) -> Points:
-        mesh, face = self._problem.mesh, side.end * self._problem.mesh.cells[side.axis]
-        return face_points(mesh, self._around, side.axis, range(face, face + 1), count)
-
     def _fixed_faces(self, side: Side, t: float) -> Any:
         """Where a side fixes the value: a truth, or an array of them along it."""
         if not side.follows_flow:
@@ -86,7 +73,7 @@ class Operator:
             self._around.overlap(self._problem.mesh.whole), side.axis, side.end
         ):
             return False
-        speeds = self._problem.velocity[side.axis](self._on_side(side, 1), t)
+        speeds = self._problem.velocity[side.axis](self.loads.points(side, 1), t)
         return (-side.outward * speeds > side.still)[..., None]
 
     def has_same_sides(self, t: float) -> bool:
@@ -130,13 +117,13 @@ class Operator:
                 self._lift_values(j, tests, masses[i, j])
             for (x, y), test in tests.items():
                 for (dx, dy), trial in flux.items():
-                    block = _inner(test.swapaxes(2, 3) @ trial, (-x, -y))
+                    block = inner(test.swapaxes(2, 3) @ trial, (-x, -y))
                     self._stencil[dx - x, dy - y] = self._stencil[dx - x, dy - y] + block
             upper = traces(problem.basis, i)[1][:, 0]
             passes = gradients[i][1][..., 0]
             self._face_fluxes[i] = {key: passes * (upper @ block) for key, block in flux.items()}
             self._close_sides(i, masses[i, i], flux)
-            modes = _inner(masses[i, i])[:, :, 0]
+            modes = inner(masses[i, i])[:, :, 0]
             self.strengths[i] = Strength(
                 modes[..., 0].copy(), np.linalg.norm(modes[..., 1:], axis=-1)
             )
@@ -183,7 +170,7 @@ class Operator:
                 if (line := self._line(side, (x, y)[axis])) is not None:
                     matrix = self._beside(side, test).swapaxes(2, 3) @ self._beside(side, mass)
                     matrix = matrix @ trace * self._fixed[side.index]
-                    self._lifts.append(_Lift(side, line, (-x, -y), matrix))
+                    self.loads.lifts.append(Lift(side, line, (-x, -y), matrix))
 
     def _close_sides(self, axis: int, mass: Array, flux: Stencil) -> None:
         """The terms that the sides at the ends of an axis add beyond G."""
@@ -192,7 +179,7 @@ class Operator:
             trace, line = traces(basis, axis)[side.end], self._line(side)
             if line is not None and (side.fixes_slope or side.fixes_total_flux):
                 matrix = trace[None, None] / self._problem.mesh.spacing[axis]
-                self._lifts.append(_Lift(side, line, OWN, matrix))
+                self.loads.lifts.append(Lift(side, line, OWN, matrix))
             if line is not None and side.transfers:
                 self._add_transfer(side, line, trace)
             if line is not None and side.fixes_value and not side.end:
@@ -200,25 +187,22 @@ class Operator:
                 # Here u-hat would have come from inside, and only a penalty keeps the full order.
                 penalty = (basis.degree + 1) ** 2 * (self._indices(axis) == 0) * mass[..., :1, :1]
                 penalty = penalty * fixed
-                self._stencil[OWN] = self._stencil[OWN] + _inner(penalty) * (trace @ trace.T)
+                self._stencil[OWN] = self._stencil[OWN] + inner(penalty) * (trace @ trace.T)
                 penalty = self._beside(side, penalty)
-                self._lifts.append(_Lift(side, line, OWN, penalty * trace))
+                self.loads.lifts.append(Lift(side, line, OWN, penalty * trace))
                 fluxes = {
                     key: trace[:, 0] @ (fixed * self._beside(side, q)) for key, q in flux.items()
                 }
                 fluxes[OWN] = fluxes[OWN] + penalty[..., 0] * trace[:, 0]
                 self._lower_fluxes[axis] = fluxes
 
-    def _transfer(self, side: Side, points: Points, t: float) -> Array:
-        return not_negative(self.coefficients.transfers[side.index], points, t)
-
     def _add_transfer(self, side: Side, line: int, trace: Array) -> None:
         basis, axis = self._problem.basis, side.axis
-        points = self._on_side(side, basis.sample_points)
-        rates = self._transfer(side, points, self.t) * self.coefficients.capacity(points, self.t)
-        blocks = _inner(
-            trace @ face_mass(basis, rates) @ trace.T / self._problem.mesh.spacing[axis]
+        points = self.loads.points(side, basis.sample_points)
+        rates = self.loads.transfer(side, points, self.t) * self.coefficients.capacity(
+            points, self.t
         )
+        blocks = inner(trace @ face_mass(basis, rates) @ trace.T / self._problem.mesh.spacing[axis])
         self._transferred.append((side, line, blocks[:, :, 0].reshape(-1, basis.size)))
         blocks = blocks * np.expand_dims(
             np.arange(len(self._patch.along(axis))) == line, (axis, 2, 3)
@@ -234,46 +218,6 @@ class Operator:
             stencil[OWN] += (self.mass[..., :1, :1] == 0) * np.eye(self.mass.shape[-1])
         return stencil
 
-    def add_boundary_load(
-        self, values: tuple[Field, ...], t: float, load: Array, fluxes: tuple[Field, ...] = ()
-    ) -> tuple[float, float]:
-        """Adds what the sides' values contribute to m du/dt, indexed [y, x, mode].
-
-        Returns bounds on the values that are fixed, and on the part of du/dt from given slopes.
-        """
-        sides = {lift.side for lift in self._lifts}
-        fluxes = fluxes or (ZERO,) * len(values)
-        found = {s: self._along_side(s, values[s.index], fluxes[s.index], t) for s in sides}
-        given = {side: modes for side, modes in found.items() if modes is not None}
-        fixed = rate = 0.0
-        for side, line, behind, matrix in (lift for lift in self._lifts if lift.side in given):
-            added = _inner((matrix @ given[side][..., None])[..., 0], behind)
-            load.swapaxes(0, 1 - side.axis)[line] += added.reshape(-1, load.shape[-1])
-            if side.fixes_value:
-                fixed = max(fixed, abs(given[side]).sum(axis=-1).max())
-            elif side.fixes_slope:
-                rate = max(rate, abs(added).sum(axis=-1).max() / self.capacities.min())
-            elif side.transfers:
-                value = values[side.index](self._on_side(side, 2), t)
-                fixed = max(fixed, abs(value).max())
-        return fixed, rate
-
-    def _along_side(self, side: Side, value: Field, flux: Field, t: float) -> Array | None:
-        """[y, x, mode along the side]: of u, or of what diffuses in. None for zero."""
-        if flux.is_zero and (value.is_zero or (side.fixes_total_flux and not side.transfers)):
-            return None
-        basis = self._problem.basis
-        points = self._on_side(side, basis.sample_points)
-        if side.fixes_value:
-            return face_modes(basis, value(points, t))
-        values = flux(points, t)
-        if side.fixes_slope:
-            diffusivity = dict(self.coefficients.diffusivity)[side.axis, side.axis]
-            values = value(points, t) * not_negative(diffusivity, points, t)
-        elif side.transfers:
-            values = values + self._transfer(side, points, t) * value(points, t)
-        return face_modes(basis, values * self.coefficients.capacity(points, t))
-
     def add_flux_differences(self, around: Array, rates: Array) -> Array:
         """Adds each mean's rate of change to rates[y, x], leaving out the sides' values.
 
@@ -282,46 +226,21 @@ class Operator:
         """
         parts = np.zeros((2, *rates.shape))
         for axis, fluxes in self._face_fluxes.items():
-            faces = _apply(fluxes, around, axis, range(len(self._patch.along(axis)) + 1))
+            faces = line_fluxes(fluxes, around, axis, range(len(self._patch.along(axis)) + 1))
             entering = parts[0].swapaxes(0, 1 - axis)
             if axis in self._lower_fluxes:
-                faces[0] = _apply(self._lower_fluxes[axis], around, axis, range(1, 2))[0]
+                faces[0] = line_fluxes(self._lower_fluxes[axis], around, axis, range(1, 2))[0]
                 entering[0] -= faces[0]
             above = self._problem.sides[2 * axis + 1]
             if above.fixes_value and self._line(above) is not None:
                 entering[-1] += faces[-1]
             rates.swapaxes(0, 1 - axis)[...] += faces[1:] - faces[:-1]
         for side, line, rows in self._transferred:
-            leaving = (rows * _inner(around).take(line, axis=1 - side.axis)).sum(axis=-1)
+            leaving = (rows * inner(around).take(line, axis=1 - side.axis)).sum(axis=-1)
             for each in (rates, parts[0]):
                 each.swapaxes(0, 1 - side.axis)[line] -= leaving
         for offset, rows in self._carried:
-            leaving = (rows * _inner(around, offset)).sum(axis=-1)
+            leaving = (rows * inner(around, offset)).sum(axis=-1)
             rates -= leaving
             parts[1] -= leaving * self.coefficients.is_advective
         return parts
-
-
-def _part(values: Array, lines: list[range], offset: Offset) -> Array:
-    """The given columns and rows, moved by an offset. An axis of length one stays whole."""
-    x, y = (
-        slice(line.start + step, line.stop + step) if length > 1 else slice(None)
-        for line, step, length in zip(lines, offset, values.shape[1::-1], strict=True)
-    )
-    return values[y, x]
-
-
-def _inner(values: Array, offset: Offset = OWN) -> Array:
-    """From an array with one more cell all round, the patch moved by an offset."""
-    return _part(values, [range(1, length - 1) for length in values.shape[1::-1]], offset)
-
-
-def _apply(fluxes: Stencil, around: Array, axis: int, along: range) -> Array:
-    """The flux at some lines of cells across an axis, indexed [line, cell in the line]."""
-    lines = [range(1, length - 1) for length in around.shape[1::-1]]
-    lines[axis] = along
-    terms = (
-        np.einsum("yxm,yxm->yx", _part(row, lines, OWN), _part(around, lines, offset))
-        for offset, row in fluxes.items()
-    )
-    return sum(terms, next(terms)).swapaxes(0, 1 - axis)

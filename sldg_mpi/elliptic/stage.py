@@ -154,7 +154,7 @@ class StageSolver:
         with self._partition.team.together():
             load = np.zeros_like(carried)
             if operator:
-                report.imposed, report.forcing = operator.add_boundary_load(
+                report.imposed, report.forcing = operator.loads.add_to(
                     tracer.side_values, t, load, tracer.side_fluxes
                 )
             report.entered = load[..., 0].sum()

@@ -1,6 +1,6 @@
 """Trace, gather, remap: carries fields from one time of a step to another."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
@@ -14,20 +14,16 @@ from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.transport.coastal import Coastal
 from sldg_mpi.transport.gatherer import Gatherer
-from sldg_mpi.transport.geometry import Geometry, make_geometry
+from sldg_mpi.transport.geometry import Geometry
 from sldg_mpi.transport.ghosts import Ghosts
 from sldg_mpi.transport.inflow import Inlets, Term
+from sldg_mpi.transport.legs import Leg, Legs
 from sldg_mpi.transport.remap.apply import remap, translate
 from sldg_mpi.transport.remap.density import divide
 from sldg_mpi.transport.remap.edges import Window
-from sldg_mpi.transport.sampling import Sampler
 from sldg_mpi.transport.streaks import Streaks
-from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
-from sldg_mpi.transport.tracing.nodes import Trajectories
-from sldg_mpi.transport.upstream import Cells, Upstream
-
-Leg = tuple[float, float]
-"""Arrival and departure, as fractions of the step."""
+from sldg_mpi.transport.tracing.flow import Flow
+from sldg_mpi.transport.upstream import Cells
 
 
 class Crossed(NamedTuple):
@@ -55,7 +51,7 @@ class TracedStep:
 
 
 class Transport:
-    """Remaps along one flow. It keeps halos, and the geometry of a steady flow."""
+    """Remaps along one flow. It keeps halos from step to step."""
 
     def __init__(
         self, problem: Problem, partition: Partition, flow: Flow, phases: Phases, sizes: int = 1
@@ -68,9 +64,6 @@ class Transport:
         self._one = replace(problem.tracers[0].only_carried(), side_values=ones)
         """The tracer that is 1 everywhere, whose remap is the density."""
         self._coastal = Coastal(partition, flow.coast, problem.basis) if flow.coast else None
-        land = flow.coast.land if flow.coast and flow.coast.stops_flow else None
-        self._sampler = Sampler(problem, land, self._patch, flow) if land else None
-        self.upstream = Upstream(problem, self._patch, flow)
         self.streaks = Streaks(problem, self._patch, flow)
         self._inlets = Inlets(problem, flow, any(map(self.divides, problem.tracers)))
         self._gatherer = Gatherer(problem, partition, Ghosts(problem, wraps), self._inlets)
@@ -80,7 +73,9 @@ class Transport:
         self._has_seam = any(side.is_periodic for side in self.crossed)
         self._sweeping = self.crossed if any(side.is_open for side in self.crossed) else []
         """The sides whose net inflow is measured on the strip between them and their feet."""
-        self._kept: dict[tuple[float, bool], Geometry] = {}
+        kinds = set(map(self.divides, problem.tracers))
+        self._legs = Legs(problem, self._patch, flow, self._inlets, self._sweeping, kinds, sizes)
+        self.upstream = self._legs.upstream
         self._too_long: dict[float, Rejection] = {}
         self._sizes: list[float] = []
         """Of the last few steps, whose halos are kept."""
@@ -100,13 +95,13 @@ class Transport:
         sides, geometries = self._problem.sides, dict[Leg, Geometry]()
         with self._phases.event("trace"):
             with self._team.together():
-                rejection = self._trace(legs, t, dt, geometries)
+                rejection = self._legs.trace(legs, t, dt, geometries)
             # One reduction tells, for each leg: whether any rank rejects the step, whether any
             # needs a new halo, the greatest area of an upstream cell, and which sides are inlets.
             report = np.zeros((len(legs), 3 + len(sides)))
             report[:, 0] = rejection is not None
             for row, (leg, geometry) in zip(report, geometries.items(), strict=False):
-                row[1] = not self._gatherer.covers(self._slot(leg, dt), geometry)
+                row[1] = not self._gatherer.covers(self._legs.slot(leg, dt), geometry)
                 row[2:] = geometry.compression, *(side in geometry.inlets for side in sides)
             report = self._team.max(report)
             step = TracedStep(self, t, dt, geometries, max(report[:, 2].max(), 1.0))
@@ -114,7 +109,7 @@ class Transport:
                 rejection = self._team.first_of(rejection)
             elif self._sweeping:
                 with self._team.together():
-                    rejection = self._plan_inflow(step, report[:, 3:], tracers)
+                    rejection = self._legs.plan_inflow(geometries, t, dt, report[:, 3:], tracers)
                 rejection = self._team.first_of(rejection)
         if rejection:
             if self.flow.is_steady:
@@ -125,108 +120,9 @@ class Transport:
             self._sizes = [dt, *(size for size in self._sizes if size != dt)]
             del self._sizes[2 * self._per_attempt :]
             self._gatherer.keep_only(lambda slot: slot[0] in self._sizes)
-            for slot, leg in {self._slot(leg, dt): leg for leg in stale}.items():
+            for slot, leg in {self._legs.slot(leg, dt): leg for leg in stale}.items():
                 self._gatherer.rebuild(slot, geometries[leg], not self.flow.is_steady)
         return step
-
-    def _slot(self, leg: Leg, dt: float) -> Hashable:
-        """Legs with the same slot have the same feet, or in an unsteady flow much the same."""
-        return (
-            (dt, round(leg[0] - leg[1], 14), self._sweeps(leg))
-            if self.flow.is_steady
-            else (dt, leg)
-        )
-
-    def _sweeps(self, leg: Leg) -> bool:
-        return leg[0] == 1 and bool(self._sweeping)
-
-    def _trace(
-        self, legs: Sequence[Leg], t: float, dt: float, geometries: dict[Leg, Geometry]
-    ) -> Rejection | None:
-        """Fills `geometries`. In an unsteady flow, legs that arrive together share a trajectory."""
-        under_way: dict[tuple[float, bool], tuple[float, Trajectories]] = {}
-        used: dict[tuple[float, bool], Geometry] = {}
-        for leg in sorted(legs, key=lambda leg: (-leg[0], abs(leg[0] - leg[1]))):
-            arrival, departure = leg
-            key = round(arrival - departure, 14) * dt, self._sweeps(leg)
-            if self.flow.is_steady and (kept := used.get(key) or self._kept.get(key)):
-                geometries[leg] = used[key] = kept
-                continue
-            try:
-                if self.flow.is_steady:
-                    trajectories = self.upstream.nodes.trace(self._problem.time.start, -key[0])
-                else:
-                    reached, so_far = under_way.get((arrival, departure < arrival), (arrival, None))
-                    trajectories = self.upstream.nodes.trace(
-                        t + reached * dt, (departure - reached) * dt, so_far
-                    )
-                    under_way[arrival, departure < arrival] = departure, trajectories
-            except UntraceableError as error:
-                return Rejection("a characteristic cannot be traced accurately", error.position)
-            sweeping = self._sweeping if key[1] else []
-            geometry = make_geometry(
-                self.upstream,
-                self._patch,
-                trajectories.nodes,
-                key[0],
-                self.flow.is_uniform,
-                sweeping,
-            )
-            if isinstance(geometry, Rejection):
-                return geometry
-            if rejection := self._plan_sampling(geometry, t + departure * dt):
-                return rejection
-            geometries[leg] = used[key] = geometry
-        if self.flow.is_steady:
-            self._keep(used)
-        return None
-
-    def _plan_sampling(self, geometry: Geometry, t: float) -> Rejection | None:
-        rough, sampler = geometry.cells.rough, self._sampler
-        if not (sampler and rough.any()):
-            return None
-        t = self._problem.time.start if self.flow.is_steady else t
-        for divides in set(map(self.divides, self._problem.tracers)):
-            plan = sampler.backward if divides else sampler.forward
-            try:
-                geometry.add_sampling(divides, plan(rough, t, geometry.duration), self._patch)
-            except UntraceableError as error:
-                return Rejection("a characteristic cannot be traced past the coast", error.position)
-        return None
-
-    def _keep(self, used: dict[tuple[float, bool], Geometry]) -> None:
-        """Keeps the newest geometries that fit the budget, for at most three sizes of step."""
-        room, candidates = self._problem.solver.cache_megabytes, {**used, **self._kept}
-        self._kept = {}
-        for key, geometry in list(candidates.items())[: 3 * self._per_attempt * len(used)]:
-            if geometry.megabytes <= room:
-                self._kept[key] = geometry
-                room -= geometry.megabytes
-
-    def _plan_inflow(
-        self, step: TracedStep, entered: Array, tracers: Sequence[Tracer]
-    ) -> Rejection | None:
-        """entered[leg, side] is 1 where some rank's nodes came in."""
-        for (leg, geometry), row in zip(step.geometries.items(), entered, strict=True):
-            sides = zip(self._problem.sides, self.flow.properties.inflow, row, strict=True)
-            inlets = [side for side, speed, seen in sides if speed or seen]
-            brought = [one.source for one in tracers]
-            brought += [
-                one.value_on(side) for one in tracers for side in inlets if side.brings_value
-            ]
-            is_empty = all(field.is_zero for field in brought)
-            if geometry.duration > 0 and (inlets, is_empty) != geometry.planned_for:
-                departure, cells = step.t + leg[1] * step.dt, geometry.cover.cells()
-                try:
-                    geometry.inflow = self._inlets.plan(
-                        *cells, inlets, is_empty, departure, geometry.duration
-                    )
-                except UntraceableError as error:
-                    return Rejection(
-                        "a characteristic cannot be traced to the inlet", error.position
-                    )
-                geometry.planned_for, geometry.density = (inlets, is_empty), None
-        return None
 
     def carry(
         self, step: TracedStep, leg: Leg, fields: Array, terms: Sequence[Term], out: Array
@@ -238,7 +134,7 @@ class Transport:
         geometry, basis, count = step.geometries[leg], self._problem.basis, len(fields)
         divides = bool(terms) and self.divides(terms[0].tracer)
         with_density = (divides or not terms) and not self._has_density(step, leg)
-        if self._coastal and self._sampler:
+        if self._coastal and self._problem.coast:
             fields = fields.copy()
             self._coastal.flatten(fields, self.capacity(step, leg[1]), geometry.duration)
         with self._phases.event("gather"):
@@ -271,7 +167,7 @@ class Transport:
                 gained[side.budget_term] += sign * _totals(held)
             if self._coastal:
                 cover, own = (
-                    self._gatherer.cover(self._slot(leg, step.dt)),
+                    self._gatherer.cover(self._legs.slot(leg, step.dt)),
                     self.capacity(step, leg[0]),
                 )
                 divided -= self._coastal.mend(geometry, window.modes, cover, new, own, divides)[
@@ -318,7 +214,7 @@ class Transport:
                 np.concatenate([fields, scale * modes[None]]),
                 [*terms, Term(self._one, scale, 0)],
             )
-        slot, departure = self._slot(leg, step.dt), step.t + leg[1] * step.dt
+        slot, departure = self._legs.slot(leg, step.dt), step.t + leg[1] * step.dt
         window, brought = self._gatherer.gather(slot, geometry, fields, terms, departure, step.dt)
         return window, brought[:, :count]
 

@@ -46,7 +46,7 @@ def solved(name, cells, periodic, comm=MPI.COMM_SELF):
         coefficients = Coefficients(tuple(entries), field(0), field(capacity))
         operator = Operator(problem, patch, coefficients, 0)
         load = project(lambda at: field(right)(at, 0), problem.mesh, problem.basis, patch, 6)
-        operator.add_boundary_load(problem.tracers[0].side_values, 0, load)
+        operator.loads.add_to(problem.tracers[0].side_values, 0, load)
         with closing(System(problem, partition, operator, alpha, 1)) as system:
             found, iterations = system.solve(load, "u", 0)
         # The fluxes that the budget uses are those of the matrix.

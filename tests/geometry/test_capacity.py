@@ -16,7 +16,7 @@ AGREEING = [f"(1 + sin(x)*cos(y)) / ({DEPTH})", f"-cos(x)*sin(y) / ({DEPTH})"]
 
 
 @pytest.mark.parametrize("degree", [*slow(1), 2])
-@pytest.mark.parametrize("form", ["conservative", "advective"])
+@pytest.mark.parametrize("form", ["conservative", *slow("advective")])
 @pytest.mark.parametrize("capacity", [DEPTH, *slow("2 + sin(x)*cos(y - t)")])
 def test_order(capacity, form, degree):
     table = equation("2 + sin(x + y - t)", ["1 + sin(y)/3", "cos(x + y)/2"], 0.05, capacity, form)
@@ -25,6 +25,7 @@ def test_order(capacity, form, degree):
     assert found > degree + 0.8 and missing < 1e-14
 
 
+@pytest.mark.slow
 def test_order_in_1d_with_inflow_and_a_capacity_that_changes():
     exact = "2 + sin(3*x - t)"
     table = equation(exact, ["1 + x/2"], 0, "2 + x*cos(t)") | {"decay": 0}
@@ -63,7 +64,7 @@ def test_filling_dilutes_an_amount_and_leaves_a_concentration(capacity, form, va
     assert residual(run) < 1e-14
 
 
-@pytest.mark.parametrize("capacity", [0.25, "0.25 + 0*x"])
+@pytest.mark.parametrize("capacity", [*slow(0.25), "0.25 + 0*x"])
 def test_a_point_source_gives_mass_and_a_source_gives_concentration(capacity):
     points = [{"position": [0.4], "rate": 3}]
     table = {"capacity": capacity, "velocity": [1], "diffusivity": 0.01, "initial": 0}

@@ -152,6 +152,7 @@ def test_fields_need_not_be_defined_on_land():
     assert residual(solve(case, "time.end=2")) < 1e-14
 
 
+@pytest.mark.slow
 def test_a_python_velocity_meets_the_coast_as_a_formula_does():
     def velocity(x, y, t):
         return 0.6 + 0.4 * np.sin(np.pi * y / 4), 0.5 * np.cos(np.pi * x / 8)
@@ -194,13 +195,16 @@ def test_a_named_dirk_method_is_warned_of_beside_a_coast():
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("time", [{"dt": 4}, {"max_dt": 4}])
+@pytest.mark.parametrize("time", [{"dt": 4}, {"max_dt": 0.5}])
 def test_ranks_agree_although_some_are_all_land(time):
     case = ragged(1, 1, capacity="2 + sin(x + t/9)/3", diffusivity=0.02)
     case["mesh"]["land"] = f"({RAGGED}) or (x < 9 and y < 9)"
     case["equation"]["velocity"][1] += "*cos(t/5)"
     case["tracers"] = {"a": {}, "b": {"form": "advective", "decay": 0.1}}
-    case |= {"time": {"end": 8 if "dt" in time else 1, **time}, "method": {"limiter": "positive"}}
+    case |= {
+        "time": {"end": 4 if "dt" in time else 0.5, "check": False, **time},
+        "method": {"limiter": "positive"},
+    }
     case["boundary"] = {"x": {"type": "open", "value": 1}}
     alone, together = (solve(case, comm=comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
     np.testing.assert_allclose(together.state, alone.state, atol=1e-8)

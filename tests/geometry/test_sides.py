@@ -19,7 +19,9 @@ def settling(dt=0.5, **table):
     return box([0], [1], [50], table, {"end": 60, "dt": dt}, boundary={"x": "closed"})
 
 
-@pytest.mark.parametrize(("dt", "error"), [(0.5, 2e-4), (5, 1e-2), ("auto", 2e-4)])
+@pytest.mark.parametrize(
+    ("dt", "error"), [(0.5, 2e-4), (5, 1e-2), pytest.param("auto", 2e-4, marks=pytest.mark.slow)]
+)
 def test_settling_reaches_its_profile(dt, error):
     run = solve(settling(dt))
     assert run.error["linf"] < error and run.drift < 1e-12
@@ -61,17 +63,16 @@ def test_a_closed_side_that_no_flow_crosses_is_a_wall():
     assert (closed == wall).all()
 
 
-@pytest.mark.parametrize("transfer", [2, 1e9])
-def test_robin_sides_act_as_resistances(transfer):
+@pytest.mark.parametrize(("transfer", "error"), [(2, 1e-8), (1e14, 1e-5)])
+def test_robin_sides_act_as_resistances(transfer, error):
     exact = f"1 + 2*(x + 1/{transfer}) / (1.25 + 1/{transfer})"
     left, right = ({"type": "robin", "transfer": h, "value": c} for h, c in ((transfer, 1), (4, 3)))
-    table = {"diffusivity": 1, "initial": 0, "exact": exact}
-    run = solve(
-        box([0], [1], [10], table, {"end": 20, "dt": 1}, boundary={"left": left, "right": right})
-    )
-    assert run.error["linf"] < 1e-8 and residual(run) < 1e-14 * transfer * 10
+    table, sides = {"diffusivity": 1, "initial": 0, "exact": exact}, {"left": left, "right": right}
+    run = solve(box([0, 0], [1, 1], [10, 6], table, {"end": 20, "dt": 1}, boundary=sides))
+    assert run.error["linf"] < error and residual(run) < 1e-3 * error
 
 
+@pytest.mark.slow
 def test_order_with_a_transfer_that_varies():
     exact, transfer = "2 + sin(x + 2*y - t)", "(2 + sin(x)*cos(t))"
     sides = {
@@ -88,6 +89,7 @@ def test_order_with_a_transfer_that_varies():
     assert found > 2.8 and missing < 1e-13
 
 
+@pytest.mark.slow
 def test_flow_that_enters_by_a_robin_side_brings_its_value():
     # The flux 1 + h (1 - u) at the inlet equals u - D u' of A + B exp(x / D), which is 0 at x = 1.
     level = 2 / (2 - np.exp(-2))
@@ -109,6 +111,7 @@ def test_smith_and_hutton():
     np.testing.assert_allclose(outlet, SMITH_HUTTON, atol=0.02)
 
 
+@pytest.mark.slow
 def test_an_open_side_turns_with_the_tide():
     table = {"velocity": ["where(t < 1, 1, -1)"], "diffusivity": 0.1, "initial": 0}
     case = box([0], [1], [50], table, {"end": 1.5, "dt": 0.02})

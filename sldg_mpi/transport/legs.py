@@ -1,0 +1,144 @@
+"""Makes the geometry of each leg of a step on one patch, and keeps that of a steady flow."""
+
+from collections.abc import Hashable, Sequence
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.errors import Rejection
+from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.model.sides import Side
+from sldg_mpi.transport.geometry import Geometry, make_geometry
+from sldg_mpi.transport.inflow import Inlets
+from sldg_mpi.transport.sampling import Sampler
+from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
+from sldg_mpi.transport.tracing.nodes import Trajectories
+from sldg_mpi.transport.upstream import Upstream
+
+Leg = tuple[float, float]
+"""Arrival and departure, as fractions of the step."""
+
+
+class Legs:
+    """No method is collective."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        patch: Patch,
+        flow: Flow,
+        inlets: Inlets,
+        sweeping: list[Side],
+        kinds: set[bool],
+        sizes: int,
+    ) -> None:
+        """`kinds` tells whether tracers are divided by the density. For `sizes`, see Transport."""
+        self._problem, self._patch, self._flow, self._inlets = problem, patch, flow, inlets
+        self._sweeping, self._kinds, self._per_attempt = sweeping, kinds, sizes
+        self.upstream = Upstream(problem, patch, flow)
+        land = flow.coast.land if flow.coast and flow.coast.stops_flow else None
+        self._sampler = Sampler(problem, land, patch, flow) if land else None
+        self._kept: dict[tuple[float, bool], Geometry] = {}
+
+    def slot(self, leg: Leg, dt: float) -> Hashable:
+        """Legs with the same slot have the same feet, or in an unsteady flow much the same."""
+        return (
+            (dt, round(leg[0] - leg[1], 14), self._sweeps(leg))
+            if self._flow.is_steady
+            else (dt, leg)
+        )
+
+    def _sweeps(self, leg: Leg) -> bool:
+        return leg[0] == 1 and bool(self._sweeping)
+
+    def trace(
+        self, legs: Sequence[Leg], t: float, dt: float, geometries: dict[Leg, Geometry]
+    ) -> Rejection | None:
+        """Fills `geometries`. In an unsteady flow, legs that arrive together share a trajectory."""
+        under_way: dict[tuple[float, bool], tuple[float, Trajectories]] = {}
+        used: dict[tuple[float, bool], Geometry] = {}
+        for leg in sorted(legs, key=lambda leg: (-leg[0], abs(leg[0] - leg[1]))):
+            arrival, departure = leg
+            key = round(arrival - departure, 14) * dt, self._sweeps(leg)
+            if self._flow.is_steady and (kept := used.get(key) or self._kept.get(key)):
+                geometries[leg] = used[key] = kept
+                continue
+            try:
+                if self._flow.is_steady:
+                    trajectories = self.upstream.nodes.trace(self._problem.time.start, -key[0])
+                else:
+                    reached, so_far = under_way.get((arrival, departure < arrival), (arrival, None))
+                    trajectories = self.upstream.nodes.trace(
+                        t + reached * dt, (departure - reached) * dt, so_far
+                    )
+                    under_way[arrival, departure < arrival] = departure, trajectories
+            except UntraceableError as error:
+                return Rejection("a characteristic cannot be traced accurately", error.position)
+            sweeping = self._sweeping if key[1] else []
+            geometry = make_geometry(
+                self.upstream,
+                self._patch,
+                trajectories.nodes,
+                key[0],
+                self._flow.is_uniform,
+                sweeping,
+            )
+            if isinstance(geometry, Rejection):
+                return geometry
+            if rejection := self._plan_sampling(geometry, t + departure * dt):
+                return rejection
+            geometries[leg] = used[key] = geometry
+        if self._flow.is_steady:
+            self._keep(used)
+        return None
+
+    def _plan_sampling(self, geometry: Geometry, t: float) -> Rejection | None:
+        rough, sampler = geometry.cells.rough, self._sampler
+        if not (sampler and rough.any()):
+            return None
+        t = self._problem.time.start if self._flow.is_steady else t
+        for divides in self._kinds:
+            plan = sampler.backward if divides else sampler.forward
+            try:
+                geometry.add_sampling(divides, plan(rough, t, geometry.duration), self._patch)
+            except UntraceableError as error:
+                return Rejection("a characteristic cannot be traced past the coast", error.position)
+        return None
+
+    def _keep(self, used: dict[tuple[float, bool], Geometry]) -> None:
+        """Keeps the newest geometries that fit the budget, for at most three sizes of step."""
+        room, candidates = self._problem.solver.cache_megabytes, {**used, **self._kept}
+        self._kept = {}
+        for key, geometry in list(candidates.items())[: 3 * self._per_attempt * len(used)]:
+            if geometry.megabytes <= room:
+                self._kept[key] = geometry
+                room -= geometry.megabytes
+
+    def plan_inflow(
+        self,
+        geometries: dict[Leg, Geometry],
+        t: float,
+        dt: float,
+        entered: Array,
+        tracers: Sequence[Tracer],
+    ) -> Rejection | None:
+        """entered[leg, side] is 1 where some rank's nodes came in."""
+        for (leg, geometry), row in zip(geometries.items(), entered, strict=True):
+            sides = zip(self._problem.sides, self._flow.properties.inflow, row, strict=True)
+            inlets = [side for side, speed, seen in sides if speed or seen]
+            brought = [one.source for one in tracers]
+            brought += [
+                one.value_on(side) for one in tracers for side in inlets if side.brings_value
+            ]
+            is_empty = all(field.is_zero for field in brought)
+            if geometry.duration > 0 and (inlets, is_empty) != geometry.planned_for:
+                departure, cells = t + leg[1] * dt, geometry.cover.cells()
+                try:
+                    geometry.inflow = self._inlets.plan(
+                        *cells, inlets, is_empty, departure, geometry.duration
+                    )
+                except UntraceableError as error:
+                    return Rejection(
+                        "a characteristic cannot be traced to the inlet", error.position
+                    )
+                geometry.planned_for, geometry.density = (inlets, is_empty), None
+        return None
