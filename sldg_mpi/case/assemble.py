@@ -49,7 +49,8 @@ def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str], str]:
         output=tables.output.build([parts.point(("output", "probes", i), p) for i, p in probes]),
     )
     faults.raise_any()
-    return problem, *parts.files.report()
+    warnings, zero = parts.files.report()
+    return problem, [*warnings, *parts.warnings], zero
 
 
 class _Parts:
@@ -66,6 +67,7 @@ class _Parts:
         )
         periodic = [side.is_periodic for side in self.sides[::2]]
         self.files = Files(tables, self.chart, periodic, faults)
+        self.warnings: list[str] = []
         self._fields: dict[KeyPath, Field] = {}
         self._tensors: dict[tuple[KeyPath, KeyPath], Tensor] = {}
         self._in_water: dict[KeyPath, Field] = {}
@@ -173,6 +175,14 @@ class _Parts:
         )
         if len(tensor) == 2:
             tracer = replace(tracer, cross_diffusivity=tensor[0][1])
+            is_scalar = len(setting("diffusivity")[1]) == 1 and not setting("dispersivity")[1]
+            slopes = (tracer.value_on(side) for side in self.sides if side.fixes_slope)
+            self.warnings += [
+                f"{slope.key}: with a tensor that is oblique to the side, this is not du/dn but "
+                "the diffusive flux, n . D grad u, divided by n . D n."
+                for slope in slopes
+                if not (is_scalar or slope.is_zero or tensor[0][1].is_zero)
+            ]
         if any(side.transfers for side in self.sides):
             speeds = tuple(self._transfer(name, side) for side in self.sides)
             tracer = replace(tracer, side_transfers=speeds)

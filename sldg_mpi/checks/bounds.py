@@ -36,9 +36,9 @@ def _peaks(function: Callable[[Array], Array], lows: Array, highs: Array) -> Arr
             values = np.where(np.isfinite(values), values, -np.inf)
             best = values.max(axis=1)
             found[end] = max(found[end], best.max())
-            kept = (
-                best + (best - values.min(axis=1)) / 4 > found[end] if zoom < 3 else best > -np.inf
-            )
+            kept = best > -np.inf
+            if zoom < 3:
+                kept[kept] = (best[kept] + np.ptp(values[kept], axis=1) / 4) > found[end]
             if not kept.any():
                 break
             centres = points[:, np.flatnonzero(kept), values[kept].argmax(axis=1), None]
@@ -81,6 +81,8 @@ def _range(
 def _cause(problem: Problem) -> str:
     if any(side.stops_flow for side in problem.sides):
         return "equation.velocity crosses a closed side"
+    if problem.has_volumes and not problem.coast:
+        return "the flow has a divergence, or does not agree with the capacity"
     return "equation.velocity has a divergence" + " or crosses the coast" * bool(problem.land)
 
 

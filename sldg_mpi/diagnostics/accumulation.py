@@ -57,6 +57,6 @@ class Accumulation:
         self, error: Array, gain: Array, fading: Array, time: float, norm: Array, share: float
     ) -> Array:
         """The error after a share of the way to `time`."""
-        duration = share * (time - self.time)
+        duration = share * max(time - self.time, 0)
         exponent = -self._relative(fading, time, norm) * duration
         return error * np.exp(exponent) + gain * duration * exprel(exponent)

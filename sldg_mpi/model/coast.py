@@ -16,6 +16,7 @@ from sldg_mpi.model.land import Land
 
 BITS_PER_AXIS = 8
 SOLID = 1 << 2 * BITS_PER_AXIS
+BELOW_ONE = 1 - 2e-16
 _CORNER = 0.1
 """In cells: how far past the end of a stopped face the velocity recovers."""
 
@@ -75,8 +76,11 @@ class Coast:
                 self.bits |= flag * np.uint32(1 << place)
 
     def share(self, axis: int, positions: Sequence[Array]) -> Array:
-        """Of the velocity along an axis, at positions in cells."""
-        land, wet = self.land, self.land.off_land(positions)
+        """Of the velocity along an axis, at positions in cells. Beyond a side, as on it."""
+        land = self.land
+        axes = zip(positions, land.mesh.cells, land.periodic, strict=False)
+        positions = [p if wraps else np.clip(p, 0, count * BELOW_ONE) for p, count, wraps in axes]
+        wet = land.off_land(positions)
         bits = self.bits[land.index(*land.cells_at(tuple(wet)))].astype(np.int64)
         # Moving off the land is only to choose the cell.
         inside = [np.clip(p - np.floor(w), 0, 1) for p, w in zip(positions, wet, strict=True)]

@@ -102,6 +102,10 @@ class Inlets:
         if not inlets:
             return None
         corners = np.array([columns, rows][: mesh.dimension], dtype=float)
+        for axis in np.flatnonzero(self._flow.properties.wraps):
+            corners[axis] %= mesh.cells[
+                axis
+            ]  # A cell and its image must be filled alike, to the bit.
 
         def outside_of(sides: list[Side]) -> BoolArray:
             return (beyond(corners + 0.5, sides, mesh.cells) > 0).any(axis=0)

@@ -38,11 +38,13 @@ def emit(
         with team.together():
             volume = duration * _injection(problem, centre, step.t + duration / 2)
             mass = transport.streaks.mass(source, step.t, duration) if volume else 0.0
-        if volume:
-            # The new fluid is where the old, a field of 1, has made way.
-            fluid = transport.capacity(step, fraction) - transport.density(step, (fraction, 0))
-            fluid *= partition.bodies.is_wet[..., None]
-            fluid *= _surroundings(partition.patch, centre, flow.rates.max() * duration)[..., None]
+        radius = 2 * _RADIUS + flow.rates.max() * duration
+        if land := problem.land:  # A coast makes way for fluid too, and none may be put beyond it.
+            radius = min(radius, land.distances[land.index(*land.cells_at(tuple(centre)))] - 2.0)
+        if volume and radius >= _RADIUS:
+            # The new fluid is where the old has made way.
+            fluid = transport.capacity(step, 0) - transport.density(step, (fraction, 0))
+            fluid *= _surroundings(partition.patch, centre, radius)[..., None]
             found = team.sum(fluid[..., 0].sum())
             if volume / 2 < found < 2 * volume:
                 out += mass / (mesh.cell_volume * found) * fluid
@@ -73,8 +75,8 @@ def _injection(problem: Problem, centre: Array, t: float) -> float:
     return float(near) if is_well else 0.0
 
 
-def _surroundings(patch: Patch, centre: Array, travel: float) -> BoolArray:
-    """[y, x]: the cells that a well's fluid can reach while it goes `travel` cells."""
+def _surroundings(patch: Patch, centre: Array, radius: float) -> BoolArray:
+    """[y, x]: the cells within so many of a position."""
     centres = np.meshgrid(np.array(patch.x) + 0.5, np.array(patch.y) + 0.5)
     squares = sum((line - at) ** 2 for line, at in zip(centres, centre, strict=False))
-    return np.less(squares, (2 * _RADIUS + travel) ** 2)
+    return np.less(squares, radius**2)

@@ -166,6 +166,9 @@ class Transport:
                 self._remap(strip, window._replace(modes=window.modes[:count]), held)
                 gained[side.budget_term] += sign * _totals(held)
             if self._coastal:
+                if self.crossed:  # What the outlines of land take in at a side has not entered.
+                    on_land = new[:count, ~self._partition.bodies.is_wet, 0].sum(axis=1)
+                    gained["boundary" if self._sweeping else "seam"] -= on_land
                 cover, own = (
                     self._gatherer.cover(self._legs.slot(leg, step.dt)),
                     self.capacity(step, leg[0]),

@@ -144,6 +144,47 @@ def test_the_budget_closes_where_a_coast_meets_an_open_side(diffusivity):
     assert residual(run) < 1e-14 and run.tracer["max"] - run.tracer["min"] < 1e-12
 
 
+@pytest.mark.parametrize("function", [False, True])
+def test_land_just_inside_an_inlet_does_not_block_it(function):
+    table = {"velocity": (lambda x, t: 1 + 0 * x) if function else [1], "initial": 0}
+    side = {"type": "open", "value": 1}
+    run = solve(coast("1 < x < 2", [8], table, {"end": 10, "dt": 0.5}, (0,), x=side))
+    # The taper puts a corner in the velocity just at the inlet, which costs a few per cent.
+    assert run.tracer["mass"] == pytest.approx(10, rel=0.1)
+
+
+def test_a_coast_that_slants_from_an_inlet_keeps_the_range():
+    side, table = {"type": "open", "value": 1}, {"velocity": [1, 1], "form": "advective"}
+    time = {"end": 3, "dt": 0.625}
+    run = solve(coast("y < x + 3.5", [12, 12], table | {"initial": 0}, time, x=side, y=side))
+    assert run.tracer["min"] > -0.2 and run.tracer["max"] < 1.2
+
+
+def well(x):
+    square = f"max((x - {x})^2 + (y - 10)^2, 1)"
+    table = {"velocity": [f"(x - {x})/{square}", f"(y - 10)/{square}"], "initial": 0}
+    return table | {"point_sources": [{"position": [x, 10], "rate": 1}]}
+
+
+@pytest.mark.parametrize("x", [4.5, 7.5])
+def test_what_a_well_injects_stays_on_its_side_of_a_spit(x):
+    run = solve(coast("11 < x < 12", [20, 20], well(x), {"end": 1, "dt": 0.5}, x="open", y="open"))
+    assert abs(run.state[0, :, 11:]).max() < 1e-13 and residual(run) < 1e-13
+
+
+def test_a_capacity_that_changes_is_not_taken_for_a_wells_fluid():
+    table, sides = well(10) | {"capacity": "1 + t/20"}, {"x": "open", "y": "open"}
+    run = solve(box([0, 0], [20, 20], [20, 20], table, {"end": 1, "dt": 0.5}, boundary=sides))
+    assert abs(run.at(np.array([14.2]), 10.3)) < 1e-4
+
+
+@pytest.mark.parametrize("velocity", [["cos(t)", "sin(t)"], ["1 + x/9", "0.5"]])
+def test_the_budget_closes_with_ragged_land_on_every_side(velocity):
+    side, table = {"type": "open", "value": 1}, {"velocity": velocity, "initial": 1}
+    run = solve(coast("sin(3*x*y) > 0.6", [8, 12], table, {"end": 7.5, "dt": 2.5}, y=side))
+    assert residual(run) < 1e-13
+
+
 def test_fields_need_not_be_defined_on_land():
     root = "sqrt(hypot(x, y) - 4)"
     fields = {"diffusivity": f"0.01*{root}", "decay": f"0.01*{root}", "source": root}

@@ -142,6 +142,12 @@ def test_refusals(side, message):
         solve(settling(), f"boundary.x={side}")
 
 
+def test_estimates_are_finite_when_the_last_step_ends_a_round_off_late():
+    table, sides = {"initial": "sin(3*x)", "diffusivity": 1}, {"x": "closed"}
+    case = box([0], [1], [8], table, {"end": 0.6}, boundary=sides, output={"interval": 0.2})
+    assert np.isfinite(list(solve(case).tracer["estimated_error"].values())).all()
+
+
 def test_bounds_are_needed_where_a_closed_side_concentrates():
     with pytest.raises(InputError, match="crosses a closed side"):
         solve(as_case(settling(), "method.limiter=bounded"))

@@ -92,6 +92,12 @@ def test_refusals(change, message):
         solve(plume(0, 8), "equation.dispersivity=[0, 0]", f"equation.{change}")
 
 
+def test_a_slope_under_an_oblique_tensor_is_warned_of():
+    side = 'boundary.left={ type = "neumann", value = 1 }'
+    assert "not du/dn" in as_case(plume(1, 8), side).warnings[0]
+    assert not as_case(plume(0, 8), side).warnings
+
+
 def test_two_spellings_of_the_cross_term_are_one():
     case = as_case(plume(0, 8), 'equation.diffusivity=[[1, "sin(x*y)"], ["sin(y*x)", 1]]')
     assert not case.problem.tracers[0].cross_diffusivity.is_zero

@@ -6,7 +6,7 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.jit.kernel import helper
-from sldg_mpi.model.coast import BITS_PER_AXIS, SOLID, Coast, open_share
+from sldg_mpi.model.coast import BELOW_ONE, BITS_PER_AXIS, SOLID, Coast, open_share
 from sldg_mpi.model.land import ON_COAST
 
 helper(open_share)
@@ -27,6 +27,11 @@ def coast_table(coast: Coast | None) -> CoastTable:
 
 
 @helper
+def _within(position: float, count: int, wraps: bool) -> float:
+    return position if wraps else min(max(position, 0.0), count * BELOW_ONE)
+
+
+@helper
 def _index(cell: float, count: int, wraps: bool) -> int:
     index = int(cell)
     if 0 <= index < count:
@@ -43,8 +48,10 @@ def _bits(coast: CoastTable, column: float, row: float) -> int:
 @helper
 def find_shares(coast: CoastTable, shares: Array, count: int) -> None:
     """Turns shares[axis, point] from positions in cells to what is left of the velocity there."""
+    rows, columns = coast.bits.shape
     for i in range(count):
         x, y = shares[0, i], shares[1, i] if len(shares) == 2 else 0.5
+        x, y = _within(x, columns, coast.wraps_x), _within(y, rows, coast.wraps_y)
         column, row = np.floor(x), np.floor(y)
         bits, nudge = _bits(coast, column, row), 1
         while bits >= SOLID and nudge < 9:
