@@ -27,6 +27,7 @@ def layered(data):
 
 def curvilinear(data, counters=False):
     lon, lat = (data.x + data.y) / 1e5, 60 + (data.y - data.x) / 1e5
+    lon.attrs = lat.attrs = {}  # Newer xarray keeps the metres of x and y through arithmetic.
     data = data.assign_coords(nav_lon=lon, nav_lat=lat).drop_vars(["x", "y"])
     return data.assign_coords(x=data.x.values, y=data.y.values) if counters else data
 
