@@ -80,7 +80,7 @@ class CoarseSpace:
         # At degree 1 a chequerboard of vertex values has no modes, which would make it singular.
         entries[..., reach, reach] *= 1 + 1e-8
         if land := partition.land:  # A vertex with no water round it is coupled to nothing.
-            cells = (land.cells[land.index(x - i, y - j)] for i, j in _CORNERS)
+            cells = (land.is_solid(x - i, y - j) for i, j in _CORNERS)
             entries[..., reach, reach] += reduce(np.logical_and, cells)
         others = self._numbers(x[:, None, None] + steps, y[..., None, None] + steps[:, None])
         others[entries == 0] = -1

@@ -32,7 +32,7 @@ def upwind_stencil(
             np.arange(n) + own.start
             for n, own in zip(rates.shape[1::-1], (patch.x, patch.y), strict=True)
         )
-        solid = (land.cells[land.index(x - n * (1 - axis), y[:, None] - n * axis)] for n in (0, 1))
+        solid = (land.is_solid(x - n * (1 - axis), y[:, None] - n * axis) for n in (0, 1))
         passes = passes & ~np.logical_or(*solid)[..., None]
 
     def on_faces(values: Array) -> tuple[Array, Array]:

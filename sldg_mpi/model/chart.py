@@ -9,7 +9,15 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import AXES, Mesh
-from sldg_mpi.expressions.calculus import derivative, negative, product, quotient, total
+from sldg_mpi.expressions.calculus import (
+    NOUGHT,
+    UNIT,
+    derivative,
+    negative,
+    product,
+    quotient,
+    total,
+)
 from sldg_mpi.expressions.tree import Constant, Node, Variable, call, evaluate
 
 EARTH_RADIUS = 6_371_000.0
@@ -71,12 +79,11 @@ class Chart:
     @cached_property
     def inverse(self) -> Matrix:
         """Of the Jacobian: row i is the physical gradient of the box's coordinate i."""
-        one, zero = Constant(1.0), Constant(0.0)
         if self.mesh.dimension == 1:
-            return ((quotient(one, self.determinant),),)
+            return ((quotient(UNIT, self.determinant),),)
         (a, b), (c, d) = self.jacobian
-        if b == c == zero:
-            return (quotient(one, a), zero), (zero, quotient(one, d))
+        if b == c == NOUGHT:
+            return (quotient(UNIT, a), NOUGHT), (NOUGHT, quotient(UNIT, d))
         rows = (d, negative(b)), (negative(c), a)
         return tuple(tuple(quotient(entry, self.determinant) for entry in row) for row in rows)
 

@@ -35,6 +35,9 @@ class Land:
         )
         return y, x
 
+    def is_solid(self, columns: IntArray, rows: IntArray) -> BoolArray:
+        return self.cells[self.index(columns, rows)]
+
     def cells_at(self, positions: Sequence[Array]) -> tuple[IntArray, IntArray]:
         """The column and the row under each position."""
         with np.errstate(invalid="ignore"):
@@ -45,12 +48,12 @@ class Land:
         """Positions[axis, ...], with those that are only just inland moved into the water."""
         given = np.array(np.broadcast_arrays(*positions), dtype=float)
         flat = given.reshape(len(given), -1)
-        left = np.flatnonzero(self.cells[self.index(*self.cells_at(tuple(flat)))])
+        left = np.flatnonzero(self.is_solid(*self.cells_at(tuple(flat))))
         left = left[(abs(flat[:, left] - flat[:, left].round()) <= within).any(axis=0)]
         for nudge in sorted(itertools.product((0, -1, 1), repeat=len(flat)), key=np.count_nonzero):
             if any(nudge) and len(left):
                 moved = flat[:, left] + within * np.array(nudge)[:, None]
-                is_wet = ~self.cells[self.index(*self.cells_at(tuple(moved)))]
+                is_wet = ~self.is_solid(*self.cells_at(tuple(moved)))
                 flat[:, left[is_wet]], left = moved[:, is_wet], left[~is_wet]
         return given
 
@@ -60,7 +63,7 @@ class Land:
 
     def covers(self, points: Points) -> BoolArray:
         """Whether points are on land, and not just on its coast."""
-        return self.cells[self.index(*self.cells_at(tuple(self.off_land(self.positions(points)))))]
+        return self.is_solid(*self.cells_at(tuple(self.off_land(self.positions(points)))))
 
     def padded(self, values: np.ndarray, width: int) -> np.ndarray:
         """An array over the mesh, with so many more cells all round."""

@@ -49,14 +49,6 @@ class MassMatrix:
         self._blocks = None if is_even else blocks
         """None if the capacity is constant in each cell."""
 
-    @property
-    def blocks(self) -> Array:
-        """[y, x, mode, mode]. Land has the identity, which keeps u zero there."""
-        identity = np.eye(self.modes.shape[-1])
-        if self._blocks is None:
-            return self.divisors[..., None, None] * identity
-        return self._blocks + (self.means == 0)[..., None, None] * identity
-
     @cached_property
     def whole_modes(self) -> Array:
         """`modes` in every cell."""
@@ -66,7 +58,9 @@ class MassMatrix:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(self.blocks) * (self.means > 0)[..., None, None]
+        """Zero on land, where the identity stands in while the blocks are inverted."""
+        is_solid = (self.means == 0)[..., None, None]
+        return np.linalg.inv(is_solid * np.eye(self.modes.shape[-1]) + self._blocks) * ~is_solid
 
     def times(self, u: Array) -> Array:
         """For u[..., y, x, mode], which it may return itself."""

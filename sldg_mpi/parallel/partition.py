@@ -119,7 +119,7 @@ class Partition:
             return []
 
         def joined(dx: int, dy: int) -> BoolArray:
-            is_wet = self.bodies.is_wet & ~land.cells[land.index(x + dx, y + dy)]
+            is_wet = self.bodies.is_wet & ~land.is_solid(x + dx, y + dy)
             return (is_wet & self.has_neighbour(dx, dy))[..., None]
 
         return [[joined(n * (1 - a), n * a) for n in (-1, 1)] for a in range(self.mesh.dimension)]

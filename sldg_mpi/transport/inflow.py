@@ -118,7 +118,7 @@ class Inlets:
         if not (flow.is_steady and (flow.is_uniform or mesh.dimension == 1)):
             chosen |= self._may_return(corners + 0.5, inside, inlets, t, duration)
         if land := self._problem.land:
-            chosen &= ~land.cells[land.index(columns, rows)]
+            chosen &= ~land.is_solid(columns, rows)
         if not chosen.any():
             return None
         starts = corners[:, chosen, None] + self._offsets[:, None]

@@ -127,7 +127,7 @@ class Sampler:
         wide = np.pad(rough, np.tile(reach[::-1], 2))
         near = ndimage.maximum_filter(wide, 2 * reach[::-1, 0] + 1, mode="constant")
         cells = self._corners(near) - reach
-        is_source = ~land.cells[land.index(*cells)]
+        is_source = ~land.is_solid(*cells)
         for axis, count in enumerate(land.mesh.cells):
             is_source &= self._has_ghosts[2 * axis] | (cells[axis] >= 0)
             is_source &= self._has_ghosts[2 * axis + 1] | (cells[axis] < count)

@@ -71,7 +71,7 @@ class Streaks:
             nudged = positions + np.array(nudge)[:, None]
             if land := self._problem.land:
                 # The streak may cut a corner, and the particle before it never does.
-                solid = land.cells[land.index(*land.cells_at(tuple(nudged)))]
+                solid = land.is_solid(*land.cells_at(tuple(nudged)))
                 nudged[:, solid] = land.off_land(tuple(origins[:, solid]), 0.5)
             nudged = np.where(periodic, nudged % cells, nudged.clip(0, cells))
             owned, numbers, modes = locate(mesh, self._problem.basis, self._patch, nudged)

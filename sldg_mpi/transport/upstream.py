@@ -175,7 +175,7 @@ class Upstream:
 def _held_by_land(land: Land, starts: Array) -> BoolArray:
     """[axis, node row, node column]: the nodes that are inland, or on a coast across the axis."""
     (right, above), (left, below) = (land.cells_at(tuple(starts + n)) for n in (0, -1e-6))
-    a, b, c, d = (land.cells[land.index(x, y)] for y in (below, above) for x in (left, right))
+    a, b, c, d = (land.is_solid(x, y) for y in (below, above) for x in (left, right))
     return np.array([(a != b) | (c != d), (a != c) | (b != d)])[: len(starts)] | (a & b & c & d)
 
 

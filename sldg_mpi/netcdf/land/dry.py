@@ -78,7 +78,7 @@ def _dry(grid: Grid, frame: Frame, axis: int | None) -> tuple[BoolArray, BoolArr
     signs = np.array(list(itertools.product((-1, 1), repeat=len(positions))))
     sides = np.array(
         [
-            land.cells[land.index(*land.cells_at(list(map(np.add, positions, nudge))))] & is_placed
+            land.is_solid(*land.cells_at(list(map(np.add, positions, nudge)))) & is_placed
             for nudge in _ON_COAST * signs
         ]
     )
