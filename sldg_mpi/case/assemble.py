@@ -171,6 +171,7 @@ class _Parts:
             decay=in_water("decay"),
             point_sources=self._point_sources(*setting("point_sources")),
             side_values=tuple(self._value(name, side) for side in self.sides),
+            sides=self.sides,
             is_advective=setting("form")[1] == "advective",
         )
         if len(tensor) == 2:

@@ -120,6 +120,19 @@ class Solution:
         is_automatic = self.problem.time.is_automatic
         return self.progress.longest_step if is_automatic else self.schedule.longest_step
 
+    def potentials(self) -> Array:
+        """[potential, y, x, mode] at the present time, in the tracers' basis."""
+        return np.zeros((len(self.problem.potentials), *self.state.shape[1:]))
+
+    def integrals(self) -> dict[str, float]:
+        """The present values of [output.integrals]."""
+        return {name: 0.0 for name, _ in self.problem.integrals}
+
+    def replace_state(self, state: Array) -> None:
+        """Goes on from another state at the present time."""
+        measures = self.controller.meter.measure(state, self.time)
+        self.now = replace(self.now, state=state, measures=measures)
+
     def count_afresh(self) -> None:
         """Makes the present state step 0."""
         counters = ("step", "snapshots", "solves", "iterations", "split_steps", "rejected_steps")

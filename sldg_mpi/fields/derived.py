@@ -1,6 +1,6 @@
 """Fields that are worked out from others."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import AXES
@@ -8,6 +8,7 @@ from sldg_mpi.expressions.calculus import product, substitute
 from sldg_mpi.expressions.tree import Node, Variable, evaluate, variables
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
+from sldg_mpi.fields.readings import Reading
 
 
 class Derived(Field):
@@ -23,6 +24,18 @@ class Derived(Field):
     @property
     def parts(self) -> tuple[Field, ...]:
         return self._parts
+
+    @property
+    def readings(self) -> frozenset[Reading]:
+        return frozenset().union(*(field.readings for field in self.inputs.values()))
+
+    def bound(self, leaves: Mapping[Reading, Field]) -> Field:
+        if not self.readings:
+            return self
+        inputs = {name: field.bound(leaves) for name, field in self.inputs.items()}
+        made = Derived(self.key, self.expression, inputs, self._parts)
+        made.to_physical = self.to_physical
+        return made
 
     def raw(self, points: Points, t: float | Array) -> Array:
         return self._with(lambda field: field.raw(points, t), points, t)
@@ -57,7 +70,7 @@ def derive(key: str, build: Callable[..., Node], *fields: Field) -> Field:
     trees, inputs = trees_of(fields)
     tree = build(*trees)
     inputs = {name: field for name, field in inputs.items() if name in variables(tree)}
-    if isinstance(tree, Variable) and tree.name in inputs:
+    if isinstance(tree, Variable) and tree.name in inputs and not inputs[tree.name].readings:
         return inputs[tree.name]
     parts = tuple(dict.fromkeys(part for field in fields for part in field.parts))
     made = Derived(key, tree, inputs, parts) if inputs else Formula(key, tree)

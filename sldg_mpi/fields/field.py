@@ -1,7 +1,8 @@
 """The one interface of everything that varies in space and time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import describe_point
 from sldg_mpi.errors import RunError
 from sldg_mpi.expressions.tree import Node
+
+if TYPE_CHECKING:
+    from sldg_mpi.fields.readings import Reading
 
 
 class NotFiniteError(RunError):
@@ -37,6 +41,15 @@ class Field(ABC):
     def parts(self) -> tuple["Field", ...]:
         """The fields from which it is worked out: by default itself."""
         return (self,)
+
+    @property
+    def readings(self) -> frozenset["Reading"]:
+        """What it reads of the solution. If anything, it has no values until it is `bound`."""
+        return frozenset()
+
+    def bound(self, leaves: Mapping["Reading", "Field"]) -> "Field":
+        """The same field, with `leaves` for its readings."""
+        return self
 
     def place(self, point: Points) -> str:
         """For a message."""

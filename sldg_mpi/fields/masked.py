@@ -1,12 +1,13 @@
 """A field whose values on land are never used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, Points
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.readings import Reading
 
 
 class Masked(Field):
@@ -14,12 +15,22 @@ class Masked(Field):
 
     def __init__(self, field: Field, covers: Callable[[Points], BoolArray], dimension: int) -> None:
         self.key, self.field, self._covers = field.key, field, covers
+        self._dimension = dimension
         self.variables = field.variables | set(AXES[:dimension])
         self.to_physical, self.tree = field.to_physical, field.tree
 
     @property
     def parts(self) -> tuple[Field, ...]:
         return self.field.parts
+
+    @property
+    def readings(self) -> frozenset[Reading]:
+        return self.field.readings
+
+    def bound(self, leaves: Mapping[Reading, Field]) -> Field:
+        if not self.readings:
+            return self
+        return Masked(self.field.bound(leaves), self._covers, self._dimension)
 
     def raw(self, points: Points, t: float | Array) -> Array:
         return np.where(self._covers(points), 0.0, self.field.raw(points, t))

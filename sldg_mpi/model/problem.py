@@ -27,6 +27,36 @@ class PointSource:
 
 
 @dataclass(frozen=True)
+class Reaction:
+    """The parts of a tracer's source and decay that read the solution. Land does not mask them."""
+
+    source: Field = ZERO
+    decay: Field = ZERO
+
+
+@dataclass(frozen=True)
+class Potential:
+    """The solution p of -div(coefficient grad p) = source, at every moment.
+
+    Land masks none of its fields, and the case's capacity has no part in it.
+    """
+
+    name: str
+    source: Field
+    coefficient: tuple[tuple[Field, ...], ...]
+    """A tensor."""
+    sides: tuple[Side, ...]
+    side_values: tuple[Field, ...]
+    coast: Literal["auto", "wall", "streamline"] = "auto"
+    """No flux crosses a wall. Along a streamline, p is constant."""
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """Those that may read the solution."""
+        return self.source, *(entry for row in self.coefficient for entry in row)
+
+
+@dataclass(frozen=True)
 class Tracer:
     """One substance, with the fields of its own equation."""
 
@@ -39,7 +69,11 @@ class Tracer:
     decay: Field
     point_sources: tuple[PointSource, ...]
     side_values: tuple[Field, ...]
-    """In the order of `Problem.sides`; the constant 0 where a side takes no value."""
+    """In the order of `sides`; the constant 0 where a side takes no value."""
+    sides: tuple[Side, ...] = ()
+    """Its own types of side. They are periodic where the problem's are."""
+    reaction: Reaction | None = None
+    """It adds to `source` and `decay`, which read nothing of the solution."""
     is_advective: bool = False
     """Whether it obeys u_t + a . grad u = ..., and not u_t + div(a u) = ..."""
     bounds: tuple[float, float] = UNBOUNDED
@@ -181,6 +215,12 @@ class Problem:
     time: Time
     solver: Solver
     output: Output
+    potentials: tuple[Potential, ...] = ()
+    """Each comes after those that it reads."""
+    integrals: tuple[tuple[str, Field], ...] = ()
+    """The names and the integrands of [output.integrals]. Land does not mask them."""
+    area: Field = ONE
+    """The physical size of a unit of the box, on land too."""
 
     @cached_property
     def basis(self) -> Basis:

@@ -40,6 +40,8 @@ class Progress:
     """What the controller has learnt about the steps that it takes."""
     reference: Array | None = None
     """An earlier state from which it learnt that. It is stored apart, like the state."""
+    past: tuple[tuple[float, Array], ...] = ()
+    """Earlier times, each with samples[y, x, value] of a velocity that the solution drives."""
 
     def floored(self, norm: Array) -> Array:
         """What is left of a tracer that has all but gone is no measure of its error."""
@@ -47,6 +49,7 @@ class Progress:
 
     def to_json(self) -> str:
         stored = {**vars(self), "budget": self.budget.table, "reference": None}
+        del stored["past"]
         stored["ceiling"] = stored.pop("growth_bound")
         return json.dumps(stored, default=_plain)
 
