@@ -5,6 +5,7 @@ from typing import Any
 
 import tomli_w
 
+from sldg_mpi.case.boundaries import SHARED
 from sldg_mpi.case.schema.boundary import SideTable
 from sldg_mpi.case.schema.data import LandData, ScalarData, VelocityData
 from sldg_mpi.case.schema.equation import ZERO, Function
@@ -13,7 +14,7 @@ from sldg_mpi.case.schema.values import Number
 from sldg_mpi.case.tables import Tables
 from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.expressions.tokens import FUNCTION_PLACEHOLDER
-from sldg_mpi.model.sides import SIDE_NAMES
+from sldg_mpi.wording import KeyPath
 
 _ZERO_IS = "# t = 0 is "
 
@@ -27,14 +28,17 @@ def clock_zeros(*texts: str) -> list[str]:
 
 def resolved_toml(tables: Tables, zero: str = "") -> str:
     """`zero` is when t = 0 is, where the files that a series has on the day decide that."""
-    sides = {
-        name: tables.boundary.side(axis, end)[1]
-        for axis in range(len(tables.mesh.cells))
-        for end, name in enumerate(SIDE_NAMES[axis])
-    }
+
+    def sides(home: KeyPath) -> dict[str, Any]:
+        return {one.side.name: _written(one.table) for one in tables.boundary.in_use(home)}
+
     parameters = dict(sorted(tables.parameters.items()))
-    document = _written(vars(tables) | {"parameters": parameters, "boundary": sides})
+    document = _written(vars(tables) | {"parameters": parameters, "boundary": sides(SHARED)})
     del document["names_used"]
+    for key in ("tracers", "potentials"):
+        for name, table in document[key].items():
+            if table.pop("boundary", None) or key == "potentials":
+                table["boundary"] = sides((key, name, "boundary"))
     text = tomli_w.dumps({key: value for key, value in document.items() if value})
     text = f"{_ZERO_IS}{zero}\n" * bool(zero) + text
     # A path may hold bytes that the locale could not decode, and HDF5 takes only UTF-8.
@@ -59,8 +63,9 @@ def _written(value: Any) -> Any:
             table["file"] *= len(value.variables)
         if isinstance(value, ScalarData | LandData) and len(value.file) == 1:
             table["file"] = table["file"][0]
-        if len(table.get("diffusivity", ())) == 1:
-            table["diffusivity"] = table["diffusivity"][0]
+        for key in ("diffusivity", "coefficient"):
+            if len(table.get(key, ())) == 1:
+                table[key] = table[key][0]
         return table
     if isinstance(value, dict):
         return {key: _written(item) for key, item in value.items() if item is not None}

@@ -1,22 +1,23 @@
 """Checks a case's data table by table, going on after a fault to find the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field, ValidationError
 
+from sldg_mpi.case.boundaries import Boundaries
+from sldg_mpi.case.columns import check_columns
 from sldg_mpi.case.faults import Faults
 from sldg_mpi.case.parameters import Parameters
 from sldg_mpi.case.schema.boundary import BoundaryTable
-from sldg_mpi.case.schema.equation import EquationTable, TracerTable, check_tracer_name
+from sldg_mpi.case.schema.equation import EquationTable
 from sldg_mpi.case.schema.mesh import MeshTable, dimension_of
 from sldg_mpi.case.schema.settings import MethodTable, OutputTable, SolverTable, TimeTable
-from sldg_mpi.case.schema.table import Context, Table, checked, key_meant, record
+from sldg_mpi.case.schema.table import Context, Table, TableT, checked, key_meant, record
+from sldg_mpi.case.schema.unknowns import PotentialTable, TracerTable, check_dataset_name
 from sldg_mpi.case.schema.values import Number, read_line
-from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.limits import MAX_TRACERS
-from sldg_mpi.model.sides import SIDE_NAMES
 from sldg_mpi.wording import closest
 
 _TABLES: dict[str, type[Table]] = {
@@ -38,6 +39,7 @@ class _Outline(Table):
     mesh: Any = Field(default_factory=dict)
     equation: Any = Field(default_factory=dict)
     tracers: Any = None
+    potentials: Any = None
     boundary: Any = Field(default_factory=dict)
     method: Any = Field(default_factory=dict)
     time: Any = Field(default_factory=dict)
@@ -55,7 +57,8 @@ class Tables:
     equation: EquationTable
     tracers: dict[str, TracerTable]
     """Empty when the case has only [equation]'s tracer, u."""
-    boundary: BoundaryTable
+    potentials: dict[str, PotentialTable]
+    boundary: Boundaries
     method: MethodTable
     time: TimeTable
     solver: SolverTable
@@ -73,6 +76,7 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
             found[name] = checked(_TABLES[name].read, outline[name], (name,), context, faults)
         return found.get(name)
 
+    _declare_unknowns(outline, context)
     parameters = Parameters(outline.get("parameters", {}), context, faults)
     parameters.read_before_mesh()
     context.dimension = dimension_of(outline.get("mesh"))
@@ -87,15 +91,26 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
             read("mesh")
     if time := read("time"):
         context.span = time.start, time.end
-    tracers = _read_tracers(outline.get("tracers"), context, faults)
+    tracers = _read_named(TracerTable, "tracer", outline.get("tracers"), context, faults)
+    potentials = _read_named(
+        PotentialTable, "potential", outline.get("potentials"), context, faults
+    )
     for name in ("equation", "method", "solver", "output"):
         read(name)
-    if boundary := read("boundary"):
-        _check_periodic_pairs(boundary, faults)
-        if mesh and mesh.coordinates == "lonlat" and not mesh.map:
-            _check_latitudes(boundary, faults)
+    # A tracer whose table is at fault may have sides that would mend those of [boundary].
+    if (boundary := read("boundary")) and tracers.keys() >= set(context.with_own_sides):
+        found["boundary"] = Boundaries(boundary, tracers, potentials, context.dimension or 2)
+        found["boundary"].check(
+            bool(mesh and mesh.coordinates == "lonlat" and not mesh.map), faults
+        )
     if mesh:
-        _check_dataset_names(mesh, found.get("equation"), tracers, faults)
+        _check_dataset_names(mesh, found.get("equation"), context.scope.unknowns, faults)
+    if (output := found.get("output")) and (equation := found.get("equation")):
+        forms = {name: one.form or equation.form for name, one in tracers.items()}
+        is_advective = {
+            n: form == "advective" for n, form in (forms or {"u": equation.form}).items()
+        }
+        check_columns(output.integrals or (), is_advective, len(output.probes), faults)
     if "equation" in outline and "tracers" in outline:
         _check_initial_values(outline["equation"], outline["tracers"], faults)
     title = checked(
@@ -104,9 +119,8 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
     faults.raise_any()
     if found["mesh"].land is None:  # With a coast, the choice waits until the flow is known.
         found["method"].fill_integrator(found["time"])
-    return Tables(
-        title or "", parameters.values, tracers=tracers, names_used=context.scope.used, **found
-    )
+    found |= {"tracers": tracers, "potentials": potentials}
+    return Tables(title or "", parameters.values, names_used=context.scope.used, **found)
 
 
 def _read_outline(data: dict[str, Any], context: Context, faults: Faults) -> dict[str, Any]:
@@ -127,7 +141,7 @@ def _read_outline(data: dict[str, Any], context: Context, faults: Faults) -> dic
         record(error, (), context, faults)
     names = _Outline.model_fields
     meant = {key_meant(key, names) for key in given if key not in names}
-    if "parameters" in meant - given.keys():
+    if (meant - given.keys()) & {"parameters", "potentials"}:  # Their names would seem unknown.
         faults.raise_any()
     defaults = dict(_Outline.model_construct())
     return {
@@ -137,60 +151,60 @@ def _read_outline(data: dict[str, Any], context: Context, faults: Faults) -> dic
     }
 
 
-def _read_tracers(table: Any, context: Context, faults: Faults) -> dict[str, TracerTable]:
-    if table is None:
+def _declare_unknowns(outline: dict[str, Any], context: Context) -> None:
+    """Before anything is read, so that every formula knows these names, if only to refuse them."""
+    tracers, potentials = outline.get("tracers"), outline.get("potentials")
+    if tracers is None:
         context.tracers = ("u",)
-        return {}
-    if not isinstance(table, dict) or not table:
-        faults.add(("tracers",), "expected a table for each tracer, as in [tracers.dye].")
-        return {}
-    if len(table) > MAX_TRACERS:
-        message = f"there are {len(table):,}, and the limit is {MAX_TRACERS}."
-        faults.add(("tracers",), message, quote=False)
-        faults.raise_any()
-    context.tracers = tuple(table)
-    tracers = {}
-    for name, entry in table.items():
-        try:
-            check_tracer_name(name)
-        except ValueError as error:
-            faults.add(("tracers", name), str(error), quote=False)
-        if tracer := checked(TracerTable.read, entry, ("tracers", name), context, faults):
-            tracers[name] = tracer
-    return tracers
-
-
-def _check_periodic_pairs(boundary: BoundaryTable, faults: Faults) -> None:
-    for axis, names in enumerate(SIDE_NAMES):
-        keys, sides = zip(*(boundary.side(axis, end) for end in (0, 1)), strict=True)
-        periodic = [side.type == "periodic" for side in sides]
-        if periodic[0] != periodic[1]:
-            end = periodic.index(True)
-            default = "" if getattr(boundary, keys[end]) else " (the default)"
-            faults.add(
-                ("boundary", keys[1 - end]),
-                f"the opposite side, {names[end]}, is periodic{default}, and the two ends of an "
-                f"axis are both periodic or neither. Give boundary.{names[end]} a type, as in "
-                f'{names[end]} = "outflow", or set both ends with boundary.{AXES[axis]}.',
-            )
-
-
-def _check_latitudes(boundary: BoundaryTable, faults: Faults) -> None:
-    if all(boundary.side(1, end)[1].type == "periodic" for end in (0, 1)):
-        faults.add(
-            ("boundary", "y"),
-            'latitude cannot be periodic, as sides are by default. Give a type, as in y = "open".',
+    elif isinstance(tracers, dict) and tracers:
+        context.tracers = tuple(tracers)
+        context.with_own_sides = tuple(
+            name
+            for name, table in tracers.items()
+            if isinstance(table, dict) and any(key_meant(key, ["boundary"]) for key in table)
         )
+    context.scope.unknowns.update(dict.fromkeys(context.tracers or ("u",), "tracer"))
+    for name in potentials if isinstance(potentials, dict) else ():
+        context.scope.unknowns.setdefault(name, "potential")
+
+
+def _read_named(
+    schema: type[TableT], kind: str, given: Any, context: Context, faults: Faults
+) -> dict[str, TableT]:
+    """The tables under [tracers] or [potentials], without those that are at fault."""
+    key = f"{kind}s"
+    if given is None:
+        return {}
+    if not isinstance(given, dict) or not given:
+        example = "dye" if kind == "tracer" else "psi"
+        faults.add((key,), f"expected a table for each {kind}, as in [{key}.{example}].")
+        return {}
+    if len(given) > MAX_TRACERS:
+        faults.add(
+            (key,), f"there are {len(given):,}, and the limit is {MAX_TRACERS}.", quote=False
+        )
+        faults.raise_any()
+    tables = {}
+    for name, entry in given.items():
+        try:
+            check_dataset_name(name, kind)
+            if context.scope.unknowns[name] != kind:
+                raise ValueError("a tracer has this name. Give the potential another.")
+        except ValueError as error:
+            faults.add((key, name), str(error), quote=False)
+        if table := checked(schema.read, entry, (key, name), replace(context, owner=name), faults):
+            tables[name] = table
+    return tables
 
 
 def _check_dataset_names(
-    mesh: MeshTable, equation: EquationTable | None, tracers: dict[str, TracerTable], faults: Faults
+    mesh: MeshTable, equation: EquationTable | None, kinds: dict[str, str], faults: Faults
 ) -> None:
     has_volumes = mesh.map or mesh.coordinates == "lonlat" or (equation and equation.capacity)
     for name, is_written in (("land", mesh.land is not None), ("volume", has_volumes)):
-        if is_written and name in tracers:
+        if is_written and name in kinds:
             message = f"this case's snapshots keep that name for the cells' {name}. Use another."
-            faults.add(("tracers", name), message, quote=False)
+            faults.add((f"{kinds[name]}s", name), message, quote=False)
 
 
 def _check_initial_values(equation: Any, tracers: Any, faults: Faults) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sldg_mpi.case.boundaries import SHARED
 from sldg_mpi.case.faults import Faults, fold_case
 from sldg_mpi.case.parameters import names_in
 from sldg_mpi.case.tables import Tables
@@ -25,7 +26,9 @@ def unused_keys(tables: Tables, original: dict[str, Any], faults: Faults) -> lis
             warnings.append(f"parameters.{name} has no effect: no expression uses it.")
     sides = {key.lower() for key in _table(original, "boundary")}
     for axis, (low, high) in zip(AXES, SIDE_NAMES, strict=True):
-        if {axis, low, high} <= sides and getattr(tables.boundary, low):
+        if {axis, low, high} <= sides and any(
+            one.key == low for one in tables.boundary.in_use(SHARED)
+        ):
             warnings.append(f"boundary.{axis} has no effect: {low} and {high} are both given.")
     given = [tables.equation.bounds, *(table.bounds for table in tables.tracers.values())]
     if any(given) and tables.method.limiter != "bounded":

@@ -6,7 +6,8 @@ from sldg_mpi.errors import ConsequenceError
 from sldg_mpi.expressions.branch import Branch, chain, combine, is_finite
 from sldg_mpi.expressions.scope import Scope
 from sldg_mpi.expressions.tokens import ExpressionError, Token, spell, tokenize
-from sldg_mpi.expressions.tree import OPERATIONS, Constant, Node, Variable
+from sldg_mpi.expressions.tree import OPERATIONS, Constant, Node
+from sldg_mpi.expressions.unknowns import OPERATORS, WHERE_READ
 from sldg_mpi.limits import MAX_EXPRESSION_NESTING
 from sldg_mpi.wording import shorten
 
@@ -31,9 +32,14 @@ class Expression(NamedTuple):
     """The text in its one spelling, or the number if it is no more than that."""
 
 
-def parse(text: str, scope: Scope, variables: tuple[str, ...] = ()) -> Expression:
-    """Raises ExpressionError, or ConsequenceError if a name that it uses is broken."""
-    parser = _Parser(tokenize(text), scope, variables)
+def parse(
+    text: str, scope: Scope, variables: tuple[str, ...] = (), reads: bool = False
+) -> Expression:
+    """With `reads`, the formula may use the solution.
+
+    Raises ExpressionError, or ConsequenceError if a name that it uses is broken.
+    """
+    parser = _Parser(tokenize(text), scope, variables, reads)
     tree = parser.whole()
     if parser.uses_broken_name:
         raise ConsequenceError
@@ -52,10 +58,13 @@ def parse(text: str, scope: Scope, variables: tuple[str, ...] = ()) -> Expressio
 class _Parser:
     """A cursor over one formula's tokens, which builds the tree as it advances."""
 
-    def __init__(self, tokens: list[Token], scope: Scope, variables: tuple[str, ...]) -> None:
+    def __init__(
+        self, tokens: list[Token], scope: Scope, variables: tuple[str, ...], reads: bool
+    ) -> None:
         self.tokens = [*tokens, Token("end", "")]
         self.scope = scope
         self.variables = variables
+        self.reads = reads
         self.position = 0
         self.nesting = 0
         self.uses_broken_name = False
@@ -122,11 +131,33 @@ class _Parser:
         if token.kind == "number":
             return Branch(Constant(float(token.text)))
         if self.ahead.text == "(":
-            return self.function(token.text)
-        name, value = self.scope.meaning(token, self.variables)
+            is_operator = not token.qualified and self.scope.is_operator(token.text)
+            return self.operator(token.text.lower()) if is_operator else self.function(token.text)
+        name, leaf = self.scope.meaning(token, self.variables, self.reads)
         self.tokens[self.position - 1] = Token("name", name)
         self.uses_broken_name |= name in self.scope.broken
-        return Branch(Variable(name) if value is None else Constant(value))
+        return Branch(leaf)
+
+    def operator(self, name: str) -> Branch:
+        """A derivative or an integral of the solution."""
+        if not self.reads:
+            raise ExpressionError(f"{name}(...) reads the solution, and {WHERE_READ}.")
+        if OPERATORS[name] == 1 and "y" not in self.variables:
+            raise ExpressionError(f"the mesh is 1D, so there is no {name}.")
+        self.tokens[self.position - 1] = Token("name", name)
+        self.take("(")
+        operand = self.ahead
+        is_name = operand.kind == "name" and not operand.qualified
+        self.position += is_name
+        if is_name and self.ahead.kind == "end":
+            raise self.unexpected()
+        if not (is_name and self.take(")")):
+            example = shorten(next(iter(self.scope.unknowns), "u"))
+            raise ExpressionError(
+                f"{name} takes the bare name of one tracer or potential, as in {name}({example}), "
+                "and no formula. Move any factor or sum outside it."
+            )
+        return Branch(self.scope.operand(name, operand.text))
 
     def function(self, name: str) -> Branch:
         operation = self.scope.operation(name)

@@ -15,6 +15,7 @@ class PythonFunction(Field):
 
     `ranges` holds the ends of the domain along each axis, and then those of the run.
     With `component`, the function returns one value per axis, and this field is one of them.
+    With `extras`, points have that many more arrays after their axes, which f takes before t.
     """
 
     def __init__(
@@ -24,12 +25,14 @@ class PythonFunction(Field):
         arguments: tuple[str, ...],
         ranges: Sequence[tuple[float, float]],
         component: int | None = None,
+        extras: int = 0,
     ) -> None:
         self.key = key
         self.function = function
         self.variables = frozenset(arguments)
         self._dimension = len(arguments) - 1
-        self._ranges = [*ranges[: self._dimension], ranges[-1]]
+        self._arrays = self._dimension + extras
+        self._ranges = [*ranges[: self._dimension], *[(-np.inf, np.inf)] * extras, ranges[-1]]
         self._component = component
 
     def raw(self, points: Points, t: float | Array) -> Array:
@@ -37,7 +40,7 @@ class PythonFunction(Field):
             return self._at(points, t)
         except RunError:
             # An interpolant may refuse points beyond the domain, or times beyond the run.
-            given = (*points[: self._dimension], t)
+            given = (*points[: self._arrays], t)
             within = [np.clip(at, *ends) for at, ends in zip(given, self._ranges, strict=True)]
             if all(map(np.array_equal, given, within)):
                 raise
@@ -52,7 +55,7 @@ class PythonFunction(Field):
             return np.where(outside, np.nan, self.raw(points, t))
 
     def _at(self, points: Points, t: float | Array) -> Array:
-        *axes, times = np.broadcast_arrays(*points[: self._dimension], t)
+        *axes, times = np.broadcast_arrays(*points[: self._arrays], t)
         if times.size == 0:
             return np.zeros(times.shape)
         if np.size(t) == 1:

@@ -1,4 +1,4 @@
-"""The [boundary] table."""
+"""The [boundary] table, and those of single tracers and potentials."""
 
 from typing import Annotated, Any, ClassVar
 
@@ -80,17 +80,23 @@ class SideTable(Table):
 
 
 def _by_tracer(table: dict[str, Any], kind: str | None, context: Context) -> dict[str, Any]:
-    names = context.tracers or tuple(table)
+    if context.owner and list(table) != [context.owner]:
+        owner = shorten(context.owner)
+        raise ValueError(f"this side is for {owner} alone, so expected a number or an expression.")
+    names = tuple(table) if context.owner else context.tracers or tuple(table)
     for name in table:
         if name not in names:
             raise ValueError(
                 f"there is no tracer {shorten(name)}.{did_you_mean(name, names)} "
                 f"Expected {listing(map(shorten, names))}."
             )
-    if kind not in _ZERO_BY_DEFAULT and (
-        missing := [shorten(name) for name in names if name not in table]
-    ):
-        raise ValueError(f"there is no value for {listing(missing)}. Give one for every tracer.")
+    if kind not in _ZERO_BY_DEFAULT:
+        # Whether a tracer with sides of its own needs this one is checked once all are read.
+        names = tuple(name for name in names if name in table or name not in context.with_own_sides)
+        if missing := [shorten(name) for name in names if name not in table]:
+            raise ValueError(
+                f"there is no value for {listing(missing)}. Give one for every tracer."
+            )
     return _BY_TRACER.validate_python({name: table.get(name, 0) for name in names}, context=context)
 
 
@@ -124,9 +130,9 @@ class BoundaryTable(Table):
     bottom: YSide = None
     top: YSide = None
 
-    def side(self, axis: int, end: int) -> tuple[str, SideTable]:
+    def side(self, axis: int, end: int) -> tuple[str, SideTable] | None:
         """The key that decides this side, and what it says."""
         for key in (SIDE_NAMES[axis][end], AXES[axis]):
             if table := getattr(self, key):
                 return key, table
-        return SIDE_NAMES[axis][end], SideTable.model_construct(type="periodic", value=None)
+        return None

@@ -1,9 +1,10 @@
-"""The [equation] and [tracers.NAME] tables."""
+"""The [equation] table, and the kinds of field that other tables share with it."""
 
 import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -30,12 +31,10 @@ from sldg_mpi.case.schema.values import (
 )
 from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.expressions.tree import Constant
+from sldg_mpi.expressions.unknowns import WHERE_READ
 from sldg_mpi.limits import MAX_NAME_LENGTH
-from sldg_mpi.wording import listing
 
 ZERO = Expression(Constant(0.0), 0.0)
-# A snapshot has datasets of these names beside those of the tracers.
-_TAKEN_NAMES = ("x", "y", "z", "time", "mode", "coefficients")
 
 
 @dataclass(frozen=True)
@@ -44,36 +43,59 @@ class Function:
 
     function: Callable[..., Any]
     arguments: tuple[str, ...]
+    takes_tracers: bool = False
 
 
 Definition = Expression | Function | ScalarData
 
 
-def _read_varying(value: Any, context: Context, variables: tuple[str, ...]) -> Definition:
+def _read_varying(
+    value: Any, context: Context, variables: tuple[str, ...], reads: bool = False
+) -> Definition:
     if not callable(value):
-        return read_expression(value, context, variables)
+        return read_expression(value, context, variables, reads)
+    takes_tracers = _takes_tracers(value)
+    if takes_tracers and not reads:
+        raise ValueError(
+            f"expected a function f({', '.join(variables)}). This one takes `tracers`, and "
+            f"{WHERE_READ}."
+        )
     try:
-        inspect.signature(value).bind(*variables)
+        inspect.signature(value).bind(*variables, **({"tracers": {}} if takes_tracers else {}))
     except TypeError:
         if context.dimension:
-            raise ValueError(f"expected a function f({', '.join(variables)}).") from None
+            given = ", ".join(variables)
+            other = f" To use the solution, write f({given}, *, tracers)." * reads
+            raise ValueError(f"expected a function f({given}).{other}") from None
     except ValueError:
         pass  # Compiled functions may have no signature to check.
-    return Function(value, variables)
+    return Function(value, variables, takes_tracers)
 
 
-def read_formula(value: Any, context: Context) -> Definition:
+def _takes_tracers(function: Callable[..., Any]) -> bool:
+    """A parameter of that name which is positional, or has a default, is the function's own."""
+    try:
+        found = inspect.signature(function).parameters.get("tracers")
+    except (TypeError, ValueError):
+        return False
+    return found is not None and found.kind is found.KEYWORD_ONLY and found.default is found.empty
+
+
+def read_formula(value: Any, context: Context, reads: bool = False) -> Definition:
+    """With `reads`, it may use the solution."""
     if isinstance(value, dict):
         raise ValueError(
             "expected a number or an expression. Gridded data goes only in initial, source, "
-            "diffusivity, capacity and the velocity as a whole."
+            "diffusivity, capacity, a potential's coefficient and the velocity as a whole."
         )
-    return _read_varying(value, context, ("x", "t") if context.dimension == 1 else ("x", "y", "t"))
+    variables = ("x", "t") if context.dimension == 1 else ("x", "y", "t")
+    return _read_varying(value, context, variables, reads)
 
 
-def _read_field(value: Any, context: Context) -> Definition:
-    read = ScalarData.read if isinstance(value, dict) else read_formula
-    return read(value, context)
+def _read_field(value: Any, context: Context, reads: bool = False) -> Definition:
+    if isinstance(value, dict):
+        return ScalarData.read(value, context)
+    return read_formula(value, context, reads)
 
 
 def _not_negative(field: Definition) -> Definition:
@@ -94,14 +116,14 @@ def not_negative(field: Definition) -> Definition:
     return field
 
 
-def _tensor(rows: list[Any], context: Context) -> list[Any]:
+def _tensor(rows: list[Any], context: Context, check: Callable[[Definition], Any]) -> list[Any]:
     count = context.dimension or len(rows)
     if len(rows) != count or any(not isinstance(row, list) or len(row) != count for row in rows):
         shape = "one entry, as the mesh is 1D" if count == 1 else "[[Dxx, Dxy], [Dxy, Dyy]]"
         raise ValueError(f"for a tensor, expected {shape}.")
     tensor = _ROWS.validate_python(rows, context=context)
     for axis, row in enumerate(tensor):
-        _not_negative(row[axis])
+        check(row[axis])
     return tensor if count > 1 else tensor[0]
 
 
@@ -111,25 +133,35 @@ def _dispersivity(value: Any, info: ValidationInfo) -> list[Any]:
     return per_axis(value, info)
 
 
-def _diffusivity(value: Any, read_list: Callable[[Any], Any], info: ValidationInfo) -> Any:
-    """One entry if it is the same on both axes, and rows of entries for a tensor."""
-    if any(isinstance(entry, list) for entry in as_list(value)):
-        return _tensor(value, context_of(info))
-    fields = read_list(one_or_per_axis(value, info))
-    return fields[:1] if fields[0] == fields[-1] else fields
+def tensor_reader(check: Callable[[Definition], Any]) -> WrapValidator:
+    """One entry if it is the same on both axes, and rows of entries for a tensor.
+
+    `check` is for the diagonal of a tensor.
+    """
+
+    def read(value: Any, read_list: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        if any(isinstance(entry, list) for entry in as_list(value)):
+            return _tensor(value, context_of(info), check)
+        fields = read_list(one_or_per_axis(value, info))
+        return fields[:1] if fields[0] == fields[-1] else fields
+
+    return WrapValidator(read)
 
 
 FormulaField = Annotated[Any, reader(read_formula)]
 AnyField = Annotated[Any, reader(_read_field)]
+# These two may use the solution.
+CoupledFormula = Annotated[Any, reader(partial(read_formula, reads=True))]
+CoupledField = Annotated[Any, reader(partial(_read_field, reads=True))]
 Diffusivity = Annotated[
-    list[Annotated[AnyField, AfterValidator(_not_negative)]], WrapValidator(_diffusivity)
+    list[Annotated[CoupledField, AfterValidator(_not_negative)]], tensor_reader(_not_negative)
 ]
 Dispersivity = Annotated[
-    list[Annotated[FormulaField, AfterValidator(not_negative)]], BeforeValidator(_dispersivity)
+    list[Annotated[CoupledFormula, AfterValidator(not_negative)]], BeforeValidator(_dispersivity)
 ]
 
-_ROWS = TypeAdapter(list[list[AnyField]])
-_COMPONENTS = TypeAdapter(Annotated[list[FormulaField], BeforeValidator(per_axis)])
+_ROWS = TypeAdapter(list[list[CoupledField]])
+_COMPONENTS = TypeAdapter(Annotated[list[CoupledFormula], BeforeValidator(per_axis)])
 
 
 def _read_velocity(value: Any, context: Context) -> VelocityData | Definition | list[Definition]:
@@ -137,7 +169,7 @@ def _read_velocity(value: Any, context: Context) -> VelocityData | Definition | 
     if isinstance(value, dict):
         return VelocityData.read(value, context)
     if callable(value):
-        return read_formula(value, context)
+        return read_formula(value, context, reads=True)
     if isinstance(value, int | float | str) and value in (0, "0"):
         value = [value] * (context.dimension or 1)
     return _COMPONENTS.validate_python(value, context=context)
@@ -172,20 +204,6 @@ Form = Annotated[Any, choice("conservative", "advective")]
 PointSources = Annotated[list[PointSourceTable], BeforeValidator(as_list)]
 
 
-class TracerTable(Table):
-    """None means that [equation]'s value holds."""
-
-    diffusivity: Diffusivity | None = None
-    dispersivity: Dispersivity | None = None
-    decay: FormulaField = None
-    source: AnyField = None
-    point_sources: PointSources | None = None
-    initial: AnyField = None
-    exact: FormulaField = None
-    form: Form = None
-    bounds: Bounds = None
-
-
 class EquationTable(Table):
     """[equation]: the velocity, and the fields that tracers have by default."""
 
@@ -193,8 +211,8 @@ class EquationTable(Table):
     diffusivity: Diffusivity = Field(default_factory=lambda: [ZERO])
     dispersivity: Dispersivity | None = None
     capacity: Annotated[AnyField, AfterValidator(_positive)] = None
-    decay: FormulaField = ZERO
-    source: AnyField = ZERO
+    decay: CoupledFormula = ZERO
+    source: CoupledField = ZERO
     point_sources: PointSources = Field(default_factory=list)
     initial: AnyField = None
     exact: FormulaField = None
@@ -203,17 +221,8 @@ class EquationTable(Table):
 
 
 def check_name(name: str) -> None:
-    """For the name of a parameter or a tracer."""
+    """For the name of a parameter, a tracer or a potential."""
     if not name.isidentifier() or not name.replace("_", "a").isalnum():
         raise ValueError("a name has only letters, digits and _, and does not start with a digit.")
     if len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"this name is too long: the limit is {MAX_NAME_LENGTH} characters.")
-
-
-def check_tracer_name(name: str) -> None:
-    check_name(name)
-    if name in _TAKEN_NAMES:
-        raise ValueError(
-            f"snapshots keep the names {listing(_TAKEN_NAMES, 'and')} for themselves. "
-            "Give the tracer another name."
-        )

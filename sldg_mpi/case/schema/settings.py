@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from sldg_mpi.case.schema.equation import CoupledFormula
 from sldg_mpi.case.schema.table import Table
 from sldg_mpi.case.schema.values import (
     Line,
@@ -32,7 +33,7 @@ from sldg_mpi.case.schema.values import (
     whole_number,
 )
 from sldg_mpi.dg.basis import MAX_DEGREE
-from sldg_mpi.limits import MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
+from sldg_mpi.limits import MAX_POINTS, MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Method, Output, Solver, Time
 from sldg_mpi.timestepping.integrators import DEFAULT, INTEGRATORS
 
@@ -162,6 +163,14 @@ def _points(value: Any, info: ValidationInfo) -> list[Any]:
     return [entries] if flat and context_of(info).dimension == 2 else entries
 
 
+def _integrals(value: Any) -> Any:
+    if not isinstance(value, dict):
+        raise ValueError('expected a table of names and formulas, as in { energy = "u^2" }.')
+    if len(value) > MAX_POINTS:
+        raise ValueError(f"there are {len(value):,}, and the limit is {MAX_POINTS:,}.")
+    return value or None
+
+
 class OutputTable(Table):
     """[output]: what is written, and when."""
 
@@ -170,6 +179,7 @@ class OutputTable(Table):
     probes: Annotated[list[Point], BeforeValidator(_points)] = Field(default_factory=list)
     checkpoint_interval: NotNegative = Number(1800)
     checkpoints_kept: Annotated[int, whole_number(1, MAX_SNAPSHOTS)] = 3
+    integrals: Annotated[dict[str, CoupledFormula] | None, BeforeValidator(_integrals)] = None
 
     @field_validator("interval")
     @classmethod

@@ -49,6 +49,10 @@ class Context:
     mesh: Mesh | None = None
     chart: Chart | None = None
     tracers: tuple[str, ...] | None = None
+    with_own_sides: tuple[str, ...] = ()
+    """The tracers that have a boundary table of their own."""
+    owner: str | None = None
+    """The tracer or potential whose table is being read."""
     span: tuple[float, float] | None = None
     homes: dict[str, str] = field(default_factory=dict)
     """For a key that is put in the wrong table, the whole name of the right one."""

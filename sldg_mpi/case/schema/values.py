@@ -35,9 +35,11 @@ def reader(read: Callable[[Any, Context], Any]) -> PlainValidator:
     return PlainValidator(lambda value, info: read(value, context_of(info)))
 
 
-def read_expression(value: Any, context: Context, variables: tuple[str, ...] = ()) -> Expression:
+def read_expression(
+    value: Any, context: Context, variables: tuple[str, ...] = (), reads: bool = False
+) -> Expression:
     if isinstance(value, str):
-        return parse(value, context.scope, variables)
+        return parse(value, context.scope, variables, reads)
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise ValueError("expected a number, or an expression in quotes.")
     try:

@@ -1,0 +1,162 @@
+"""Finds the table that decides each side, for each tracer and potential, and checks them."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from sldg_mpi.case.faults import Faults
+from sldg_mpi.case.schema.boundary import BoundaryTable, SideTable
+from sldg_mpi.case.schema.equation import ZERO
+from sldg_mpi.case.schema.unknowns import PotentialTable, TracerTable
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.model.sides import SIDE_NAMES, SIDE_TYPES, Closed, Side, Wall
+from sldg_mpi.wording import KeyPath, dotted, shorten
+
+SHARED: KeyPath = ("boundary",)
+_FOR_POTENTIALS = ("periodic", "dirichlet", "neumann", "wall")
+
+
+class Condition(NamedTuple):
+    """What holds on one side for one tracer or potential."""
+
+    side: Side
+    table: SideTable
+    home: KeyPath
+    """The boundary table that gives it, or that leaves it to the default."""
+    key: str
+    is_default: bool = False
+
+    @property
+    def path(self) -> KeyPath:
+        return *self.home, self.key
+
+
+class Boundaries:
+    """The conditions of each tracer and potential, by name, in the order of `Problem.sides`."""
+
+    def __init__(
+        self,
+        shared: BoundaryTable,
+        tracers: Mapping[str, TracerTable],
+        potentials: Mapping[str, PotentialTable],
+        dimension: int,
+    ) -> None:
+        places = [(axis, end) for axis in range(dimension) for end in (0, 1)]
+        common = [_given(shared, SHARED, *at) or _default(True, SHARED, *at) for at in places]
+        self.of_tracers = {
+            name: [
+                _given(table.boundary, ("tracers", name, "boundary"), *at) or other
+                for at, other in zip(places, common, strict=True)
+            ]
+            for name, table in tracers.items()
+        } or {"u": common}
+        each_side = zip(*self.of_tracers.values(), strict=True)
+        self.of_flow = tuple(_seen_by_flow([one.side for one in each]) for each in each_side)
+        self.of_potentials: dict[str, list[Condition]] = {}
+        for name, table in potentials.items():
+            home = "potentials", name, "boundary"
+            self.of_potentials[name] = [
+                _given(table.boundary, home, *at) or _default(side.is_periodic, home, *at)
+                for at, side in zip(places, self.of_flow, strict=True)
+            ]
+
+    def in_use(self, home: KeyPath) -> list[Condition]:
+        """Those of one boundary table that hold for anything, in the order of the sides."""
+        every = (*self.of_tracers.values(), *self.of_potentials.values())
+        found = {one.side.index: one for each in every for one in each if one.home == home}
+        return [found[index] for index in sorted(found)]
+
+    def check(self, has_latitudes: bool, faults: Faults) -> None:
+        for name, conditions in self.of_tracers.items():
+            _check_values(name, conditions, faults)
+        # Each later check would only repeat the fault that an earlier one has found.
+        sound = [_check_pairs(each, has_latitudes, faults) for each in self.of_tracers.values()]
+        if not (all(sound) and self._check_agreement(faults)):
+            return
+        for conditions in self.of_potentials.values():
+            _check_pairs(conditions, has_latitudes, faults)
+            for one in conditions:
+                if one.table.type not in _FOR_POTENTIALS:
+                    types = '"periodic", "zero", "dirichlet", "neumann" or "wall"'
+                    faults.add(one.path, f"a potential's side is {types}.")
+
+    def _check_agreement(self, faults: Faults) -> bool:
+        agree = True
+        for axis, name in enumerate(AXES[: len(self.of_flow) // 2]):
+            ends = {tracer: each[2 * axis] for tracer, each in self.of_tracers.items()}
+            joined = [tracer for tracer, one in ends.items() if one.side.is_periodic]
+            if joined and (others := [tracer for tracer in ends if tracer not in joined]):
+                agree, pair = False, (ends[others[0]], ends[joined[0]])
+                faults.add(
+                    next(one.path for one in pair if one.home != SHARED),
+                    f"{name} is periodic{' (the default)' * pair[1].is_default} for "
+                    f"{shorten(joined[0])} but not for {shorten(others[0])}. One flow carries all "
+                    "tracers, so an axis is periodic for all or for none. Give "
+                    f"{dotted((*pair[1].home, name))} another type.",
+                )
+        return agree
+
+
+def _given(table: BoundaryTable | None, home: KeyPath, axis: int, end: int) -> Condition | None:
+    if table and (found := table.side(axis, end)):
+        return Condition(SIDE_TYPES[found[1].type](axis, end), found[1], home, found[0])
+    return None
+
+
+def _default(is_periodic: bool, home: KeyPath, axis: int, end: int) -> Condition:
+    kind, value = ("periodic", None) if is_periodic else ("dirichlet", ZERO)
+    table = SideTable.model_construct(type=kind, value=value)
+    return Condition(SIDE_TYPES[kind](axis, end), table, home, SIDE_NAMES[axis][end], True)
+
+
+def _seen_by_flow(sides: Sequence[Side]) -> Side:
+    """Of the tracers' types for one side, the one that asks the most of the flow."""
+    return min(
+        sides,
+        key=lambda s: (not isinstance(s, Wall), not isinstance(s, Closed), not s.brings_value),
+    )
+
+
+def _check_values(tracer: str, conditions: list[Condition], faults: Faults) -> None:
+    for one in conditions:
+        for key in ("value", "transfer"):
+            if isinstance(given := getattr(one.table, key), dict) and tracer not in given:
+                faults.add(
+                    (*one.path, key),
+                    f"there is no value for {shorten(tracer)}. Give one for every tracer that "
+                    "does not have this side in its own boundary table.",
+                )
+
+
+def _check_pairs(conditions: list[Condition], has_latitudes: bool, faults: Faults) -> bool:
+    """Whether each axis is periodic at both ends or at neither, and may be."""
+    is_sound = True
+    for axis, pair in enumerate(zip(conditions[::2], conditions[1::2], strict=True)):
+        joined = [one for one in pair if one.side.is_periodic]
+        if len(joined) == 1:
+            other = pair[1 - joined[0].side.end]
+            home, name = joined[0].home if other.home == SHARED else other.home, joined[0].side.name
+            example = "zero" if home[0] == "potentials" else "outflow"
+            at_fault, cure = other, f"Give {dotted((*home, name))} a type, as in "
+            if other.is_default or (other.home == SHARED and home != SHARED):
+                at_fault = joined[0]
+                start = f"the opposite side, {other.side.name}, is not periodic"
+                cure = "Give this side another type, as in "
+            else:
+                start = f"the opposite side, {name}, is periodic"
+                start += " (the default)" * joined[0].is_default
+            faults.add(
+                at_fault.path,
+                f"{start}, and the two ends of an axis are both periodic or neither. {cure}"
+                f'{name} = "{example}", or set both ends with {dotted((*home, AXES[axis]))}.',
+            )
+            is_sound = False
+        elif joined and axis == 1 and has_latitudes:
+            home = joined[0].home
+            example = "zero" if home[0] == "potentials" else "open"
+            faults.add(
+                (*home, "y"),
+                f"latitude cannot be periodic{', as sides are by default' * (home == SHARED)}. "
+                f'Give a type, as in y = "{example}".',
+            )
+            is_sound = False
+    return is_sound

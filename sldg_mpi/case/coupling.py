@@ -1,0 +1,77 @@
+"""Makes fields of formulas that read the solution, and parts a source into its two kinds."""
+
+from collections.abc import Callable
+
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.expressions.branch import is_finite
+from sldg_mpi.expressions.calculus import NOUGHT, negative, product, substitute, total
+from sldg_mpi.expressions.tree import Call, Constant, Node, call
+from sldg_mpi.expressions.unknowns import unknown, unknowns_in
+from sldg_mpi.fields.derived import Derived
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import ZERO, Formula
+from sldg_mpi.fields.readings import DERIVATIVES, Reading
+from sldg_mpi.model.chart import Chart
+
+_STAND_INS = (0.7, 7.0, 700.0, 0.007, -0.7)
+"""For the solution, in the search for pulses: the first that leaves a formula finite."""
+
+
+def coupled(key: str, tree: Node, chart: Chart) -> Field:
+    """From a formula with physical coordinates and derivatives, to a field with the box's."""
+    trees = dict(zip(AXES, chart.map, strict=False))
+    for name, operator in unknowns_in(tree):
+        trees[unknown(name, operator).name] = _in_box(name, operator, chart)
+    field = _field(key, substitute(tree, trees))
+    field.to_physical = chart.physical if chart.map else None
+    return field
+
+
+def _in_box(name: str, operator: str, chart: Chart) -> Node:
+    if operator not in DERIVATIVES:
+        return unknown(name, operator)
+    shares = (row[DERIVATIVES.index(operator)] for row in chart.inverse)
+    return total(*map(product, shares, (unknown(name, along) for along in DERIVATIVES)))
+
+
+def _field(key: str, tree: Node) -> Field:
+    """A plain formula if no reading is left, as when its factor is a parameter that is 0."""
+    readings = [Reading(*one) for one in unknowns_in(tree)]
+    if not readings:
+        return Formula(key, tree)
+
+    def standing_in(value: float) -> Node:
+        # Each has another value, or the pulse in (u - v)*pulse(t) would vanish.
+        return substitute(
+            tree, {one.symbol: Constant(value * 0.937**n) for n, one in enumerate(readings)}
+        )
+
+    part = next(filter(is_finite, map(standing_in, _STAND_INS)), standing_in(_STAND_INS[0]))
+    return Derived(key, tree, {one.symbol: one for one in readings}, (Formula(key, part),))
+
+
+def split_source(source: Field) -> tuple[Field, Field]:
+    """The terms of its sum that read nothing, and the others."""
+    if not source.readings:
+        return source, ZERO
+    if not isinstance(source, Derived):
+        return Formula(source.key, NOUGHT), source
+    given, reacting = (_field(source.key, tree) for tree in _split(source.expression))
+    given.to_physical = reacting.to_physical = source.to_physical
+    return given, reacting
+
+
+def _split(node: Node) -> tuple[Node, Node]:
+    if not unknowns_in(node):
+        return node, NOUGHT
+    if not isinstance(node, Call) or node.operation not in _SUMS:
+        return NOUGHT, node
+    given, reacting = zip(*map(_split, node.arguments), strict=True)
+    return _SUMS[node.operation](*given), _SUMS[node.operation](*reacting)
+
+
+def _difference(a: Node, b: Node) -> Node:
+    return a if b == NOUGHT else negative(b) if a == NOUGHT else call("sub", a, b)
+
+
+_SUMS: dict[str, Callable[..., Node]] = {"add": total, "sub": _difference, "neg": negative}

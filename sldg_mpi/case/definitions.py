@@ -1,0 +1,108 @@
+"""Turns what a case gives under a key into a field with physical values at points of the box."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sldg_mpi.case.boundaries import Condition
+from sldg_mpi.case.coupling import coupled
+from sldg_mpi.case.faults import Faults
+from sldg_mpi.case.files import Files
+from sldg_mpi.case.pullback import Tensor, diagonal
+from sldg_mpi.case.schema.data import ScalarData, VelocityData
+from sldg_mpi.case.schema.equation import ZERO, Definition, Function
+from sldg_mpi.case.tables import Tables
+from sldg_mpi.dg.points import lattice
+from sldg_mpi.expressions.parser import Expression
+from sldg_mpi.expressions.unknowns import unknowns_in
+from sldg_mpi.fields.derived import composed
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import Formula
+from sldg_mpi.fields.function import PythonFunction
+from sldg_mpi.fields.readings import Values, in_order
+from sldg_mpi.fields.solution_function import SolutionFunction
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.wording import KeyPath, dotted
+
+
+class Definitions:
+    """Makes one object per key, so that tracers which share a definition share its field."""
+
+    def __init__(self, tables: Tables, chart: Chart, files: Files, faults: Faults) -> None:
+        self._tables, self._chart, self._files, self._faults = tables, chart, files, faults
+        self._axes, time = range(chart.mesh.dimension), tables.time.build()
+        self._span = time.start, time.end
+        self._fields: dict[KeyPath, Field] = {}
+
+    @cached_property
+    def _ranges(self) -> list[tuple[float, float]]:
+        """Of the physical coordinates, and of time."""
+        mesh = self._chart.mesh
+        points = self._chart.physical(mesh.points(lattice(mesh, mesh.whole, 128)))
+        return [*((x.min(), x.max()) for x in points), self._span]
+
+    def field(self, path: KeyPath, definition: Definition) -> Field:
+        if path not in self._fields:
+            if isinstance(definition, ScalarData):
+                self._fields[path] = self._files.scalar(path, definition)
+            else:
+                self._fields[path] = self._written(path, definition)
+        return self._fields[path]
+
+    def _written(
+        self, path: KeyPath, given: Expression | Function, axis: int | None = None
+    ) -> Field:
+        key, chart = dotted(path), self._chart
+        if isinstance(given, Expression):
+            if unknowns_in(given.tree):
+                return coupled(key, given.tree, chart)
+            return composed(Formula(key, given.tree), chart.map, chart.physical)
+        calling = key, given.function, given.arguments, self._ranges, axis
+        if not given.takes_tracers:
+            return composed(PythonFunction(*calling), chart.map, chart.physical)
+        # What a function uses cannot be seen, so one that read potentials would close a circle.
+        potentials = () if path[0] == "potentials" else self._tables.potentials
+        names = [*(self._tables.tracers or ["u"]), *potentials]
+        return SolutionFunction(*calling, names, chart.physical if chart.map else None)
+
+    @cached_property
+    def velocity(self) -> tuple[Field, ...]:
+        """Its physical components."""
+        path, given = ("equation", "velocity"), self._tables.equation.velocity
+        if isinstance(given, Function):
+            return tuple(self._written((*path, axis), given, axis) for axis in self._axes)
+        if isinstance(given, VelocityData):
+            return self._files.velocity(path, given)
+        return tuple(self.field((*path, axis), given[axis]) for axis in self._axes)
+
+    def on_side(self, name: str, condition: Condition, key: str) -> tuple[KeyPath, Field]:
+        """The value or the transfer of one tracer or potential, and where that is given."""
+        path = *condition.path, key
+        if isinstance(given := getattr(condition.table, key), dict):
+            path, given = (*path, name), given[name]
+        return path, self.field(path, given or ZERO)
+
+    def tensor(self, path: KeyPath, given: list[Any]) -> Tensor:
+        """From one entry, one per axis, or rows of them."""
+        axes = self._axes
+        if len(given) == 1:
+            return diagonal([self.field(path, given[0])] * len(axes))
+        if not isinstance(given[0], list):
+            return diagonal([self.field((*path, i), given[i]) for i in axes])
+        tensor = [[self.field((*path, i, j), given[i][j]) for j in axes] for i in axes]
+        if given[0][1] != given[1][0]:
+            self._require_same(path, tensor[0][1], tensor[1][0])
+        return tensor
+
+    def _require_same(self, path: KeyPath, upper: Field, lower: Field) -> None:
+        """Two spellings of one entry are compared at scattered points, times and solutions."""
+        counts = np.arange(1, 500)
+        shares = counts * np.array([[0.8191725134], [0.6710436067], [0.5497004779]]) % 1
+        ranges = [*self._chart.mesh.box, self._span]
+        *points, t = (low + (high - low) * s for (low, high), s in zip(ranges, shares, strict=True))
+        readings = enumerate(in_order(upper, lower))
+        leaves = {one: Values(counts * np.log(n + 2) % 1) for n, one in readings}
+        a, b = (np.nan_to_num(one.bound(leaves).raw(tuple(points), t)) for one in (upper, lower))
+        if abs(a - b).max() > 1e-12 * abs(a).max():
+            self._faults.add(path, "the tensor must be symmetric, as in [[Dxx, Dxy], [Dxy, Dyy]].")

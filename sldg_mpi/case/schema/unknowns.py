@@ -1,0 +1,92 @@
+"""The [tracers.NAME] and [potentials.NAME] tables."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, Field
+
+from sldg_mpi.case.schema.boundary import BoundaryTable
+from sldg_mpi.case.schema.equation import (
+    AnyField,
+    Bounds,
+    CoupledField,
+    CoupledFormula,
+    Definition,
+    Diffusivity,
+    Dispersivity,
+    Form,
+    FormulaField,
+    PointSources,
+    check_name,
+    tensor_reader,
+)
+from sldg_mpi.case.schema.table import Table
+from sldg_mpi.case.schema.values import choice
+from sldg_mpi.expressions.parser import Expression
+from sldg_mpi.expressions.tree import Constant
+from sldg_mpi.wording import listing
+
+# A snapshot has datasets of these names beside those of the tracers and potentials.
+_TAKEN_NAMES = ("x", "y", "z", "time", "mode", "coefficients")
+
+
+class TracerTable(Table):
+    """None means that [equation]'s value holds, or [boundary]'s."""
+
+    diffusivity: Diffusivity | None = None
+    dispersivity: Dispersivity | None = None
+    decay: CoupledFormula = None
+    source: CoupledField = None
+    point_sources: PointSources | None = None
+    initial: AnyField = None
+    exact: FormulaField = None
+    form: Form = None
+    bounds: Bounds = None
+    boundary: BoundaryTable | None = None
+
+
+def _constant(field: Definition) -> float | None:
+    if isinstance(field, Expression) and isinstance(field.tree, Constant):
+        return field.tree.value
+    return None
+
+
+def _above_zero(field: Definition) -> Definition:
+    if (value := _constant(field)) is not None and value <= 0:
+        raise ValueError("expected more than 0, in -div(coefficient grad p) = source.")
+    return field
+
+
+def _definite(given: list[Any]) -> list[Any]:
+    if isinstance(given[0], list):
+        entries = [value for row in given for value in map(_constant, row) if value is not None]
+        if len(entries) == 4 and (entries[1] / entries[0]) * (entries[2] / entries[3]) >= 1:
+            raise ValueError("the tensor must be positive definite, with Dxy^2 below Dxx*Dyy.")
+    return given
+
+
+Coefficient = Annotated[
+    list[Annotated[CoupledField, AfterValidator(_above_zero)]],
+    tensor_reader(_above_zero),
+    AfterValidator(_definite),
+]
+
+
+class PotentialTable(Table):
+    """The p of -div(coefficient grad p) = source."""
+
+    examples: ClassVar = {"source": '"u"'}
+
+    source: CoupledField
+    coefficient: Coefficient = Field(default_factory=lambda: [Expression(Constant(1.0), 1.0)])
+    coast: Annotated[Any, choice("auto", "wall", "streamline")] = "auto"
+    boundary: BoundaryTable | None = None
+
+
+def check_dataset_name(name: str, kind: str) -> None:
+    """`kind` is "tracer" or "potential"."""
+    check_name(name)
+    if name in _TAKEN_NAMES:
+        raise ValueError(
+            f"snapshots keep the names {listing(_TAKEN_NAMES, 'and')} for themselves. "
+            f"Give the {kind} another name."
+        )
