@@ -7,6 +7,7 @@ from pathlib import Path
 
 import psutil
 
+from sldg_mpi.dg.basis import Basis
 from sldg_mpi.errors import InputError
 from sldg_mpi.limits import MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Problem, Tracer
@@ -18,6 +19,28 @@ from sldg_mpi.timestepping.tableaus import TABLEAUS, Tableau
 
 IMPORTED_BYTES = 270e6
 """Python, MPI, PETSc, Numba and the compiled kernels, on each rank."""
+_PAST_ENTRIES = 4
+
+
+def _richer_basis(problem: Problem) -> Basis:
+    """That of the potentials, and of a velocity that the solution drives."""
+    return Basis(problem.method.degree + 1, problem.mesh.dimension)
+
+
+def _past_values(problem: Problem) -> int:
+    """Per cell: the earlier velocities that a run keeps, and stores."""
+    is_driven = any(field.readings for field in problem.velocity)
+    return is_driven * _PAST_ENTRIES * problem.mesh.dimension * _richer_basis(problem).size
+
+
+def _potential_entries(problem: Problem) -> int:
+    """Per cell, in the matrix of one potential."""
+    return (2 * problem.mesh.dimension + 1) * _richer_basis(problem).size ** 2
+
+
+def _potential_bytes(problem: Problem) -> float:
+    """Per cell, for one: its matrix, preconditioner and Krylov vectors, and its values."""
+    return 2.2 * 12 * _potential_entries(problem) + 35 * 8 * _richer_basis(problem).size + 500
 
 
 def _is_uniform(problem: Problem, tracer: Tracer) -> bool:
@@ -65,19 +88,22 @@ def memory_bytes(problem: Problem, cells: int) -> float:
     )
     if problem.capacity.variables >= {"x", "y"}:  # The mass matrix, its inverse and the densities.
         per_cell += (2 * basis.size + len(legs_of(stages))) * vector
+    per_cell += 8 * _past_values(problem) + int(len(problem.potentials) * _potential_bytes(problem))
     systems = {tracer.coefficients: tracer for tracer in problem.tracers if tracer.is_implicit}
     return cells * (per_cell + sum(_solver_bytes(problem, tracer) for tracer in systems.values()))
 
 
 def snapshot_bytes(problem: Problem) -> int:
-    values = len(problem.tracers) * problem.mesh.whole.size * (problem.basis.size + 1)
+    fields = len(problem.tracers) + len(problem.potentials)
+    values = problem.mesh.whole.size * (fields * (problem.basis.size + 1) + _past_values(problem))
     extra = bool(problem.land) + problem.has_volumes + 2 * len(problem.chart.map)
     values += extra * problem.mesh.whole.size
     return 8 * (values + sum(problem.mesh.cells)) + 10_000
 
 
 def history_bytes(problem: Problem, steps: int) -> int:
-    return 18 * (steps + 1) * (3 + len(problem.tracers) * (6 + len(problem.output.probes)))
+    columns = 3 + len(problem.tracers) * (6 + len(problem.output.probes)) + len(problem.integrals)
+    return 18 * (steps + 1) * columns
 
 
 def memory_at_hand() -> float:
@@ -107,9 +133,11 @@ def check_fits(problem: Problem, cells: int, ranks_here: int, index_limit: int) 
     entries = max(
         (_matrix_entries(problem, t) for t in problem.tracers if t.is_implicit), default=0
     )
-    if problem.mesh.whole.size * problem.basis.size > index_limit:
+    basis = _richer_basis(problem) if problem.potentials else problem.basis
+    entries = max(entries, _potential_entries(problem) * bool(problem.potentials))
+    if problem.mesh.whole.size * basis.size > index_limit:
         raise InputError(
-            f"{mesh} has {problem.mesh.whole.size * problem.basis.size:,} unknowns, more than "
+            f"{mesh} has {problem.mesh.whole.size * basis.size:,} unknowns, more than "
             f"PETSc's index width allows ({index_limit:,}) whatever the memory. Use fewer cells, "
             "or a PETSc configured --with-64-bit-indices."
         )

@@ -128,6 +128,9 @@ class Display:
                     f"  {name}: error "
                     + ", ".join(f"{norm} {value:.3e}" for norm, value in tracer["error"].items())
                 )
+        if integrals := summary.get("integrals"):
+            values = ", ".join(f"{name} {value:.6g}" for name, value in integrals.items())
+            _say(f"  integrals: {values}")
         if summary["status"] == "stopped":
             _say("To go on, run it again with --resume, and without --overwrite.")
         _say(f"Results are in {folder}")

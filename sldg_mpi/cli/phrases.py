@@ -1,6 +1,7 @@
 """Phrases that several commands print."""
 
 from sldg_mpi.model.problem import Problem
+from sldg_mpi.wording import listing
 
 
 def count(number: int, noun: str) -> str:
@@ -19,4 +20,6 @@ def describe_case(problem: Problem) -> str:
     where = " bent by a map" * bool(chart.map) + " on a sphere" * bool(chart.radius)
     if land:
         where += f", {int(land.cells.sum()):,} of them land"
-    return f"{cells} cells{where}, degree {method.degree}{integrator}"
+    names = [potential.name for potential in problem.potentials]
+    potentials = f", potential{'s' * (len(names) > 1)} {listing(names, 'and')}" if names else ""
+    return f"{cells} cells{where}, degree {method.degree}{integrator}{potentials}"

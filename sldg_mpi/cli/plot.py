@@ -20,7 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: KIND.png in the folder; .pdf and .svg also work, and .gif or .mp4 animates",
     )
     parser.add_argument("--kind", type=str.lower, choices=KINDS, help="default: field")
-    parser.add_argument("--tracer", metavar="NAME", help="default: a panel for each")
+    parser.add_argument(
+        "--tracer", metavar="NAME", help="a tracer or a potential; default: a panel for each tracer"
+    )
     parser.add_argument(
         "--time", metavar="T", help="draw the snapshot nearest to this time; default: the last"
     )

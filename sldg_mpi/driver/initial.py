@@ -1,4 +1,6 @@
-"""Projects the initial fields, and notices when the mesh cannot hold them."""
+"""Projects the initial fields and assigned ones, and notices when the mesh cannot hold them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +21,11 @@ _GREATEST_LOSS = 0.25
 _GREATEST_UNDERSHOOT = 0.25
 
 
-def _project(problem: Problem, patch: Patch, field: Field, modes: Array) -> tuple[Array, Array]:
+def _project(
+    problem: Problem, patch: Patch, field: Field, t: float, modes: Array
+) -> tuple[Array, Array]:
     """Fills modes[y, x, mode]. Returns each cell's squared error, and some extremes."""
-    mesh, t, count = problem.mesh, problem.time.start, problem.basis.sample_points
+    mesh, count = problem.mesh, problem.basis.sample_points
     table, weights = tabulate(problem.basis, count)
     lost, extremes = np.empty(patch.shape), np.full(4, -np.inf)
     for place, values in sample(lambda points: field(points, t), mesh, patch, count):
@@ -43,47 +47,70 @@ def _project(problem: Problem, patch: Patch, field: Field, modes: Array) -> tupl
     return lost, extremes
 
 
+class Projection(NamedTuple):
+    """A field on a patch. The rest is of the whole mesh."""
+
+    modes: Array
+    least: float
+    greatest: float
+    lost: float
+    """The root mean square of what the modes do not hold."""
+    warning: str
+    """Empty, unless the field is too narrow for the mesh."""
+
+
+def project(problem: Problem, partition: Partition, field: Field, t: float) -> Projection:
+    """Collective."""
+    patch, team, cells = partition.patch, partition.team, partition.bodies.cells
+    with team.together(), as_bad_input():
+        modes = np.empty((*patch.shape, problem.basis.size))
+        lost, extremes = _project(problem, patch, field, t, modes)
+    below, high, *between = team.max(extremes)
+    mean = team.sum(modes[..., 0].sum()) / cells
+    loss, kept = team.sum(
+        [
+            lost.sum(),
+            ((modes[..., 0] - mean * partition.bodies.is_wet) ** 2).sum()
+            + (modes[..., 1:] ** 2).sum(),
+        ]
+    )
+    spread, noise, warning = high + below, 1e-12 * max(abs(high), abs(below)), ""
+    missed = sum(between) > 4 * spread + noise or (high == below == 0 and not field.is_uniform)
+    if missed or (spread > noise and loss > _GREATEST_LOSS**2 * (loss + kept)):
+        place = problem.mesh.place(partition.where_greatest(lost))
+        fault = (
+            "it is all but absent at the quadrature points, so any feature of it falls between them"
+            if missed
+            else f"the projection loses {np.sqrt(loss / (loss + kept)):.0%}, most near {place}"
+        )
+        warning = (
+            f"{field.key} is too narrow for the mesh at t = {t:g}: {fault}. "
+            "Use more mesh.cells or a higher method.degree, or widen it."
+        )
+    return Projection(modes, -below, high, np.sqrt(max(loss - 1e-14 * kept, 0) / cells), warning)
+
+
 def initial_state(problem: Problem, partition: Partition, notices: Notices) -> tuple[Array, Array]:
     """[tracer, y, x, mode], and the root mean square that each projection lost. Collective."""
-    patch, team, cells = partition.patch, partition.team, partition.bodies.cells
+    team, count = partition.team, len(problem.tracers)
     with team.together():
-        state = np.empty((len(problem.tracers), *patch.shape, problem.basis.size))
-    losses = []
-    for tracer, modes in zip(problem.tracers, state, strict=True):
+        state, losses = (
+            np.empty((count, *partition.patch.shape, problem.basis.size)),
+            np.empty(count),
+        )
+    for index, tracer in enumerate(problem.tracers):
         field = tracer.initial
-        with team.together(), as_bad_input():
-            lost, extremes = _project(problem, patch, field, modes)
-        below, high, *between = team.max(extremes)
-        if problem.method.limiter == "positive" and below > max(_GREATEST_UNDERSHOOT * high, 0):
+        made = project(problem, partition, field, problem.time.start)
+        is_negative = -made.least > max(_GREATEST_UNDERSHOOT * made.greatest, 0)
+        if problem.method.limiter == "positive" and is_negative:
             raise team.agreed(
                 InputError(
-                    f'{field.key} goes down to {-below:.3g}, but method.limiter = "positive" is '
-                    "for fields that are nowhere negative. Remove the limiter, or use max(..., "
-                    "0)."
+                    f"{field.key} goes down to {made.least:.3g}, but method.limiter = "
+                    '"positive" is for fields that are nowhere negative. Remove the limiter, or '
+                    "use max(..., 0)."
                 )
             )
-        mean = team.sum(modes[..., 0].sum()) / cells
-        loss, kept = team.sum(
-            [
-                lost.sum(),
-                ((modes[..., 0] - mean * partition.bodies.is_wet) ** 2).sum()
-                + (modes[..., 1:] ** 2).sum(),
-            ]
-        )
-        losses.append(max(loss - 1e-14 * kept, 0) / cells)
-        spread, noise = high + below, 1e-12 * max(abs(high), abs(below))
-        missed = sum(between) > 4 * spread + noise or (high == below == 0 and not field.is_uniform)
-        if missed or (spread > noise and loss > _GREATEST_LOSS**2 * (loss + kept)):
-            place = problem.mesh.place(partition.where_greatest(lost))
-            fault = (
-                "it is all but absent at the quadrature points, so any feature of it falls "
-                "between them"
-                if missed
-                else f"the projection loses {np.sqrt(loss / (loss + kept)):.0%}, most near {place}"
-            )
-            notices.warn(
-                f"narrow {field.key}",
-                f"{field.key} is too narrow for the mesh at t = {problem.time.start:g}: {fault}. "
-                "Use more mesh.cells or a higher method.degree, or widen it.",
-            )
-    return state, np.sqrt(losses)
+        if made.warning:
+            notices.warn(f"narrow {field.key}", made.warning)
+        state[index], losses[index] = made.modes, made.lost
+    return state, losses

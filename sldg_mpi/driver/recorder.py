@@ -1,16 +1,21 @@
 """Keeps one run's output folder."""
 
 import json
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.driver.capture import named_potentials
 from sldg_mpi.driver.reports import history_row
 from sldg_mpi.driver.resume import resume
 from sldg_mpi.driver.solution import Solution
+from sldg_mpi.errors import RunError
 from sldg_mpi.output.claim import Claim
+from sldg_mpi.output.contents import Record
 from sldg_mpi.output.files import replace_text, writing
 from sldg_mpi.output.folder import HISTORY, SUMMARY, refuse_if_used, remove_drafts, remove_results
 from sldg_mpi.output.header import read_header
@@ -19,6 +24,14 @@ from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths
 from sldg_mpi.output.writer import SnapshotWriter, has_parallel_hdf5
 from sldg_mpi.output.xdmf import Entry, write_xdmf
 from sldg_mpi.parallel.notices import logger
+
+
+class Derived(NamedTuple):
+    """What has to be worked out from a state to record it, and may fail."""
+
+    integrals: dict[str, float]
+    potentials: dict[str, Array] | None
+    """None unless a snapshot is due."""
 
 
 class Recorder:
@@ -31,12 +44,13 @@ class Recorder:
         self._history: History | None = None
         self._series: list[Entry] = []
         self._saved_step = -1
-        self.is_complete = True
+        self._owes_snapshot = False
+        self.is_complete = False
         """False while a step's row or snapshot is owed. A resume from there would skip them."""
         self.saved_at, self.saving_seconds = perf_counter(), 0.0
 
     def open(self, resuming: bool, overwrite: bool) -> None:
-        """Refuses before it changes anything."""
+        """Refuses before it changes anything. `begin` comes next."""
         solution, folder = self._solution, self._folder
         with self._team.together():
             if self._team.leads:
@@ -57,7 +71,8 @@ class Recorder:
             if self._claim:
                 self._series = [
                     Entry(
-                        one.path.name, one.time, read_header(one.path).has_nodes, (*one.cell_data,)
+                        *(one.path.name, one.time, read_header(one.path).has_nodes),
+                        others=(*one.potentials, *one.cell_data),
                     )
                     for one in earlier
                 ]
@@ -67,22 +82,22 @@ class Recorder:
         # A changed time.end or output.interval can make an output time of a checkpoint's.
         schedule, time = solution.schedule, solution.time
         is_due = schedule.next_output(time - 3 * schedule.slack) <= time + schedule.slack
-        if not loaded or (is_due and loaded not in earlier):
-            self._snapshot()
+        self._owes_snapshot = not loaded or (is_due and loaded not in earlier)
+
+    def begin(self) -> None:
+        """Records what the folder lacks of the present state."""
+        self.record(self.derive(self._owes_snapshot))
 
     def _prepare(self, loaded: Snapshot | None, overwrite: bool) -> None:
-        folder, step, row = self._folder, self._solution.progress.step, history_row(self._solution)
+        solution, folder, step = self._solution, self._folder, self._solution.progress.step
+        columns = history_row(solution, {name: math.nan for name, _ in solution.problem.integrals})
         remove_drafts(folder)
         if overwrite:
             remove_results(folder)
         (folder / SUMMARY).unlink(missing_ok=True)
-        self._history = History(folder / HISTORY, list(row), step if loaded else -1)
-        if self._history.last_step < step:
-            if loaded:
-                logger.warning(
-                    "%s lacks rows before step %d, which cannot be restored.", HISTORY, step
-                )
-            self._history.append(row)
+        self._history = History(folder / HISTORY, list(columns), step if loaded else -1)
+        if loaded and self._history.last_step < step:
+            logger.warning("%s lacks rows before step %d, which cannot be restored.", HISTORY, step)
         if loaded:
             logger.info("Resuming from %s: step %d, t = %.6g", loaded.path.name, step, loaded.time)
             self._index()
@@ -100,16 +115,24 @@ class Recorder:
                 self._claim.check()
             yield
 
-    def record_step(self, is_output: bool) -> None:
+    def derive(self, is_output: bool) -> Derived:
+        """Writes nothing."""
+        solution = self._solution
+        with solution.phases.stage("output"), self._team.watched():
+            integrals = solution.integrals() if solution.problem.integrals else {}
+            return Derived(integrals, named_potentials(solution) if is_output else None)
+
+    def record(self, derived: Derived) -> None:
+        """The present step's row, and its snapshot if one is due."""
         self.is_complete = False
         with self._writing(replaces=False):
-            if self._history:
-                self._history.append(history_row(self._solution))
-        if is_output:
-            self._snapshot()
+            if self._history and self._history.last_step < self._solution.progress.step:
+                self._history.append(history_row(self._solution, derived.integrals))
+        if derived.potentials is not None:
+            self._snapshot(derived.potentials)
         self.is_complete = True
 
-    def _save(self, name: str) -> None:
+    def _save(self, name: str, potentials: dict[str, Array]) -> None:
         solution, began = self._solution, perf_counter()
         with self._writing():
             if self._history:
@@ -121,8 +144,9 @@ class Recorder:
             "progress": solution.progress.to_json(),
         }
         with solution.phases.stage("output"), solution.phases.event("output"):
-            path, reference = self._folder / name, solution.progress.reference
-            self._writer.write(path, solution.state, solution.time, attributes, reference)
+            earlier = solution.progress.reference, solution.progress.past
+            record = Record(solution.time, solution.state, potentials, *earlier)
+            self._writer.write(self._folder / name, record, attributes)
         self._saved_step, self.saved_at = solution.progress.step, perf_counter()
         self.saving_seconds = self.saved_at - began
 
@@ -131,13 +155,13 @@ class Recorder:
         if self._series:
             write_xdmf(self._folder, contents.geometry.chart, contents.tracers, self._series)
 
-    def _snapshot(self) -> None:
+    def _snapshot(self, potentials: dict[str, Array]) -> None:
         progress = self._solution.progress
         name = f"snapshot_{progress.snapshots:06d}.h5"
         progress.snapshots += 1
-        self._save(name)
-        cell_data = self._writer.contents.geometry.cell_data
-        self._series.append(Entry(name, self._solution.time, cell_data=cell_data))
+        self._save(name, potentials)
+        others = (*potentials, *self._writer.contents.geometry.cell_data)
+        self._series.append(Entry(name, self._solution.time, others=others))
         with self._writing():
             if self._team.leads:
                 self._index()
@@ -148,7 +172,11 @@ class Recorder:
         if self._saved_step == step:
             return
         name = f"checkpoint_{step:09d}.h5"
-        self._save(name)
+        potentials = {}
+        # A resumed run does not need them, and their failure may be why this is being written.
+        with suppress(RunError), self._solution.phases.stage("output"), self._team.watched():
+            potentials = named_potentials(self._solution)
+        self._save(name, potentials)
         with self._writing():
             if self._team.leads:
                 # Any later ones were passed over as damaged, and must not crowd out this one.

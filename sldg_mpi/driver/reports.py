@@ -1,5 +1,6 @@
 """The contents of a row of history.csv and of summary.json."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -15,7 +16,7 @@ def _budget(solution: Solution, index: int) -> dict[str, float]:
     return {name: float(terms[name][index]) for name in names}
 
 
-def history_row(solution: Solution) -> dict[str, float]:
+def history_row(solution: Solution, integrals: Mapping[str, float]) -> dict[str, float]:
     measures = solution.measures
     row = {
         "step": solution.progress.step,
@@ -28,7 +29,7 @@ def history_row(solution: Solution) -> dict[str, float]:
         values |= {f"probe_{n}": value for n, value in enumerate(measures.probes[index])}
         values |= _budget(solution, index)
         row |= {f"{tracer.name}_{name}": float(value) for name, value in values.items()}
-    return row
+    return row | {name: float(value) for name, value in integrals.items()}
 
 
 def _tracer_summary(solution: Solution, index: int, finished: bool) -> dict[str, Any]:
@@ -49,6 +50,16 @@ def _tracer_summary(solution: Solution, index: int, finished: bool) -> dict[str,
         if exact:
             summary["error"] = solution.errors(index, exact)
     return summary
+
+
+def _integrals(solution: Solution, has_failed: bool) -> dict[str, Any]:
+    """They may be what failed, and are then null."""
+    values: dict[str, float | None] = {name: None for name, _ in solution.problem.integrals}
+    if not values:
+        return {}
+    with suppress(*(RunError,) * has_failed), solution.team.watched():
+        values |= {name: float(value) for name, value in solution.integrals().items()}
+    return {"integrals": values}
 
 
 def summarise(solution: Solution, status: str) -> dict[str, Any]:
@@ -80,5 +91,6 @@ def summarise(solution: Solution, status: str) -> dict[str, Any]:
         "phase_seconds": events,
         "gmres": {"solves": progress.solves, "iterations": progress.iterations},
         "tracers": tracers,
+        **_integrals(solution, status == "failed"),
         "warnings": list(solution.notices.given.values()),
     }

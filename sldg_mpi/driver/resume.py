@@ -15,6 +15,7 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
 from sldg_mpi.output.geometry import LAND
 from sldg_mpi.output.header import GROUPS, NewerFormatError, damaged, reading
+from sldg_mpi.output.past import stored_past
 from sldg_mpi.output.places import same_map
 from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths, snapshot_paths
 from sldg_mpi.timestepping.progress import Progress
@@ -124,7 +125,10 @@ def _changes(before: str, now: str) -> list[str]:
 
 
 def _load(solution: Solution, snapshot: Snapshot) -> tuple[Array, Progress, Array]:
-    """The state, the progress and the land. Damage raises InputError on all ranks."""
+    """The state, the progress and the land. Damage raises InputError on all ranks.
+
+    Potentials are not read, since they are solved for again.
+    """
     team, patch = solution.team, solution.partition.patch
     names = [tracer.name for tracer in solution.problem.tracers]
     order = [snapshot.tracers.index(name) for name in names]
@@ -134,7 +138,9 @@ def _load(solution: Solution, snapshot: Snapshot) -> tuple[Array, Progress, Arra
                 file.attrs["progress"], order, solution.problem.time.start
             )
             datasets = [file[group][name] for group in GROUPS if group in file for name in names]
-            stored = [int(dataset.attrs["checksum"]) for dataset in datasets]
+            past = stored_past(file)
+            with_checksums = [*datasets, *(samples for _, samples in past)]
+            stored = [int(dataset.attrs["checksum"]) for dataset in with_checksums]
             stored += snapshot.cell_data.values()
             place = patch.slices()[-snapshot.mesh.dimension :]
             modes = np.array([one[place].reshape(*patch.shape, -1) for one in datasets])
@@ -142,10 +148,12 @@ def _load(solution: Solution, snapshot: Snapshot) -> tuple[Array, Progress, Arra
             means = np.array([file[name][place] for name in names]).reshape(state.shape[:-1])
             cell_data = {one: file[one][place].reshape(patch.shape) for one in snapshot.cell_data}
             progress.reference = earlier if len(earlier) else None
+            progress.past = tuple((t, one[place].reshape(*patch.shape, -1)) for t, one in past)
             tomllib.loads(snapshot.case)
         if (progress.step, progress.clock.time) != (snapshot.step, snapshot.time):
             raise damaged(snapshot.path, "its step or time does not match")
-    checked = [*modes, *(values[..., None] for values in cell_data.values())]
+    checked = [*modes, *(samples for _, samples in progress.past)]
+    checked += [values[..., None] for values in cell_data.values()]
     parts = team.comm.allgather([patch_checksum(one, snapshot.mesh, patch) for one in checked])
     if [sum(column) % MODULUS for column in zip(*parts, strict=True)] != stored:
         raise damaged(snapshot.path, "its checksum does not match")

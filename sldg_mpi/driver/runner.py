@@ -7,7 +7,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from sldg_mpi.driver.recorder import Recorder
+from sldg_mpi.driver.recorder import Derived, Recorder
 from sldg_mpi.driver.reports import summarise
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError, RunError
@@ -37,10 +37,12 @@ def run(solution: Solution, folder: Path, controls: Controls) -> dict[str, Any]:
             recorder.open(controls.resume, controls.overwrite)
         try:
             with team.watched():
+                recorder.begin()
                 summary = summarise(solution, _march(solution, recorder, controls))
         except (RunError, InputError) as error:
             with suppress(RunError), team.watched():
                 recorder.summary({**summarise(solution, "failed"), "message": str(error)})
+            with suppress(RunError), team.watched():
                 # The steps before a blow-up are suspect; before any other failure they are sound.
                 if not team.max(isinstance(error, BlowUpError) or not recorder.is_complete):
                     recorder.checkpoint()
@@ -51,15 +53,26 @@ def run(solution: Solution, folder: Path, controls: Controls) -> dict[str, Any]:
     return summary
 
 
+def _step(solution: Solution, recorder: Recorder) -> Derived:
+    """A step whose potentials or integrals fail is taken back, as one that failed itself."""
+    before, target = solution.now, solution.schedule.next_output(solution.time)
+    solution.step_towards(target)
+    try:
+        return recorder.derive(is_output=solution.time == target)
+    except (RunError, InputError):
+        solution.restore(before.state, before.progress)
+        raise
+
+
 def _march(solution: Solution, recorder: Recorder, controls: Controls) -> str:
     schedule, interval = solution.schedule, solution.problem.output.checkpoint_seconds
     slowest = 0.0
     controls.on_step(solution)
     while solution.time < schedule.end - schedule.slack:
-        began, target = perf_counter(), schedule.next_output(solution.time)
-        solution.step_towards(target)
+        began = perf_counter()
+        derived = _step(solution, recorder)
         slowest = max(perf_counter() - began, 0.99 * slowest)
-        recorder.record_step(is_output=solution.time == target)
+        recorder.record(derived)
         controls.on_step(solution)
         now, limit = perf_counter(), controls.max_walltime
         needed = 2 * (slowest + recorder.saving_seconds)

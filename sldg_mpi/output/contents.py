@@ -12,13 +12,22 @@ from sldg_mpi.model.problem import Problem
 from sldg_mpi.output.checksum import patch_checksum
 from sldg_mpi.output.geometry import LAND, VOLUME, Geometry
 from sldg_mpi.output.header import CENTRES, GROUPS, NODES, PHYSICAL_NODES
+from sldg_mpi.output.labels import coordinate_labels
+from sldg_mpi.output.past import PAST_SCALE, entry_name
 from sldg_mpi.output.places import extent
 
-_DEGREES = (
-    {"units": "degrees_east", "standard_name": "longitude"},
-    {"units": "degrees_north", "standard_name": "latitude"},
-)
 _OF_NODES = (f"{NODES}/y_node", f"{NODES}/x_node", f"{NODES}/axis")
+
+
+class Record(NamedTuple):
+    """What a run has to store of one moment, on one patch."""
+
+    time: float
+    state: Array
+    potentials: dict[str, Array]
+    reference: Array | None = None
+    """An earlier state, and earlier velocities with their times: a resumed run needs both."""
+    past: tuple[tuple[float, Array], ...] = ()
 
 
 class Piece(NamedTuple):
@@ -48,7 +57,7 @@ class Contents:
         self.geometry = Geometry(problem.chart, tuple(filter(written.__getitem__, written)))
         self._volumes: Array | None = None
 
-    def scales(self) -> dict[str, Array]:
+    def scales(self, record: Record) -> dict[str, Array]:
         mesh, axes = self._mesh, list(enumerate(self._axes))
         scales = {name: mesh.centres(axis) for axis, name in reversed(axes)}
         scales["mode"] = np.arange(self._problem.basis.size, dtype=float)
@@ -59,49 +68,67 @@ class Contents:
         if self._problem.chart.map:
             scales.setdefault(_OF_NODES[0], self._strip())
             scales[_OF_NODES[2]] = np.arange(2.0)
+        if record.past:
+            scales[PAST_SCALE] = np.arange(record.past[0][1].shape[-1], dtype=float)
         return scales
 
-    def labels(self) -> dict[str, dict[str, str]]:
+    def labels(self, record: Record) -> dict[str, dict[str, str]]:
         """Attributes by dataset, after the CF conventions."""
-        chart, labels = self._problem.chart, dict[str, dict[str, str]]()
-        for name, centres, degrees in zip(self._axes, CENTRES, _DEGREES, strict=False):
-            own = degrees if chart.radius else {}
-            of_box = {"long_name": f"{name} of the box, before the map"} if chart.map else own
-            labels[name] = labels[f"{NODES}/{name}_node"] = of_box
-            if chart.map:
-                labels[centres] = own or {"long_name": name}
-        if chart.map:
+        labels = coordinate_labels(self._problem.chart)
+        labels |= {f"{NODES}/{name}_node": labels[name] for name in self._axes}
+        if self._problem.chart.map:
             coordinates = {"coordinates": " ".join(CENTRES[: len(self._axes)])}
-            labels |= dict.fromkeys([*self.tracers, *self.geometry.cell_data], coordinates)
+            names = [*self.fields(record), *self.geometry.cell_data]
+            labels |= dict.fromkeys(names, coordinates)
         return labels
 
-    def pieces(self, state: Array, time: float) -> list[Piece]:
-        """`state` may go on with the tracers of an earlier one."""
-        means = zip(self.tracers, state[..., 0], strict=False)
-        paths = [f"{group}/{name}" for group in GROUPS for name in self.tracers]
+    def fields(self, record: Record) -> dict[str, Array]:
+        """The modes of the tracers, and then of the potentials."""
+        return dict(zip(self.tracers, record.state, strict=True)) | record.potentials
+
+    def cell_data(self, time: float) -> dict[str, Array]:
+        """The land and the volumes as [y, x], where the case has them."""
+        problem, patch, found = self._problem, self._patch, {}
+        if problem.land:
+            found[LAND] = problem.land.cells[patch.slices()].astype(float)
+        if problem.has_volumes:
+            if self._volumes is None or not problem.capacity.is_steady:
+                mass = MassMatrix(problem, patch, problem.time.just_before(time))
+                self._volumes = mass.means * self._mesh.cell_volume
+            found[VOLUME] = np.broadcast_to(self._volumes, patch.shape)
+        return found
+
+    def pieces(self, record: Record) -> list[Piece]:
+        fields, (present, earlier) = self.fields(record).items(), GROUPS
+        reference = () if record.reference is None else record.reference
         return [
-            *(self._by_cell(name, values, is_checked=False) for name, values in means),
-            *(self._by_cell(path, modes) for path, modes in zip(paths, state, strict=False)),
-            *self._about_cells(time),
+            *(self._by_cell(name, modes[..., 0], is_checked=False) for name, modes in fields),
+            *(self._by_cell(f"{present}/{name}", modes) for name, modes in fields),
+            *(
+                self._by_cell(f"{earlier}/{name}", modes)
+                for name, modes in zip(self.tracers, reference, strict=False)
+            ),
+            *(
+                self._by_cell(entry_name(number), samples, last_scale=PAST_SCALE)
+                for number, (_, samples) in enumerate(record.past)
+            ),
+            *self._about_cells(record.time),
         ]
 
-    def _by_cell(self, name: str, values: Array, is_checked: bool = True) -> Piece:
-        """For values[y, x] or values[y, x, mode]."""
+    def _by_cell(
+        self, name: str, values: Array, is_checked: bool = True, last_scale: str = "mode"
+    ) -> Piece:
+        """For values[y, x], or with a last axis too."""
         patch, count = self._patch, len(self._axes)
         checksum = patch_checksum(np.atleast_3d(values), self._mesh, patch) if is_checked else None
-        scales = (*self._axes[::-1], *["mode"] * (values.ndim - 2))
+        scales = (*self._axes[::-1], *[last_scale] * (values.ndim - 2))
         start = (patch.y.start, patch.x.start)[-count:]
         return Piece(name, scales, start, values if count == 2 else values[0], checksum)
 
     def _about_cells(self, time: float) -> Iterator[Piece]:
         problem, patch = self._problem, self._patch
-        if problem.land:
-            yield self._by_cell(LAND, problem.land.cells[patch.slices()].astype(float))
-        if problem.has_volumes:
-            if self._volumes is None or not problem.capacity.is_steady:
-                mass = MassMatrix(problem, patch, problem.time.just_before(time))
-                self._volumes = mass.means * self._mesh.cell_volume
-            yield self._by_cell(VOLUME, np.broadcast_to(self._volumes, patch.shape))
+        for name, values in self.cell_data(time).items():
+            yield self._by_cell(name, values)
         if problem.chart.map:
             centres = self._physical(np.array(patch.x) + 0.5, np.array(patch.y) + 0.5)
             for name, values in zip(CENTRES, centres, strict=False):

@@ -43,8 +43,10 @@ class Header:
     mesh: Mesh
     basis: Basis
     periodic: tuple[bool, ...]
+    tracers: tuple[str, ...]
+    potentials: tuple[str, ...]
     checksums: dict[str, int | None]
-    """By tracer, in the order of the case."""
+    """Of the coefficients of both."""
     has_nodes: bool
     chart: Chart
     cell_data: dict[str, int]
@@ -114,7 +116,8 @@ def _parse(file: h5py.File) -> Header:
     attributes = file.attrs
     lower, upper = (tuple(map(float, attributes[end])) for end in ("lower", "upper"))
     periodic = tuple(map(bool, attributes["periodic"]))
-    tracers = _text(attributes["tracers"]).split(",")
+    tracers = tuple(_text(attributes["tracers"]).split(","))
+    potentials = tuple(filter(None, _text(attributes.get("potentials", "")).split(",")))
     mesh = Mesh(lower, upper, file[tracers[0]].shape[::-1])
     if mesh.dimension not in (1, 2) or {len(lower), len(upper), len(periodic)} != {mesh.dimension}:
         raise ValueError("its axes do not agree in number")
@@ -125,7 +128,7 @@ def _parse(file: h5py.File) -> Header:
         raise ValueError(f"its degree is {degree}")
     basis = Basis(degree, mesh.dimension)
     checksums: dict[str, int | None] = {}
-    for name in tracers:
+    for name in (*tracers, *potentials):
         coefficients = file["coefficients"][name]
         if file[name].shape != shape or coefficients.shape != (*shape, basis.size):
             raise ValueError(f"the arrays of {name} do not fit the mesh and degree")
@@ -140,7 +143,10 @@ def _parse(file: h5py.File) -> Header:
         raise ValueError("its land or its volumes do not fit the mesh")
     cell_data = {name: int(file[name].attrs["checksum"]) for name in names}
     return Header(
-        time, step, title, case, mesh, basis, periodic, checksums, NODES in file, chart, cell_data
+        *(time, step, title, case, mesh, basis, periodic, tracers, potentials, checksums),
+        has_nodes=NODES in file,
+        chart=chart,
+        cell_data=cell_data,
     )
 
 

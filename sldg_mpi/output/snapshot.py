@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import reduce
 from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
@@ -18,9 +19,11 @@ from sldg_mpi.dg.mesh import AXES, Patch, describe_point
 from sldg_mpi.errors import InputError
 from sldg_mpi.model.land import Land
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
+from sldg_mpi.output.dataset import as_dataset
 from sldg_mpi.output.geometry import LAND, VOLUME
 from sldg_mpi.output.header import (
     FORMAT_VERSION,
+    Header,
     NewerFormatError,
     damaged,
     read_header,
@@ -28,6 +31,9 @@ from sldg_mpi.output.header import (
     stored_checksum,
 )
 from sldg_mpi.output.places import cells_under, to_box
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 __all__ = ["FORMAT_VERSION", "NewerFormatError", "Snapshot", "checkpoint_paths", "snapshot_paths"]
 
@@ -40,20 +46,25 @@ _VERIFIED_SHARE = 1 / 16
 
 
 class Snapshot:
-    """The solution at one time. The file is open only during a call, and is never locked."""
+    """The solution at one time. The file is open only during a call, and is never locked.
+
+    Wherever a tracer is named, a potential may be.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(os.path.expanduser(path))
-        header = read_header(self.path)
+        self._location = self.path.absolute()
+        self._verified: set[str] = set()
+        self._adopt(read_header(self.path))
+
+    def _adopt(self, header: Header) -> None:
         self.time, self.step = header.time, header.step
         self.title, self.case = header.title, header.case
         self.mesh, self.basis, self.periodic = header.mesh, header.basis, header.periodic
-        self.tracers = tuple(header.checksums)
+        self.tracers, self.potentials = header.tracers, header.potentials
         self.chart, self.cell_data = header.chart, header.cell_data
         self._checksums = header.checksums
         self._packed_land: np.ndarray | None = None
-        self._verified: set[str] = set()
-        self._location = self.path.absolute()
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Snapshot":
@@ -67,16 +78,19 @@ class Snapshot:
         """Nothing is held open, so there is nothing to release."""
 
     def __repr__(self) -> str:
-        return f"<Snapshot {self.path}: t = {self.time:g}, tracers {', '.join(self.tracers)}>"
+        held = f"tracers {', '.join(self.tracers)}"
+        held += f", potentials {', '.join(self.potentials)}" * bool(self.potentials)
+        return f"<Snapshot {self.path}: t = {self.time:g}, {held}>"
 
     def tracer_name(self, tracer: str | None = None) -> str:
         """The tracer that is meant: the one named, else the only one, else `u`."""
         if tracer is None and len(self.tracers) == 1:
             return self.tracers[0]
-        name = "u" if tracer is None else tracer
-        if name not in self.tracers:
-            fault = "there are several tracers" if tracer is None else f"no tracer is {tracer!r}"
-            raise InputError(f"{self.path}: {fault}. Name one of: {', '.join(self.tracers)}.")
+        name, names = "u" if tracer is None else tracer, (*self.tracers, *self.potentials)
+        if name not in (self.tracers if tracer is None else names):
+            kind = "tracer or potential" if self.potentials else "tracer"
+            fault = "there are several tracers" if tracer is None else f"no {kind} is {tracer!r}"
+            raise InputError(f"{self.path}: {fault}. Name one of: {', '.join(names)}.")
         return name
 
     def coefficients(self, tracer: str | None = None, patch: Patch | None = None) -> Array:
@@ -111,6 +125,13 @@ class Snapshot:
             return ~self.land() * self.mesh.cell_volume
         blocks = [values.ravel() for values in self._cell_blocks(VOLUME)]
         return np.concatenate(blocks).reshape(self.mesh.cells[::-1])
+
+    def to_xarray(self) -> "Dataset":
+        """The cell means of the tracers and potentials, with NaN on land."""
+        land, names = self.land(), (*self.tracers, *self.potentials)
+        means = {name: np.where(land, np.nan, self.means(name)) for name in names}
+        about = {name: land if name == LAND else self.volumes() for name in self.cell_data}
+        return as_dataset(self.chart, self.time, means, about).assign_attrs(title=self.title)
 
     def _cell_blocks(self, name: str) -> Iterator[Array]:
         """The land or the volumes in the file's order. Damage is raised after the last block."""

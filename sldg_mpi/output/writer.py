@@ -8,14 +8,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import InputError
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.output.checksum import MODULUS
-from sldg_mpi.output.contents import Contents, Piece
+from sldg_mpi.output.contents import Contents, Piece, Record
 from sldg_mpi.output.files import cannot_write, draft_for, publish, sync, writing
 from sldg_mpi.output.hdf5 import opened_alone, opened_together, reserve
-from sldg_mpi.output.header import FORMAT_VERSION, NODES, read_header, reading
+from sldg_mpi.output.header import FORMAT_VERSION, read_header, reading
+from sldg_mpi.output.past import PAST, past_attributes
 from sldg_mpi.parallel.partition import Partition
 
 _VALUES_READ_BACK = 1 << 19
@@ -32,25 +32,17 @@ class SnapshotWriter:
         self._problem, self._team = problem, partition.team
         self.contents = Contents(problem, partition.patch)
 
-    def write(
-        self,
-        path: Path,
-        state: Array,
-        time: float,
-        attributes: Mapping[str, Any],
-        reference: Array | None = None,
-    ) -> None:
-        """`reference` is an earlier state that a resumed run needs. Collective."""
+    def write(self, path: Path, record: Record, attributes: Mapping[str, Any]) -> None:
+        """Collective."""
         team, draft = self._team, self._team.comm.bcast(draft_for(path))
-        state = state if reference is None else np.concatenate([state, reference])
         with team.together():
-            pieces = self.contents.pieces(state, time)
+            pieces = self.contents.pieces(record)
         parts = team.comm.gather([piece.checksum or 0 for piece in pieces])
         try:
             with team.together(), writing(path):
                 if team.leads:
                     checksums = [sum(column) % MODULUS for column in zip(*parts, strict=True)]
-                    self._lay_out(draft, time, attributes, pieces, checksums)
+                    self._lay_out(draft, record, attributes, pieces, checksums)
             if has_parallel_hdf5() and team.size > 1:
                 self._write_collectively(draft, path, pieces)
             else:
@@ -66,7 +58,7 @@ class SnapshotWriter:
     def _lay_out(
         self,
         draft: Path,
-        time: float,
+        record: Record,
         attributes: Mapping[str, Any],
         pieces: list[Piece],
         checksums: list[int],
@@ -84,17 +76,21 @@ class SnapshotWriter:
                 tracers=",".join(contents.tracers),
                 **contents.geometry.attributes(),
             )
-            file["time"] = float(time)
-            for name, points in contents.scales().items():
+            if record.potentials:
+                file.attrs["potentials"] = ",".join(record.potentials)
+            file["time"] = float(record.time)
+            for name, points in contents.scales(record).items():
                 scale = file.create_dataset(name, data=points)
-                scale.make_scale("" if name.startswith(NODES) else name)
+                scale.make_scale("" if "/" in name else name)
             for piece, checksum in zip(pieces, checksums, strict=True):
                 dataset = _allocate(file, piece.name, piece.scales)
                 if piece.checksum is not None:
                     dataset.attrs["checksum"] = np.uint64(checksum)
-            for name, labels in contents.labels().items():
+            for name, labels in contents.labels(record).items():
                 # Of fixed length, which every NetCDF reader takes for text.
                 file[name].attrs.update({key: np.bytes_(text) for key, text in labels.items()})
+            if record.past:
+                file[PAST].attrs.update(past_attributes([time for time, _ in record.past]))
         reserve(draft)
 
     def _put(self, file: h5py.File, pieces: list[Piece], collective: bool) -> None:

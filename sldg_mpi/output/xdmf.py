@@ -30,8 +30,8 @@ class Entry(NamedTuple):
     time: float
     has_nodes: bool = True
     """Those of release 0.1.0 have none, and the index then spells them out."""
-    cell_data: tuple[str, ...] = ()
-    """Its land and its volumes, where it has them."""
+    others: tuple[str, ...] = ()
+    """Its potentials, land and volumes. A resumed run may have added or removed a potential."""
 
 
 def write_xdmf(
@@ -59,7 +59,7 @@ def _pieces(chart: Chart, tracers: Sequence[str], entries: Sequence[Entry]) -> I
         else:
             yield from _faces(chart.mesh, entry)
         yield "  </Geometry>\n"
-        for name in (*tracers, *entry.cell_data):
+        for name in (*tracers, *entry.others):
             yield (
                 f'  <Attribute Name={quoteattr(name)} AttributeType="Scalar" Center="Cell">\n'
                 f"{_item(cells, 'HDF', f'{entry.file}:/{name}')}  </Attribute>\n"

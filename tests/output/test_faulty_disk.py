@@ -118,8 +118,8 @@ def test_with_no_locks_the_later_job_takes_the_folder_over(tmp_path, monkeypatch
     def no_locks(*arguments):
         raise OSError(errno.ENOLCK, "")
 
-    def record_then_meet(self, is_output, record=recorder.Recorder.record_step):
-        record(self, is_output)
+    def record_then_meet(self, derived, record=recorder.Recorder.record):
+        record(self, derived)
         if self._solution.progress.step == 2 and not met:
             met.append(True)
             with pytest.raises(InputError, match="already holds results"):
@@ -130,7 +130,7 @@ def test_with_no_locks_the_later_job_takes_the_folder_over(tmp_path, monkeypatch
     met = []
     run(LINE, tmp_path / "whole")
     monkeypatch.setattr(fcntl, "flock", no_locks)
-    monkeypatch.setattr(recorder.Recorder, "record_step", record_then_meet)
+    monkeypatch.setattr(recorder.Recorder, "record", record_then_meet)
     with pytest.raises(RunError, match="Another job has begun"):
         run(LINE, tmp_path / "out")
     assert_same_results(tmp_path / "out", tmp_path / "whole")

@@ -96,8 +96,8 @@ def test_serial_h5py_writes_the_same_files_and_says_so_once(tmp_path, monkeypatc
 def test_reader_that_holds_and_locks_every_file_disturbs_nothing(tmp_path, monkeypatch):
     folder, held = shared(tmp_path), []
 
-    def record_then_hold(self, is_output, record=recorder.Recorder.record_step):
-        record(self, is_output)
+    def record_then_hold(self, derived, record=recorder.Recorder.record):
+        record(self, derived)
         if WORLD.rank == WORLD.size - 1:
             held.extend(h5py.File(path, "r") for path in folder.glob("*.h5"))
             for name in ("history.csv", "solution.xdmf"):
@@ -105,7 +105,7 @@ def test_reader_that_holds_and_locks_every_file_disturbs_nothing(tmp_path, monke
                 fcntl.flock(held[-1], fcntl.LOCK_SH)
         WORLD.barrier()
 
-    monkeypatch.setattr(recorder.Recorder, "record_step", record_then_hold)
+    monkeypatch.setattr(recorder.Recorder, "record", record_then_hold)
     often = ["output.checkpoint_interval=1e-9", "output.checkpoints_kept=1"]
     run(LINE, folder, *often, "time.end=0.5", comm=WORLD)
     run(LINE, folder, *often, comm=WORLD, resume=True)

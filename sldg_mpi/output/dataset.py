@@ -1,0 +1,38 @@
+"""Cell means as an xarray Dataset, with the names and attributes that a snapshot file has."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.errors import InputError
+from sldg_mpi.model.chart import Chart
+from sldg_mpi.output.header import CENTRES
+from sldg_mpi.output.labels import coordinate_labels
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+def as_dataset(
+    chart: Chart, time: float, means: Mapping[str, Array], about_cells: Mapping[str, np.ndarray]
+) -> "Dataset":
+    """The arrays are [y, x], or [x] in 1D. Those about the cells become coordinates."""
+    try:
+        from xarray import Dataset  # It is slow to import, and nothing else here needs it.
+    except ImportError as error:
+        raise InputError(
+            f"to_xarray needs xarray, which cannot be imported ({error}). "
+            "Install it with `pip install xarray`, or use means()."
+        ) from error
+    axes, labels = AXES[: chart.mesh.dimension], coordinate_labels(chart)
+    lines, dimensions = [chart.mesh.centres(axis) for axis in range(len(axes))], axes[::-1]
+    coordinates: dict[str, Any] = {"time": time}
+    coordinates |= {name: (name, at, labels[name]) for name, at in zip(axes, lines, strict=True)}
+    if chart.map:
+        centres = zip(CENTRES, chart.physical(tuple(np.meshgrid(*lines))), strict=False)
+        coordinates |= {name: (dimensions, at, labels[name]) for name, at in centres}
+    coordinates |= {name: (dimensions, values) for name, values in about_cells.items()}
+    return Dataset({name: (dimensions, values) for name, values in means.items()}, coordinates)
