@@ -1,7 +1,9 @@
 """The Python interface to the solver."""
 
 import os
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sldg_mpi.case.case import Case
@@ -10,7 +12,12 @@ from sldg_mpi.environment.threads import one_blas_thread
 from sldg_mpi.errors import InputError
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from sldg_mpi.case.standalone import FieldReader
     from sldg_mpi.driver.solution import Solution
+    from sldg_mpi.output.contents import Contents
+    from sldg_mpi.output.snapshot import Snapshot
 
 
 class Simulation:
@@ -56,6 +63,51 @@ class Simulation:
             )
         with solution.team.watched():
             solution.advance(float(time))
+
+    def steps(self) -> Iterator[float]:
+        """Takes one step per turn, to the end, and yields the time reached. Writes nothing."""
+        while True:
+            solution = self._open()
+            schedule = solution.schedule
+            if self.time >= schedule.end - schedule.slack:
+                return
+            with solution.team.watched():
+                solution.step_towards(schedule.next_output(self.time))
+            yield self.time
+
+    def snapshot(self) -> "Snapshot":
+        """A copy of the present state in memory, whole on every rank."""
+        from sldg_mpi.driver.capture import capture
+
+        solution = self._open()
+        with solution.team.watched():
+            return capture(solution, self._contents)
+
+    def assign(
+        self, field: "str | float | Callable[..., Any] | ArrayLike", tracer: str | None = None
+    ) -> None:
+        """Replaces a tracer at the present time.
+
+        `field` is a formula, a number, a function f(x, y, t), or an array shaped as
+        `Snapshot.coefficients()`. An InputError leaves the simulation as it was.
+        """
+        from sldg_mpi.driver.assignment import assign
+
+        solution = self._open()
+        with solution.team.watched():
+            assign(solution, self._reader, field, tracer)
+
+    @cached_property
+    def _contents(self) -> "Contents":
+        from sldg_mpi.output.contents import Contents
+
+        return Contents(self._solution.problem, self._solution.partition.patch)
+
+    @cached_property
+    def _reader(self) -> "FieldReader":
+        from sldg_mpi.case.standalone import FieldReader
+
+        return FieldReader(self._solution.case)
 
     def run(
         self,

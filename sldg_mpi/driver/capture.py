@@ -1,6 +1,7 @@
 """Takes a snapshot of a solution in memory."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,19 +39,20 @@ def capture(solution: Solution, contents: Contents) -> Snapshot:
     with solution.team.together():
         fields = contents.fields(Record(solution.time, solution.state, potentials))
         cell_data = contents.cell_data(solution.time)
+    mesh = replace(problem.mesh, to_physical=None)
     header = Header(
         time=float(solution.time),
         step=solution.progress.step,
         title=solution.case.title,
         case=solution.case.toml,
-        mesh=problem.mesh,
+        mesh=mesh,
         basis=problem.basis,
         periodic=problem.periodic,
         tracers=tuple(contents.tracers),
         potentials=tuple(potentials),
         checksums=dict.fromkeys(fields),
         has_nodes=False,
-        chart=problem.chart,
+        chart=replace(problem.chart, mesh=mesh),
         cell_data=dict.fromkeys(cell_data, 0),
     )
     arrays = {name: _whole(solution.partition, one) for name, one in (fields | cell_data).items()}

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,6 +24,8 @@ _BUDGET = {
     "boundary": ("in through the boundary", 1),
     "divergence": ("added by the divergence", 1),
 }
+_OF_THE_RUN = ("step", "time", "dt", "gmres_iterations")
+_OF_A_TRACER = "|".join(["mass", "l2", "min", "max", "probe_[0-9]+", *_BUDGET])
 _LONGEST_LEGEND = 10
 
 
@@ -58,19 +61,39 @@ def read_history(path: Path) -> Columns:
 
 
 def history_tracers(columns: Columns) -> list[str]:
-    return [name.removesuffix("_mass") for name in columns if name.endswith("_mass")]
+    """An integral's name may end in _mass too."""
+    names = [name.removesuffix("_mass") for name in columns if name.endswith("_mass")]
+    return [name for name in names if {f"{name}_l2", f"{name}_min"} <= columns.keys()]
 
 
-def draw_history(figure: Figure, columns: Columns, tracers: list[str], probes: Array) -> None:
-    """A row of panels per tracer, or two rows for a single one. Sets the figure's size."""
+def history_integrals(columns: Columns) -> list[str]:
+    """Whatever is left. Those that a resumed run added or removed are NaN in part."""
+    tracers = history_tracers(columns)
+
+    def is_own(name: str) -> bool:
+        match = re.fullmatch(f"(.+)_({_OF_A_TRACER})", name)
+        return name in _OF_THE_RUN or bool(match and match[1] in tracers)
+
+    return [name for name in columns if not is_own(name)]
+
+
+def draw_history(
+    figure: Figure,
+    columns: Columns,
+    tracers: list[str],
+    probes: Array,
+    integrals: Sequence[str] = (),
+) -> None:
+    """A row of panels per tracer, or more for a single one; then the rest. Sets the size."""
     panels = [panel for name in tracers for panel in _tracer_panels(columns, name, probes)]
     across = max(1, len(panels) // len(tracers))
+    panels += [_Panel(f"Integral {plain(name, 30)}", {"": columns[name]}) for name in integrals]
     if columns.get("gmres_iterations", np.zeros(1)).any():
         # The first row comes before any step.
         iterations = np.append(np.nan, columns["gmres_iterations"][1:])
         panels.append(_Panel("GMRES iterations per step", {"": iterations}, True, counts=True))
     if len(tracers) == 1:
-        across = math.ceil(len(panels) / 2)
+        across = min(math.ceil(len(panels) / 2), 4)
     down = math.ceil(len(panels) / across)
     figure.set_size_inches(4 * across, 2.9 * down + 0.4)
     for number, panel in enumerate(panels, start=1):

@@ -10,7 +10,12 @@ from matplotlib.figure import Figure
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.plots.animation import MOST_FRAMES, MOVIE_SUFFIXES, save_animation
 from sldg_mpi.output.plots.draw import Cut
-from sldg_mpi.output.plots.history import draw_history, history_tracers, read_history
+from sldg_mpi.output.plots.history import (
+    draw_history,
+    history_integrals,
+    history_tracers,
+    read_history,
+)
 from sldg_mpi.output.plots.kinds import default_name
 from sldg_mpi.output.plots.pages import Page, add_title, cuts_through_peak
 from sldg_mpi.output.plots.probes import probe_positions
@@ -18,6 +23,8 @@ from sldg_mpi.output.plots.results import Results
 from sldg_mpi.output.plots.sampling import thinned
 from sldg_mpi.output.plots.style import STILL_SUFFIXES, Limits, house_style, save_figure
 from sldg_mpi.output.snapshot import Snapshot
+
+_MOST_INTEGRALS = 12
 
 
 def _tell(message: str) -> None:
@@ -50,7 +57,7 @@ def make_picture(
         kind = "cuts" if cuts else "field"
 
     def page_of(snapshot: Snapshot) -> Page:
-        names = results.choose(snapshot.tracers, tracer)
+        names = results.choose(snapshot.tracers, tracer, snapshot.potentials)
         chosen = {name: [Cut(*cut) for cut in cuts] for name in names}
         if kind == "cuts" and not cuts and snapshot.mesh.dimension == 2:
             chosen = {name: cuts_through_peak(snapshot, name) for name in names}
@@ -58,7 +65,7 @@ def make_picture(
 
     with house_style():
         if moving:
-            snapshots = results.series()
+            snapshots = results.series(tracer)
             frames = thinned(snapshots, MOST_FRAMES)
             if len(frames) < len(snapshots):
                 note(f"Drawing {len(frames)} of the {len(snapshots)} snapshots.")
@@ -68,9 +75,9 @@ def make_picture(
             return path
         figure = Figure()
         if kind == "history":
-            _draw_history(figure, results, tracer)
+            _draw_history(figure, results, tracer, note)
         elif _over_time(kind, snapshot := results.at(time)):
-            past = [earlier for earlier in results.series() if earlier.time < snapshot.time]
+            past = [earlier for earlier in results.series(tracer) if earlier.time < snapshot.time]
             page_of(snapshot).draw_over_time(figure, [*past, snapshot])
         else:
             page_of(snapshot).draw(figure, snapshot)
@@ -95,9 +102,21 @@ def _destination(output: Path, kind: str) -> Path:
     return output
 
 
-def _draw_history(figure: Figure, results: Results, tracer: str | None) -> None:
+def _draw_history(
+    figure: Figure, results: Results, tracer: str | None, note: Callable[[str], None]
+) -> None:
     columns = read_history(results.folder / "history.csv")
     newest = results.newest()
     probes = probe_positions(newest) if newest else np.empty(0)
-    draw_history(figure, columns, results.choose(history_tracers(columns), tracer), probes)
+    if newest and tracer in newest.potentials:
+        raise InputError(
+            f"--tracer {tracer}: a potential has no history. Name a tracer, or leave it out."
+        )
+    tracers, integrals = (
+        results.choose(history_tracers(columns), tracer),
+        history_integrals(columns),
+    )
+    if len(integrals) > _MOST_INTEGRALS:
+        note(f"Drawing the first {_MOST_INTEGRALS} of {len(integrals)} integrals.")
+    draw_history(figure, columns, tracers, probes, integrals[:_MOST_INTEGRALS])
     add_title(figure, newest.title if newest else "")

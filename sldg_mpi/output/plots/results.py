@@ -28,7 +28,8 @@ class Results:
         """The snapshot that was given, else the last that can be read."""
         return self._given or next(self._readable(reversed(self._paths())), None)
 
-    def series(self) -> list[Snapshot]:
+    def series(self, name: str | None = None) -> list[Snapshot]:
+        """If `name` is a potential that a resumed run added or removed, those that have it."""
         snapshots = list(self._readable(self._paths()))
         if not snapshots:
             raise self._empty()
@@ -39,7 +40,10 @@ class Results:
                     f"{snapshot.path} and {last.path} are from different runs. "
                     "Keep each run in a folder of its own."
                 )
-        return snapshots
+        having = [snapshot for snapshot in snapshots if name in snapshot.potentials]
+        if 0 < len(having) < len(snapshots):
+            self._note(f"Only {len(having)} of the {len(snapshots)} snapshots have {name}.")
+        return having or snapshots
 
     def at(self, time: float | None) -> Snapshot:
         """The snapshot nearest to a time within the run; by default the newest."""
@@ -59,14 +63,15 @@ class Results:
             self._note(f"Drawing t = {nearest.time:g}, the snapshot nearest to t = {time:g}.")
         return nearest
 
-    def choose(self, tracers: Sequence[str], wanted: str | None) -> list[str]:
-        """The tracer that was asked for, else as many as fit on a page."""
+    def choose(
+        self, tracers: Sequence[str], wanted: str | None, potentials: Sequence[str] = ()
+    ) -> list[str]:
+        """The one that was asked for, else as many tracers as fit on a page."""
         if not tracers:
             raise InputError(f"{self.folder} holds no tracers. Give a run's output folder.")
-        if wanted is not None and wanted not in tracers:
-            raise InputError(
-                f"--tracer {wanted}: no such tracer. Give one of: {', '.join(tracers)}."
-            )
+        if wanted is not None and wanted not in (names := [*tracers, *potentials]):
+            kind = "tracer or potential" if potentials else "tracer"
+            raise InputError(f"--tracer {wanted}: no such {kind}. Give one of: {', '.join(names)}.")
         if wanted is None and len(tracers) > _MOST_TRACERS:
             self._note(
                 f"Drawing the first {_MOST_TRACERS} of {len(tracers)} tracers; "
