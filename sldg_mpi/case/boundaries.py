@@ -48,7 +48,7 @@ class Boundaries:
                 for at, other in zip(places, common, strict=True)
             ]
             for name, table in tracers.items()
-        } or {"u": common}
+        } or {"": common}  # With no name where [tracers] itself is at fault.
         each_side = zip(*self.of_tracers.values(), strict=True)
         self.of_flow = tuple(_seen_by_flow([one.side for one in each]) for each in each_side)
         self.of_potentials: dict[str, list[Condition]] = {}
@@ -67,7 +67,8 @@ class Boundaries:
 
     def check(self, has_latitudes: bool, faults: Faults) -> None:
         for name, conditions in self.of_tracers.items():
-            _check_values(name, conditions, faults)
+            if name:
+                _check_values(name, conditions, faults)
         # Each later check would only repeat the fault that an earlier one has found.
         sound = [_check_pairs(each, has_latitudes, faults) for each in self.of_tracers.values()]
         if not (all(sound) and self._check_agreement(faults)):
@@ -130,33 +131,33 @@ def _check_values(tracer: str, conditions: list[Condition], faults: Faults) -> N
 def _check_pairs(conditions: list[Condition], has_latitudes: bool, faults: Faults) -> bool:
     """Whether each axis is periodic at both ends or at neither, and may be."""
     is_sound = True
-    for axis, pair in enumerate(zip(conditions[::2], conditions[1::2], strict=True)):
-        joined = [one for one in pair if one.side.is_periodic]
-        if len(joined) == 1:
-            other = pair[1 - joined[0].side.end]
-            home, name = joined[0].home if other.home == SHARED else other.home, joined[0].side.name
-            example = "zero" if home[0] == "potentials" else "outflow"
-            at_fault, cure = other, f"Give {dotted((*home, name))} a type, as in "
-            if other.is_default or (other.home == SHARED and home != SHARED):
-                at_fault = joined[0]
-                start = f"the opposite side, {other.side.name}, is not periodic"
-                cure = "Give this side another type, as in "
-            else:
-                start = f"the opposite side, {name}, is periodic"
-                start += " (the default)" * joined[0].is_default
-            faults.add(
-                at_fault.path,
-                f"{start}, and the two ends of an axis are both periodic or neither. {cure}"
-                f'{name} = "{example}", or set both ends with {dotted((*home, AXES[axis]))}.',
-            )
+    for low, high in zip(conditions[::2], conditions[1::2], strict=True):
+        if low.side.is_periodic != high.side.is_periodic:
             is_sound = False
-        elif joined and axis == 1 and has_latitudes:
-            home = joined[0].home
-            example = "zero" if home[0] == "potentials" else "open"
+            _report_odd_pair(*((low, high) if low.side.is_periodic else (high, low)), faults)
+        elif low.side.is_periodic and low.side.axis == 1 and has_latitudes:
+            is_sound, example = False, "zero" if low.home[0] == "potentials" else "open"
             faults.add(
-                (*home, "y"),
-                f"latitude cannot be periodic{', as sides are by default' * (home == SHARED)}. "
+                (*low.home, "y"),
+                f"latitude cannot be periodic{', as sides are by default' * (low.home == SHARED)}. "
                 f'Give a type, as in y = "{example}".',
             )
-            is_sound = False
     return is_sound
+
+
+def _report_odd_pair(periodic: Condition, other: Condition, faults: Faults) -> None:
+    """The fault goes to a side that the case gives, in the more particular table."""
+    home, name = max(periodic.home, other.home, key=len), periodic.side.name
+    if other.is_default or other.home != home:
+        path, found = periodic.path, f"{other.side.name}, is not periodic"
+        cure = "Give this side another type"
+    else:
+        path, found = other.path, f"{name}, is periodic{' (the default)' * periodic.is_default}"
+        cure = f"Give {dotted((*home, name))} a type"
+    example = "zero" if home[0] == "potentials" else "outflow"
+    faults.add(
+        path,
+        f"the opposite side, {found}, and the two ends of an axis are both periodic or neither. "
+        f'{cure}, as in {name} = "{example}", or set both ends with '
+        f"{dotted((*home, AXES[other.side.axis]))}.",
+    )

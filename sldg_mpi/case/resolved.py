@@ -34,7 +34,7 @@ def resolved_toml(tables: Tables, zero: str = "") -> str:
 
     parameters = dict(sorted(tables.parameters.items()))
     document = _written(vars(tables) | {"parameters": parameters, "boundary": sides(SHARED)})
-    del document["names_used"]
+    del document["scope"]
     for key in ("tracers", "potentials"):
         for name, table in document[key].items():
             if table.pop("boundary", None) or key == "potentials":

@@ -17,6 +17,7 @@ from sldg_mpi.case.schema.settings import MethodTable, OutputTable, SolverTable,
 from sldg_mpi.case.schema.table import Context, Table, TableT, checked, key_meant, record
 from sldg_mpi.case.schema.unknowns import PotentialTable, TracerTable, check_dataset_name
 from sldg_mpi.case.schema.values import Number, read_line
+from sldg_mpi.expressions.scope import Scope
 from sldg_mpi.limits import MAX_TRACERS
 from sldg_mpi.wording import closest
 
@@ -28,6 +29,10 @@ _TABLES: dict[str, type[Table]] = {
     "time": TimeTable,
     "solver": SolverTable,
     "output": OutputTable,
+}
+_POTENTIAL_SYNONYMS = {
+    **dict.fromkeys(("diffusivity", "permittivity", "permeability", "conductivity"), "coefficient"),
+    "rhs": "source",
 }
 
 
@@ -63,7 +68,7 @@ class Tables:
     time: TimeTable
     solver: SolverTable
     output: OutputTable
-    names_used: set[str]
+    scope: Scope
 
 
 def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
@@ -99,7 +104,8 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
         read(name)
     # A tracer whose table is at fault may have sides that would mend those of [boundary].
     if (boundary := read("boundary")) and tracers.keys() >= set(context.with_own_sides):
-        found["boundary"] = Boundaries(boundary, tracers, potentials, context.dimension or 2)
+        every = {n: tracers.get(n) or TracerTable.model_construct() for n in context.tracers or ()}
+        found["boundary"] = Boundaries(boundary, every, potentials, context.dimension or 2)
         found["boundary"].check(
             bool(mesh and mesh.coordinates == "lonlat" and not mesh.map), faults
         )
@@ -120,7 +126,7 @@ def read_tables(data: dict[str, Any], folder: Path, faults: Faults) -> Tables:
     if found["mesh"].land is None:  # With a coast, the choice waits until the flow is known.
         found["method"].fill_integrator(found["time"])
     found |= {"tracers": tracers, "potentials": potentials}
-    return Tables(title or "", parameters.values, names_used=context.scope.used, **found)
+    return Tables(title or "", parameters.values, scope=context.scope, **found)
 
 
 def _read_outline(data: dict[str, Any], context: Context, faults: Faults) -> dict[str, Any]:
@@ -161,7 +167,7 @@ def _declare_unknowns(outline: dict[str, Any], context: Context) -> None:
         context.with_own_sides = tuple(
             name
             for name, table in tracers.items()
-            if isinstance(table, dict) and any(key_meant(key, ["boundary"]) for key in table)
+            if isinstance(table, dict) and any(key.lower() == "boundary" for key in table)
         )
     context.scope.unknowns.update(dict.fromkeys(context.tracers or ("u",), "tracer"))
     for name in potentials if isinstance(potentials, dict) else ():
@@ -184,7 +190,7 @@ def _read_named(
             (key,), f"there are {len(given):,}, and the limit is {MAX_TRACERS}.", quote=False
         )
         faults.raise_any()
-    tables = {}
+    tables, homes = {}, context.homes if kind == "tracer" else _POTENTIAL_SYNONYMS
     for name, entry in given.items():
         try:
             check_dataset_name(name, kind)
@@ -192,7 +198,8 @@ def _read_named(
                 raise ValueError("a tracer has this name. Give the potential another.")
         except ValueError as error:
             faults.add((key, name), str(error), quote=False)
-        if table := checked(schema.read, entry, (key, name), replace(context, owner=name), faults):
+        own = replace(context, owner=name, homes=homes)
+        if table := checked(schema.read, entry, (key, name), own, faults):
             tables[name] = table
     return tables
 

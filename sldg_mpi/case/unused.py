@@ -1,5 +1,6 @@
 """Finds keys that are valid but change nothing, since each is likely a slip."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from sldg_mpi.case.boundaries import SHARED
@@ -8,7 +9,7 @@ from sldg_mpi.case.parameters import names_in
 from sldg_mpi.case.tables import Tables
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.model.sides import SIDE_NAMES
-from sldg_mpi.wording import did_you_mean
+from sldg_mpi.wording import KeyPath, did_you_mean, dotted
 
 
 def unused_keys(tables: Tables, original: dict[str, Any], faults: Faults) -> list[str]:
@@ -17,23 +18,43 @@ def unused_keys(tables: Tables, original: dict[str, Any], faults: Faults) -> lis
     own = _table(original, "parameters")
     was_used = names_in(original) if faults.overridden else set()
     for name in tables.parameters:
-        if name in tables.names_used:
+        if name in tables.scope.used:
             continue
         if name not in own:
             hint = did_you_mean(name, own)
             faults.add(("parameters", name), f"the case neither has nor uses this parameter.{hint}")
         elif name not in was_used or _is_set(name, faults):
             warnings.append(f"parameters.{name} has no effect: no expression uses it.")
-    sides = {key.lower() for key in _table(original, "boundary")}
-    for axis, (low, high) in zip(AXES, SIDE_NAMES, strict=True):
-        if {axis, low, high} <= sides and any(
-            one.key == low for one in tables.boundary.in_use(SHARED)
-        ):
-            warnings.append(f"boundary.{axis} has no effect: {low} and {high} are both given.")
+    warnings += _idle_sides(tables, SHARED, _table(original, "boundary"))
+    for kind in ("tracers", "potentials"):
+        for name, table in _table(original, kind).items():
+            if name in getattr(tables, kind) and isinstance(table, dict):
+                warnings += _idle_sides(tables, (kind, name, "boundary"), _table(table, "boundary"))
+    for name, potential in tables.potentials.items():
+        if potential.coast != "auto" and tables.mesh.land is None:
+            warnings.append(f"potentials.{name}.coast has no effect: the mesh has no land.")
+    for name in tables.scope.hidden_unknowns():
+        meaning = "the parameter" if name in tables.parameters else "the built-in name"
+        warnings.append(
+            f"In formulas, {name} is {meaning} and not the {tables.scope.unknowns[name]}. "
+            f"If you mean the {tables.scope.unknowns[name]}, rename it."
+        )
     given = [tables.equation.bounds, *(table.bounds for table in tables.tracers.values())]
     if any(given) and tables.method.limiter != "bounded":
         warnings.append('bounds has no effect: method.limiter is not "bounded".')
     return warnings
+
+
+def _idle_sides(tables: Tables, home: KeyPath, written: dict[str, Any]) -> Iterator[str]:
+    """Of one boundary table."""
+    keys, in_use = {key.lower() for key in written}, tables.boundary.in_use(home)
+    held = {one.side.name: one.key for one in in_use}
+    for axis, (low, high) in zip(AXES, SIDE_NAMES, strict=True):
+        if {axis, low, high} <= keys and held.get(low) == low:
+            yield f"{dotted((*home, axis))} has no effect: {low} and {high} are both given."
+        for key, sides in ((axis, {low, high}), (low, {low}), (high, {high})):
+            if home == SHARED and tables.tracers and key in keys and not sides & held.keys():
+                yield f"boundary.{key} has no effect: every tracer has its own condition there."
 
 
 def _table(data: dict[str, Any], name: str) -> dict[str, Any]:

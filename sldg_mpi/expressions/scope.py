@@ -54,6 +54,8 @@ class Scope:
     used: set[str] = field(default_factory=set)
     unknowns: dict[str, str] = field(default_factory=dict)
     """For each name of the solution, "tracer" or "potential". Every other meaning comes first."""
+    read: set[str] = field(default_factory=set)
+    """The unknowns that some formula reads."""
 
     def meaning(self, token: Token, variables: tuple[str, ...], reads: bool) -> tuple[str, Node]:
         """The name's one spelling, and its leaf: NaN if it is broken."""
@@ -75,8 +77,19 @@ class Scope:
         if name == "e" or name.lower() == "pi":
             return name.lower(), Constant(CONSTANTS[name.lower()])
         if reads and name in self.unknowns:
+            self.read.add(name)
             return name, unknown(name)
         raise ExpressionError(self._unknown(name, variables, reads))
+
+    def hidden_unknowns(self) -> list[str]:
+        """Those whose name a formula uses in another meaning, if any formula reads the solution."""
+        built_in = {*CONSTANTS, *VARIABLES}
+        return [
+            name
+            for name in self.unknowns
+            if self.read and name in self.used
+            if name in self.values or name in built_in or name.lower() == "pi"
+        ]
 
     def is_operator(self, name: str) -> bool:
         """Whether a call of `name` is a derivative or an integral. A parameter hides one."""
@@ -86,6 +99,7 @@ class Scope:
     def operand(self, operator: str, name: str) -> Node:
         """The leaf for a derivative or an integral of `name`, which no parameter hides here."""
         if name in self.unknowns:
+            self.read.add(name)
             return unknown(name, operator)
         raise ExpressionError(
             f"{operator} takes a tracer or a potential, and {shorten(name)} is neither."

@@ -20,6 +20,7 @@ _DISPLACES: dict[KeyPath, tuple[str, ...]] = {
     ("boundary", "x"): ("left", "right"),
     ("boundary", "y"): ("bottom", "top"),
 }
+_NAMED: tuple[KeyPath, ...] = (("tracers",), ("potentials",))
 
 
 def apply_override(data: dict[str, Any], override: str, faults: Faults) -> None:
@@ -41,15 +42,21 @@ def apply_override(data: dict[str, Any], override: str, faults: Faults) -> None:
         return
     faults.overridden.append(path)
     is_auto = fold_case(path) == ("time", "dt") and text.strip("\"' ").lower() == "auto"
-    for displaced in ("cfl",) if is_auto else _DISPLACES.get(fold_case(path), ()):
-        holder.pop(_slot(holder, (path[0], displaced)), None)
+    for displaced in ("cfl",) if is_auto else _DISPLACES.get(_local(path), ()):
+        holder.pop(_slot(holder, (*path[:-1], displaced)), None)
+
+
+def _local(path: KeyPath) -> KeyPath:
+    """Without the tracer or potential that it is under, so that all boundary tables are alike."""
+    path = fold_case(path)
+    return path[2:] if path[:1] in _NAMED else path
 
 
 def _enter(holder: Any, path: KeyPath) -> Any:
     slot = _slot(holder, path)
     if isinstance(holder, dict):
         inner = holder.setdefault(slot, {})
-        if isinstance(inner, str) and fold_case(path[:-1]) == ("boundary",):
+        if isinstance(inner, str) and _local(path[:-1]) == ("boundary",):
             holder[slot] = {"type": inner}
     return holder[slot]
 
@@ -70,7 +77,7 @@ def _slot(holder: Any, path: KeyPath) -> str | int:
 
 def _holds_names(table: KeyPath) -> bool:
     """Whether the table's keys are the user's own names, which keep their letter case."""
-    return table in (("parameters",), ("tracers",)) or (
+    return table in (("parameters",), ("output", "integrals"), *_NAMED) or (
         len(table) > 2 and table[-1] in ("select", "value")
     )
 
