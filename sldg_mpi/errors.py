@@ -14,10 +14,12 @@ class ConsequenceError(ValueError):
 
 
 class Rejection(Exception):
-    """Why an attempted step is unsound. A shorter one may do, so it never reaches the user."""
+    """Why an attempted step is unsound. A shorter one may do, so it seldom reaches the user."""
 
-    def __init__(self, cause: str, position: tuple[float, ...]) -> None:
-        super().__init__(cause, position)
+    def __init__(self, cause: str, position: tuple[float, ...], cure: str = "") -> None:
+        super().__init__(cause, position, cure)
+        self.cure = cure or "Make equation.velocity smooth there"
+        """In case no step is short enough."""
         self.cause, self.position = cause, position
         """The position is counted in cells."""
 

@@ -4,53 +4,91 @@ from dataclasses import replace
 
 import numpy as np
 
-from sldg_mpi.dg.arrays import Array, BoolArray
+from sldg_mpi.checks.nonlinear import stream_on_side
+from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES, Patch
 from sldg_mpi.dg.points import side_lattice
+from sldg_mpi.errors import InputError
 from sldg_mpi.expressions.calculus import UNIT, product, total
 from sldg_mpi.expressions.tree import Constant, Node, Variable, call
 from sldg_mpi.fields.derived import times
 from sldg_mpi.fields.formula import ZERO, Formula
 from sldg_mpi.fields.masked import Masked
-from sldg_mpi.model.coast import Coast, Tapered, coast_faces
+from sldg_mpi.model.coast import Coast, Tapered, crossing_rates, speeds_across
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Dirichlet, Outflow, Side, Wall
 from sldg_mpi.transport.flow_properties import STILL_WITHIN, Greatest, sample_times, top_speeds
 
 _ROUND_OFF = 1e-10
 """Of the top speed."""
-_ALONG_FACE = np.array([0.0, 0.28, 0.5, 0.81, 1.0])
 _STEEPNESS = 16
 """The untraced part of a velocity falls to a half at a fifth of the way across the domain."""
 
 
 def with_barriers(problem: Problem, patch: Patch, landmarks: Array, greatest: Greatest) -> Problem:
     """The problem with the velocity that is to be traced, and the plainest sides that will do."""
-    if not (problem.land or any(side.stops_flow or side.follows_flow for side in problem.sides)):
+    sides = [side for tracer in problem.tracers for side in tracer.sides]
+    if not (problem.land or problem.drive or any(s.stops_flow or s.follows_flow for s in sides)):
         return problem
     mesh, land, when = problem.mesh, problem.land, sample_times(problem, landmarks)
     in_water = _beside(problem, Coast(land)) if land else problem
     rate = np.max(top_speeds(in_water, patch, when, greatest) / mesh.lengths)
     scales = rate * np.array(mesh.lengths)
-    sides = []
     for side in problem.sides:
-        if side.stops_flow or side.follows_flow:
+        if not side.is_periodic:
             inward, outward = greatest(lambda: _crossing(in_water, patch, side, when))  # noqa: B023
-            side = _plainest(side, inward, outward, float(scales[side.axis]))
-        sides.append(side)
-    problem = _with_closed_sides(replace(problem, sides=tuple(sides)))
+            problem = _fitted(problem, side, inward, outward, float(scales[side.axis]))
+    problem = _with_closed_sides(problem)
     if not land:
         return problem
     crossing = []
-    for axis, h in enumerate(mesh.spacing):
-        faces = coast_faces(land, axis)
-        speeds = greatest(lambda: _on_faces(problem, patch, axis, faces, when))  # noqa: B023
-        crossing.append(np.zeros(faces.shape, np.float32))
-        crossing[-1][faces] = np.where(speeds > _ROUND_OFF * scales[axis], speeds / h, 0)
-        if problem.periodic[axis]:  # The two ends are one face, and its water is at one of them.
-            lines = crossing[-1].swapaxes(0, 1 - axis)
-            lines[[0, -1]] = np.where(land.cells.take(0, axis=1 - axis), lines[-1], lines[0])
+    for axis, field in enumerate(problem.velocity):
+        speeds = greatest(lambda: speeds_across(field, land, axis, patch, when))  # noqa: B023
+        speeds *= speeds > _ROUND_OFF * scales[axis]
+        # A driven velocity may come to cross any face.
+        crossing.append(crossing_rates(land, axis, speeds + _is_driven(problem, axis)))
     return _beside(problem, Coast(land, crossing))
+
+
+def _is_driven(problem: Problem, axis: int) -> bool:
+    return bool(problem.drive and problem.drive.whole[axis].readings)
+
+
+def _fitted(problem: Problem, side: Side, inward: float, outward: float, scale: float) -> Problem:
+    """With the plainest types for one side, given the speeds of the velocity that is not driven."""
+    drive, shared = problem.drive, side
+    if drive and _is_driven(problem, side.axis):
+        if (value := stream_on_side(problem, side.index)) is None:
+            if drive.stream and isinstance(side, Wall):
+                raise InputError(
+                    f"boundary.{side.name} is a wall, but equation.velocity is the curl of "
+                    f"{drive.stream[0][0]}, which is not held constant there. Give a potential "
+                    f'the boundary {side.name} = "zero", or use "open" for the tracers.'
+                )
+            inward = outward = np.inf
+        elif max(inward, outward) <= STILL_WITHIN * scale:
+            shared, drive = (
+                Wall(side.axis, side.end),
+                replace(drive, held=(*drive.held, (side, value))),
+            )
+        else:
+            inward = outward = np.inf
+    shared, tracers = _plainest(shared, inward, outward, scale), []
+    for tracer in problem.tracers:
+        own = _plainest(tracer.sides[side.index], inward, outward, scale)
+        if shared.stops_flow and not own.stops_flow:
+            raise InputError(
+                f'The side {side.name} is "closed" for one tracer and not for {tracer.name}, and '
+                "equation.velocity crosses it. Tracers share one flow: close the side for all, or "
+                "run them apart."
+            )
+        tracers.append(replace(tracer, sides=_with_side(tracer.sides, own)))
+    sides = _with_side(problem.sides, shared)
+    return replace(problem, sides=sides, tracers=tuple(tracers), drive=drive)
+
+
+def _with_side(sides: tuple[Side, ...], side: Side) -> tuple[Side, ...]:
+    return (*sides[: side.index], side, *sides[side.index + 1 :])
 
 
 def _beside(problem: Problem, coast: Coast) -> Problem:
@@ -70,26 +108,13 @@ def _crossing(problem: Problem, patch: Patch, side: Side, when: Array) -> Array:
 
 def _plainest(side: Side, inward: float, outward: float, scale: float) -> Side:
     still = _ROUND_OFF * scale
+    if not (side.stops_flow or side.follows_flow):
+        return side
     if side.stops_flow:
         return side if max(inward, outward) > STILL_WITHIN * scale else Wall(side.axis, side.end)
     if inward <= still or outward < -still:
         return (Outflow if inward <= still else Dirichlet)(side.axis, side.end)
     return replace(side, still=still)
-
-
-def _on_faces(problem: Problem, patch: Patch, axis: int, faces: BoolArray, when: Array) -> Array:
-    """The greatest speed across each of the faces that lie on this patch, and zero for others."""
-    mesh, (rows, columns) = problem.mesh, np.nonzero(faces)
-    own = Patch(*(range(line.start, line.stop + 1) for line in (patch.x, patch.y)))
-    chosen, speeds = own.holds(columns, rows), np.zeros(len(rows))
-    if chosen.any():
-        positions = [line[chosen, None] + 0.0 for line in (columns, rows)]
-        positions[1 - axis] = positions[1 - axis] + _ALONG_FACE
-        for t in when:
-            values = problem.velocity[axis].raw(mesh.points(tuple(positions)), t) + 0 * positions[0]
-            fastest = np.nan_to_num(abs(values), nan=0, posinf=0).max(axis=1)
-            speeds[chosen] = np.maximum(speeds[chosen], fastest)
-    return speeds
 
 
 def _with_closed_sides(problem: Problem) -> Problem:

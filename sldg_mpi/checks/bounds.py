@@ -93,14 +93,12 @@ def with_bounds(
     if problem.method.limiter != "bounded":
         return problem
     times = np.union1d(np.linspace(problem.time.start, problem.time.end, _TIMES + 1), landmarks)
-    felt = zip(problem.sides, flow.inflow, strict=True)
-    entering = [side for side, speed in felt if speed and side.brings_value]
     tracers = []
     for tracer in problem.tracers:
         sides = [
             s
-            for s in problem.sides
-            if s in entering or ((s.fixes_value or s.transfers) and tracer.is_implicit)
+            for s, speed in zip(tracer.sides, flow.inflow, strict=True)
+            if (speed and s.brings_value) or ((s.fixes_value or s.transfers) and tracer.is_implicit)
         ]
         found = greatest(lambda: _range(problem, patch, tracer, sides, times))  # noqa: B023
         low, high = found.max(axis=0) * [-1, 1] + 0.0

@@ -25,7 +25,7 @@ def coefficient_limits(
         [*decays, *(d for tracer in problem.tracers for d in tracer.diffusivity)]
     )
     fastest, rate = 0.0, 1e-300
-    for field in (field for field in fields if not field.is_zero):
+    for field in (field for field in fields if not (field.is_zero or field.readings)):
         high, low, *steepest = greatest(lambda: _extremes(problem, patch, field, times))  # noqa: B023
         fastest = max(fastest, high, low) if field in decays else fastest
         if high + low > 1e-3 * max(high, low):

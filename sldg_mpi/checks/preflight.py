@@ -10,6 +10,7 @@ from sldg_mpi.checks.barriers import with_barriers
 from sldg_mpi.checks.bounds import with_bounds
 from sldg_mpi.checks.coefficients import coefficient_limits
 from sldg_mpi.checks.instability import instability_warnings
+from sldg_mpi.checks.nonlinear import with_couplings
 from sldg_mpi.checks.resources import check_steps
 from sldg_mpi.checks.swings import swings_over_time
 from sldg_mpi.checks.thin_fields import Total, with_thin_sources
@@ -54,6 +55,7 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
     def carefully(measure: Callable[[], Array]) -> Array:
         return greatest(as_bad_input()(measure))
 
+    problem = with_couplings(problem)
     _require_same_records(problem, greatest)
     time, spacing = problem.time, problem.time.max_dt and problem.time.max_dt / 4
     velocity = [(field, problem.mesh.box) for field in problem.velocity]
@@ -136,8 +138,15 @@ def _try_fields(problem: Problem, patch: Patch, schedule: Schedule) -> Array:
     if len(x) and len(y):
         points = gauss_points(mesh, x, y, 2)
         for tracer, row in zip(problem.tracers, greatest, strict=True):
-            row[:] = [not_negative(field, points, early).max() for field in tracer.diffusivity]
-            if not tracer.cross_diffusivity.is_zero:
+            # One that reads the solution is checked as the run goes, and counts as just above zero.
+            row[:] = [
+                1e-300 if field.readings else not_negative(field, points, early).max()
+                for field in tracer.diffusivity
+            ]
+            is_known = not any(
+                one.readings for one in (*tracer.diffusivity, tracer.cross_diffusivity)
+            )
+            if is_known and not tracer.cross_diffusivity.is_zero:
                 checked_cross(tracer.cross_diffusivity, list(tracer.diffusivity), points, early)
             tracer.source(points, early)
             tracer.decay(points, early)
@@ -155,10 +164,10 @@ def _start_mismatch(problem: Problem, patch: Patch, schedule: Schedule) -> Array
     """[tracer, 2]: how far Dirichlet values are from the initial field, and the size of both."""
     mesh, result = problem.mesh, np.zeros((len(problem.tracers), 2))
     soon = schedule.start + 1e3 * schedule.slack
-    for side in problem.sides:
-        if side.fixes_value and mesh.touches(patch, side.axis, side.end):
-            points = mesh.points(side_lattice(mesh, patch, side.axis, side.end))
-            for tracer, row in zip(problem.tracers, result, strict=True):
+    for tracer, row in zip(problem.tracers, result, strict=True):
+        for side in tracer.sides:
+            if side.fixes_value and mesh.touches(patch, side.axis, side.end):
+                points = mesh.points(side_lattice(mesh, patch, side.axis, side.end))
                 inside = tracer.initial.raw(points, schedule.start)
                 given = tracer.value_on(side).raw(points, soon)
                 found = [
@@ -167,7 +176,7 @@ def _start_mismatch(problem: Problem, patch: Patch, schedule: Schedule) -> Array
                 row[:] = np.maximum(row, found)
     centres = mesh.points(lattice(mesh, patch, 64))
     for tracer, row in zip(problem.tracers, result, strict=True):
-        if all(line.size for line in centres) and any(side.fixes_value for side in problem.sides):
+        if all(line.size for line in centres) and any(side.fixes_value for side in tracer.sides):
             row[1] = max(
                 row[1],
                 np.nan_to_num(abs(tracer.initial.raw(centres, schedule.start)), posinf=0).max(),

@@ -28,7 +28,7 @@ def swings_over_time(problem: Problem, landmarks: Array) -> tuple[Array, Array]:
             values = _over_time(field, points, times)
             added = np.diff(times)[:, None] * abs(values - values[:1])[1:]
             swings[1:, index] += factor * added.cumsum(axis=0).max(axis=1)
-        for side in (side for side in problem.sides if side.brings_value):
+        for side in (side for side in tracer.sides if side.brings_value):
             points = tuple(np.linspace(*ends, 17) for ends in side.box(problem.mesh))
             values = _over_time(tracer.value_on(side), points, times)
             ranges = np.maximum.accumulate(values) - np.minimum.accumulate(values)

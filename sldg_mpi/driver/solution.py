@@ -1,6 +1,7 @@
 """The evolving solution of one case on a team of ranks."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -11,16 +12,21 @@ from sldg_mpi.case.case import Case
 from sldg_mpi.checks.preflight import run_preflight
 from sldg_mpi.checks.resources import check_fits
 from sldg_mpi.checks.solver_options import try_solver_options
+from sldg_mpi.coupling.observer import Observer
+from sldg_mpi.coupling.velocity import DrivenVelocity
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import error_sums
 from sldg_mpi.diagnostics.accumulation import Accumulation
 from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.diagnostics.measures import Measures
 from sldg_mpi.driver.initial import initial_state
+from sldg_mpi.errors import InputError, RunError
 from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.readings import Reading
 from sldg_mpi.jit.cache import cache_folder
 from sldg_mpi.jit.kernel import announcing
 from sldg_mpi.jit.store import saving_fault
+from sldg_mpi.model.dependence import names_read
 from sldg_mpi.parallel.notices import Notices, logger
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
@@ -59,12 +65,20 @@ class Solution:
         team.one_per_node_first(self._load_kernels)
         if fault := team.first_of(saving_fault()):
             self.notices.warn("cache", fault)
+        self._observer = observer = Observer(problem, self.partition, self.phases)
+        stack.callback(observer.close)
         with team.together():
             method, timeline = problem.method, preflight.flow_timeline
             flow = Flow(problem.velocity, problem.mesh, method, preflight.flow, timeline)
-            self.controller = Controller(
-                problem, self.partition, flow, self.schedule, self.phases, self.notices
-            )
+        drive = problem.drive
+        self._driven = driven = DrivenVelocity(observer, drive, flow) if drive else None
+        if driven:
+            stack.callback(driven.close)
+            with self._as_bad_input():
+                driven.hold(observer.view(state, problem.time.start))
+            self.schedule.follow_cfl(flow.rates)
+        with team.together():
+            self.controller = Controller(observer, flow, driven, self.schedule, self.notices)
         stack.callback(self.controller.close)
         self.controller.stepper.limit(Result.unchanged(state), problem.time.start)
         measures, start = (
@@ -84,6 +98,19 @@ class Solution:
             remap_error=Accumulation.starting(start, measures.l2, unresolved),
         )
         self.now = Accepted(state, measures, progress)
+        with self._as_bad_input():
+            self.controller.nonlinear_guards.check(state, start)
+            self.potentials(), self.integrals()
+
+    @contextmanager
+    def _as_bad_input(self) -> Iterator[None]:
+        """For collective work. Its errors reach every rank, but only some keep their class."""
+        try:
+            yield
+        except RunError as error:
+            if not self.team.is_agreed(error):
+                raise
+            raise self.team.agreed(InputError(str(error))) from None
 
     def _load_kernels(self) -> None:
         unsaid = [True] if self.team.leads else []
@@ -117,21 +144,47 @@ class Solution:
 
     @property
     def longest_step(self) -> float:
-        is_automatic = self.problem.time.is_automatic
-        return self.progress.longest_step if is_automatic else self.schedule.longest_step
+        time = self.problem.time
+        varies = time.is_automatic or (self.problem.drive and time.cfl)
+        return self.progress.longest_step if varies else self.schedule.longest_step
 
     def potentials(self) -> Array:
         """[potential, y, x, mode] at the present time, in the tracers' basis."""
-        return np.zeros((len(self.problem.potentials), *self.state.shape[1:]))
+        view, modes = self._observer.view(self.state, self.time), self.problem.basis.size
+        found = [view.whole(Reading(one.name))[..., :modes] for one in self.problem.potentials]
+        return (
+            np.reshape(found, (-1, *self.state.shape[1:])) * self.partition.bodies.is_wet[..., None]
+        )
 
     def integrals(self) -> dict[str, float]:
         """The present values of [output.integrals]."""
-        return {name: 0.0 for name, _ in self.problem.integrals}
+        if not self.problem.integrals:
+            return {}
+        view = self._observer.view(self.state, self.time)
+        return {name: view.integral(field) for name, field in self.problem.integrals}
 
     def replace_state(self, state: Array) -> None:
-        """Goes on from another state at the present time."""
-        measures = self.controller.meter.measure(state, self.time)
-        self.now = replace(self.now, state=state, measures=measures)
+        """Goes on from another state at the present time. The change of mass counts as added."""
+        self.controller.stepper.limit(Result.unchanged(state), self.time)
+        measures, before = self.controller.meter.measure(state, self.time), self.progress
+        gained = Budget.zero(len(state))
+        gained.added += measures.mass - self.measures.mass
+        progress = replace(
+            before,
+            budget=before.budget + gained,
+            growth_bound=np.maximum(before.growth_bound, measures.peak),
+            uncompressed_bound=np.maximum(before.uncompressed_bound, measures.peak),
+            greatest_norm=np.maximum(before.greatest_norm, measures.l2),
+        )
+        changed = self.team.max((state != self.state).any(axis=(1, 2, 3)))
+        names = {
+            one.name for one, is_new in zip(self.problem.tracers, changed, strict=True) if is_new
+        }
+        if self.problem.drive and names & names_read(self.problem, self.problem.drive.whole):
+            progress.past = ()
+        if names and "unchecked" in progress.plan:
+            progress.plan = {**progress.plan, "unchecked": 0}
+        self.now = replace(self.now, state=state, measures=measures, progress=progress)
 
     def count_afresh(self) -> None:
         """Makes the present state step 0."""
@@ -141,6 +194,8 @@ class Solution:
         self.now = Accepted(self.state, self.measures, progress)
 
     def restore(self, state: Array, progress: Progress) -> None:
+        if any(not self._driven or one.shape[-1] != self._driven.width for _, one in progress.past):
+            progress.past = ()
         if progress.dt != self.schedule.dt:
             progress.clock = Clock(progress.clock.time, progress.clock.time)
             progress.dt = self.schedule.dt

@@ -53,20 +53,25 @@ def _box(problem: Problem, partition: Partition, ratios: Sequence[float]) -> Pat
 
 
 def layered_preconditioner(
-    problem: Problem, partition: Partition, operator: Operator, beta: float, ratios: Sequence[float]
+    problem: Problem,
+    partition: Partition,
+    operator: Operator,
+    alpha: float,
+    beta: float,
+    ratios: Sequence[float],
 ) -> DirectPreconditioner | None:
-    """For M + beta L, periodic in x alone, given the greatest beta D / h^2 along each. Collective.
+    """For alpha M + beta L, periodic in x alone, given the greatest beta D / h^2. Collective.
 
     None if multigrid would be faster on these ranks.
     """
-    box = _box(problem, partition, ratios)
+    box = _box(problem, partition, [ratio / (alpha + 1e-100) for ratio in ratios])
     if growth(partition, box) > GREATEST_GROWTH:
         return None
     own = Box(partition, box, along_y=False)
     with partition.team.together():
         rows = Patch(partition.patch.x, box.y)
         stencil = Operator(problem, rows, operator.coefficients, operator.t).release_stencil(
-            1, beta
+            alpha, beta
         )
         inverse = Layers(stencil, len(box.y), own.angles[0])
     return DirectPreconditioner(own, inverse, (*partition.patch.shape, problem.basis.size))

@@ -23,9 +23,11 @@ from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.partition import Partition
 
 # By degree: the greatest beta D / h^2 for which Gauss-Seidel alone is the faster.
-_WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.03, 0.01, 0.005, 0.0025)
+_WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.03, 0.01, 0.005, 0.0025, 0.001)
 _WEAKER_THAN_DIRECT = 0.005
 """Below this share of that, it is also faster than the FFT between sides."""
+_NEARLY_NONE = 1e-16
+"""The share of a mass matrix that lets the FFT solve a Poisson problem's constant wave."""
 
 
 @dataclass
@@ -37,11 +39,30 @@ class Parts:
     alpha: float
     beta: float
     stencil: Stencil
+    floats: BoolArray | None = None
+    """The bodies of water whose level is free, until they are pinned."""
     _matrix: Any = None
+
+    def pin(self) -> None:
+        """Ties one mean in each floating body to zero, which picks one of the solutions."""
+        floats, self.floats = self.floats, None
+        if floats is None:
+            return
+        patch, land, own = self.partition.patch, self.partition.land, self.stencil[OWN]
+        cells = np.zeros(1, int)
+        if land:
+            labels, cells = np.unique(land.bodies, return_index=True)
+            cells = cells[labels > 0][floats]
+        rows, columns = np.divmod(cells, self.partition.mesh.cells[0])
+        here = patch.holds(columns, rows)
+        own = self.stencil[OWN] = np.array(np.broadcast_to(own, patch.shape + own.shape[2:]))
+        rows, columns = rows[here] - patch.y.start, columns[here] - patch.x.start
+        own[rows, columns, 0, 0] += own[rows, columns].diagonal(axis1=1, axis2=2).mean(axis=1)
 
     def matrix(self, in_blocks: bool = False) -> Any:
         """The first call assembles it, and so decides how it is stored. Collective."""
         if self._matrix is None:
+            self.pin()
             make = assemble_blocks if in_blocks else assemble
             self._matrix = make(self.partition, self.stencil)
         return self._matrix
@@ -64,7 +85,9 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
     if direct := _by_fft(problem, parts, ratios):
         preconditioner.setType(PETSc.PC.Type.PYTHON)
         preconditioner.setPythonContext(direct)
+        parts.floats = None  # The FFT copes with the free constant, and would not with a pin.
         return {}
+    parts.pin()
     if problem.method.degree == 0:
         return _algebraic("") if is_strong else {"pc_type": "sor"}
     rough = rough_cells(partition, operator.strengths, weak / parts.beta)
@@ -93,15 +116,14 @@ def _by_fft(problem: Problem, parts: Parts, ratios: Sequence[float]) -> DirectPr
     if "x" in variables or (1, -1) in parts.stencil or max(ratios) <= least:
         return None
     if "y" in variables or any(side.transfers or side.follows_flow for side in problem.sides):
-        is_band = problem.periodic == (True, False) and parts.alpha == 1
-        return (
-            layered_preconditioner(problem, partition, operator, parts.beta, ratios)
-            if is_band
-            else None
-        )
+        if problem.periodic != (True, False) or parts.floats is not None:
+            return None
+        return layered_preconditioner(problem, partition, operator, parts.alpha, parts.beta, ratios)
     capacity = float(operator.capacities[0, 0])
     diagonal = parts.alpha * capacity + parts.beta * float(operator.decay[0, 0, 0, 0])
     numbers = [ratio * capacity for ratio in ratios]
+    if not parts.alpha:
+        diagonal = max(diagonal, _NEARLY_NONE * min(numbers))
     return direct_preconditioner(problem, partition, diagonal, numbers) if diagonal > 0 else None
 
 

@@ -1,6 +1,7 @@
 """The implicit part of a stage: m u = carried + beta (div(m D grad u) - m decay u + m g)."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,13 +57,14 @@ class StageSolver:
     ) -> None:
         """`sizes` is the number of betas in a step."""
         self._problem, self._partition, self._phases = problem, partition, phases
-        self._systems: dict[Coefficients, dict[float, _StageSystem]] = {}
+        self._systems: dict[Hashable, dict[float, _StageSystem]] = {}
         """By beta, the last used last."""
         self._most_kept = sizes * (2 if problem.time.is_automatic else 1)
         """Automatic steps go back and forth between a step and its halves."""
         self._sides_can_turn = any(
             side.follows_flow and not problem.velocity[side.axis].is_steady
-            for side in problem.sides
+            for tracer in problem.tracers
+            for side in tracer.sides
         )
         self._sources: dict[Field, tuple[float, Array]] = {}
 
@@ -86,7 +88,7 @@ class StageSolver:
     def _system(self, tracer: Tracer, beta: float, t: float) -> _StageSystem:
         """Tracers with the same coefficients share a matrix, which lasts while they and dt do."""
         key, partition = Coefficients.of(self._problem, tracer), self._partition
-        kept = self._systems.setdefault(key, {})
+        kept = self._systems.setdefault((key, tracer.sides), {})
         is_steady = "t" not in key.variables
         if beta in kept and (kept[beta].t == t or (is_steady and self._holds(kept[beta], t))):
             kept[beta] = kept.pop(beta)
@@ -98,8 +100,9 @@ class StageSolver:
             _trim(kept, self._most_kept - 1 if is_steady else 0)
             if is_steady and is_full:  # Too slow for matrices that change at every stage.
                 release_freed_memory()
+            problem = replace(self._problem, sides=tracer.sides)
             with partition.team.together():
-                operator = Operator(self._problem, partition.patch, key, t)
+                operator = Operator(problem, partition.patch, key, t)
             rates = -operator.decay[..., 0, 0] / operator.capacities
             rates = np.broadcast_to(rates, partition.patch.shape)
             speeds = operator.fastest, *(strength.mean for strength in operator.strengths)
@@ -108,10 +111,14 @@ class StageSolver:
             if beta * growth_rate >= 1:
                 cause = f"{tracer.decay.key} is {-growth_rate:.3g}, too fast a growth for the step"
                 raise Rejection(cause, partition.where_greatest(rates))
-            system = System(self._problem, partition, operator, 1.0, beta)
+            system = System(problem, partition, operator, 1.0, beta)
         is_strong = beta * strongest > _STRONG_DIFFUSION
         kept[beta] = _StageSystem(system, t, growth_rate, is_strong)
         return kept[beta]
+
+    def release(self, tracer: Tracer) -> None:
+        """Frees the matrices of coefficients that will not come again. Collective."""
+        _trim(self._systems.pop((Coefficients.of(self._problem, tracer), tracer.sides), {}), 0)
 
     def _holds(self, made: _StageSystem, t: float) -> bool:
         """An open side changes the matrix when the flow turns there. Collective."""

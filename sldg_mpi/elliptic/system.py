@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.elliptic.ldg import Operator
 from sldg_mpi.elliptic.options import in_force, parse_options
 from sldg_mpi.elliptic.preconditioners import Parts, configure
@@ -16,6 +16,12 @@ from sldg_mpi.parallel.partition import Partition
 _MOST_ITERATIONS = 1000
 
 
+def _round_off(problem: Problem) -> float:
+    """The least relative residual of a Poisson problem, which grows as its condition does."""
+    mesh = problem.mesh
+    return 5e-18 * (problem.basis.degree + 1) ** 4 * (max(mesh.lengths) / min(mesh.spacing)) ** 2
+
+
 class System:
     """(alpha M + beta L) u = right, as a PETSc Mat under GMRES. Every method is collective.
 
@@ -23,13 +29,23 @@ class System:
     """
 
     def __init__(
-        self, problem: Problem, partition: Partition, operator: Operator, alpha: float, beta: float
+        self,
+        problem: Problem,
+        partition: Partition,
+        operator: Operator,
+        alpha: float,
+        beta: float,
+        floats: BoolArray | None = None,
     ) -> None:
+        """`floats` marks the bodies of water in which any constant may be added to u."""
+        self._noun = "tracer" if alpha else "potential"
         self._team, self._bodies, self.operator = partition.team, partition.bodies, operator
         self._solver = solver = PETSc.KSP().create(partition.team.comm)
         self._database = PETSc.Options()
         self._options: Any = parse_options(problem.solver.options)
         parts = Parts(partition, operator, alpha, beta, operator.release_stencil(alpha, beta))
+        parts.floats = floats if floats is not None and floats.any() else None
+        rtol = problem.solver.rtol if alpha else max(problem.solver.rtol, _round_off(problem))
         if not self._is_set("pc_type"):
             self._options = {
                 **configure(solver.getPC(), problem, partition, parts),
@@ -47,9 +63,11 @@ class System:
         self._of_one = self._right.array_r.reshape(shape).copy()
         """The matrix times the field 1."""
         self._total_of_one = self._team.sum(self._bodies.totals(self._of_one[..., 0]))
+        if floats is not None:
+            self._total_of_one[floats] = np.inf
         solver.setType(PETSc.KSP.Type.GMRES)
         solver.setOperators(self._matrix)
-        solver.setTolerances(rtol=problem.solver.rtol, atol=1e-300, max_it=_MOST_ITERATIONS)
+        solver.setTolerances(rtol=rtol, atol=1e-300, max_it=_MOST_ITERATIONS)
         # Another method keeps its own side and start, since few allow every choice.
         if not self._is_set("ksp_type"):
             solver.setPCSide(PETSc.PC.Side.RIGHT)  # The tolerance is then on the true residual.
@@ -88,11 +106,12 @@ class System:
         size = self._right.norm()
         if not np.isfinite(size):
             return RunError(
-                f"Tracer {name} blew up: its values are beyond range at t = {t:.6g}. Use "
+                f"{self._noun.title()} {name} blew up: its values are beyond range at "
+                f"t = {t:.6g}. Use "
                 'method.integrator = "sdirk4" or a smaller step, or rescale the values.'
             )
         return RunError(
-            f"GMRES did not converge for tracer {name} at t = {t:.6g}: "
+            f"GMRES did not converge for {self._noun} {name} at t = {t:.6g}: "
             f"{names.get(reason, reason)} after {iterations} iterations, at a relative residual "
             f"of {self._solver.getResidualNorm() / max(size, 1e-300):.2g}. Loosen solver.rtol, "
             "shorten the step, or check the PETSc options; `-- -ksp_monitor` shows the progress."

@@ -12,6 +12,7 @@ from sldg_mpi.errors import RunError
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.gridded import Gridded
 from sldg_mpi.fields.signals import Box, Signal, signals_of
+from sldg_mpi.fields.splined import Splined
 
 SAMPLES = 1024
 """The even samples over the run with which a search begins."""
@@ -42,7 +43,7 @@ class Timeline:
         """Into which a panel must be divided, for three times in each to show all of it."""
         edges, switches, records = [np.array([start, end])], [np.zeros(0)], []
         parts = ((part, box) for field, box in fields for part in field.parts)
-        for field, box in dict.fromkeys(pair for pair in parts if not pair[0].is_steady):
+        for field, box in dict.fromkeys(pair for pair in parts if _is_searched(pair[0])):
             if isinstance(field, Gridded):
                 edges.append(field.times)
                 records.append(field.times)
@@ -108,6 +109,11 @@ class Timeline:
     def next_switch(self, t: float) -> float:
         return self._next(self.switches, t)
 
+    def last_switch(self, t: float) -> float:
+        """The latest that is not after t."""
+        place = np.searchsorted(self.switches, t + 16 * self._ulp, "right")
+        return float(self.switches[place - 1]) if place else -math.inf
+
     def next_corner(self, t: float) -> float:
         """The next switch, or record of a file: between these a file's data is linear in time."""
         return self._next(self._corners, t)
@@ -146,6 +152,11 @@ class Timeline:
         lengths = self._ends - self._starts
         shortest = np.argsort(lengths, kind="stable")[:count]
         return (self._starts + lengths / 2)[shortest[lengths[shortest] < lengths.max() / 16]]
+
+
+def _is_searched(field: Field) -> bool:
+    """What the solution drives is not known before the run."""
+    return not (field.is_steady or field.readings or isinstance(field, Splined))
 
 
 def _scale(values: Array) -> float:

@@ -41,6 +41,17 @@ def lane(vector: Lanes, index: Any) -> Any:
 
 
 @unrolled
+def total(vector: Lanes) -> Any:
+    """The sum of the lanes, by halves."""
+    builder, value = vector.builder, vector.value
+    while (half := value.type.count // 2) > 0:
+        places = ir.VectorType(ir.IntType(32), half)
+        halves = (places(list(range(first, first + half))) for first in (0, half))
+        value = builder.fadd(*(builder.shuffle_vector(value, value, own) for own in halves))
+    return vector.new(builder.extract_element(value, INDEX(0)))
+
+
+@unrolled
 def with_lane(vector: Lanes, index: Any, value: Any) -> Lanes:
     position = widen(vector.builder, index, INDEX)
     return vector.new(vector.builder.insert_element(vector.value, value.value, position))

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, Points
-from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.dg.mesh import AXES, Patch
 from sldg_mpi.fields.field import Field
 from sldg_mpi.model.land import Land
 
 BITS_PER_AXIS = 8
 SOLID = 1 << 2 * BITS_PER_AXIS
 BELOW_ONE = 1 - 2e-16
+_ALONG_FACE = np.array([0.0, 0.28, 0.5, 0.81, 1.0])
 _CORNER = 0.1
 """In cells: how far past the end of a stopped face the velocity recovers."""
 
@@ -25,6 +26,32 @@ def coast_faces(land: Land, axis: int) -> BoolArray:
     """[y, x], with one more along the axis: the faces across it between land and water."""
     around = land.padded(land.cells, 1)
     return np.diff(around[:, 1:-1] if axis else around[1:-1], axis=1 - axis)
+
+
+def speeds_across(field: Field, land: Land, axis: int, patch: Patch, when: Array) -> Array:
+    """The greatest at each of the `coast_faces` that lie on this patch, and zero for the others."""
+    rows, columns = np.nonzero(coast_faces(land, axis))
+    own = Patch(*(range(line.start, line.stop + 1) for line in (patch.x, patch.y)))
+    chosen, speeds = own.holds(columns, rows), np.zeros(len(rows))
+    if chosen.any():
+        positions = [line[chosen, None] + 0.0 for line in (columns, rows)]
+        positions[1 - axis] = positions[1 - axis] + _ALONG_FACE
+        for t in when:
+            values = field.raw(land.mesh.points(tuple(positions)), t) + 0 * positions[0]
+            fastest = np.nan_to_num(abs(values), nan=0, posinf=0).max(axis=1)
+            speeds[chosen] = np.maximum(speeds[chosen], fastest)
+    return speeds
+
+
+def crossing_rates(land: Land, axis: int, speeds: Array) -> Array:
+    """From a speed for each of the `coast_faces`, the array that `Coast` takes for that axis."""
+    faces = coast_faces(land, axis)
+    rates = np.zeros(faces.shape, np.float32)
+    rates[faces] = speeds / land.mesh.spacing[axis]
+    if land.periodic[axis]:  # The two ends are one face, and its water is at one of them.
+        lines = rates.swapaxes(0, 1 - axis)
+        lines[[0, -1]] = np.where(land.cells.take(0, axis=1 - axis), lines[-1], lines[0])
+    return rates
 
 
 def _on_either_hand(land: Land, values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,19 +88,25 @@ class Coast:
         self.land, self.stops_flow = land, any(faces.any() for faces in crossing)
         self.bits = land.cells * np.uint32(SOLID)
         """[y, x]: those of `open_share` for each axis, and then SOLID."""
-        self.rates = np.zeros(land.cells.shape, np.float32)
-        """[y, x]: the fastest flow that is stopped at a face that touches each cell."""
+        self.set_rates(crossing)
         for axis, faces in enumerate(crossing):
-            flags = []
-            for end in (0, 1):
-                own = faces.take(np.arange(land.mesh.cells[axis]) + end, axis=1 - axis)
-                rates = own, *_on_either_hand(land, own, axis)
-                self.rates = np.maximum(self.rates, np.max(rates, axis=0))
-                flags += [rate > 0 for rate in rates]
+            flags = [rate > 0 for rate in self._at_ends(faces, axis)]
             is_beside = np.any(flags, axis=0)
             flags += [solid & is_beside for solid in _on_either_hand(land, land.cells, axis)]
             for place, flag in enumerate(flags, BITS_PER_AXIS * axis):
                 self.bits |= flag * np.uint32(1 << place)
+
+    def set_rates(self, crossing: Sequence[Array]) -> None:
+        self.rates = np.zeros(self.land.cells.shape, np.float32)
+        """[y, x]: the fastest flow that is stopped at a face that touches each cell."""
+        for axis, faces in enumerate(crossing):
+            self.rates = np.maximum(self.rates, np.max(self._at_ends(faces, axis), axis=0))
+
+    def _at_ends(self, faces: Array, axis: int) -> list[Array]:
+        """For each cell's lower face and then its upper: its value, and those on either hand."""
+        cells = np.arange(self.land.mesh.cells[axis])
+        ends = (faces.take(cells + end, axis=1 - axis) for end in (0, 1))
+        return [one for own in ends for one in (own, *_on_either_hand(self.land, own, axis))]
 
     def share(self, axis: int, positions: Sequence[Array]) -> Array:
         """Of the velocity along an axis, at positions in cells. Beyond a side, as on it."""

@@ -11,6 +11,7 @@ from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, ZERO
 from sldg_mpi.model.chart import Chart
 from sldg_mpi.model.coast import Coast, Tapered
+from sldg_mpi.model.drive import Drive
 from sldg_mpi.model.land import Land
 from sldg_mpi.model.sides import Side
 
@@ -89,6 +90,8 @@ class Tracer:
     """For each side, h in -D du/dn = h (u - value). Empty if no side has one."""
     implicit_velocity: tuple[Field, ...] = ()
     """The part of the velocity that crosses a closed side, and so is not traced. Empty for none."""
+    is_coupled: bool = False
+    """Whether its stages are solved together with others', as set-up finds."""
 
     def unforced(self) -> "Tracer":
         """With no source and no values on the sides, so that a step is a linear map."""
@@ -99,7 +102,19 @@ class Tracer:
         """With no diffusion, decay or distributed source."""
         none = (ZERO,) * len(self.diffusivity)
         spared = replace(self, source=ZERO, decay=ZERO, diffusivity=none, cross_diffusivity=ZERO)
+        spared = replace(spared, reaction=None, is_coupled=False)
         return replace(spared, side_transfers=(), implicit_velocity=())
+
+    @property
+    def nonlinear_terms(self) -> tuple[Field, ...]:
+        """The fields of its own that read the solution."""
+        reaction = self.reaction or Reaction()
+        fields = reaction.source, reaction.decay, *self.diffusivity, self.cross_diffusivity
+        return tuple(field for field in fields if field.readings)
+
+    @property
+    def diffuses(self) -> bool:
+        return not all(field.is_zero for field in self.diffusivity)
 
     @property
     def coefficients(self) -> tuple[Field, ...]:
@@ -123,7 +138,7 @@ class Tracer:
     @property
     def has_stages(self) -> bool:
         """Without diffusion, decay or source a step is a single remap."""
-        return self.is_implicit or not self.source.is_zero
+        return self.is_implicit or self.is_coupled or not self.source.is_zero
 
 
 @dataclass(frozen=True)
@@ -221,6 +236,8 @@ class Problem:
     """The names and the integrands of [output.integrals]. Land does not mask them."""
     area: Field = ONE
     """The physical size of a unit of the box, on land too."""
+    drive: Drive | None = None
+    """If the velocity reads the solution. Set-up finds it, and then `velocity` reads nothing."""
 
     @cached_property
     def basis(self) -> Basis:
@@ -228,10 +245,14 @@ class Problem:
 
     def is_forced(self, tracer: Tracer) -> bool:
         """Whether a tracer meets anything on its way but the flow and diffusion."""
-        diffuses = not all(field.is_zero for field in tracer.diffusivity)
-        at_sides = diffuses and any(side.is_open for side in self.sides)
+        at_sides = tracer.diffuses and any(side.is_open for side in tracer.sides)
         inside = tracer.point_sources or not (tracer.source.is_zero and tracer.decay.is_zero)
         return at_sides or bool(inside or tracer.implicit_velocity)
+
+    @property
+    def is_nonlinear(self) -> bool:
+        is_driven = self.drive or any(field.readings for field in self.velocity)
+        return bool(is_driven) or any(tracer.nonlinear_terms for tracer in self.tracers)
 
     @property
     def coast(self) -> Coast | None:
@@ -249,11 +270,17 @@ class Problem:
         """Each field that a step reads, but the velocity, with the box in which it is read."""
         pairs = [(self.capacity, self.mesh.box)]
         for tracer in self.tracers:
-            inside = (tracer.source, *tracer.coefficients)
+            inside = (tracer.source, *tracer.coefficients, *tracer.nonlinear_terms)
             pairs += [(field, self.mesh.box) for field in inside]
             pairs += [(point.rate, self.mesh.box) for point in tracer.point_sources]
             pairs += [(tracer.value_on(side), side.box(self.mesh)) for side in self.sides]
-        return pairs
+        for potential in self.potentials if self.is_nonlinear else ():
+            pairs += [(field, self.mesh.box) for field in potential.fields]
+            values = zip(potential.side_values, potential.sides, strict=True)
+            pairs += [(value, side.box(self.mesh)) for value, side in values]
+        return pairs + [
+            (field, self.mesh.box) for field in (self.drive.whole if self.drive else ())
+        ]
 
     @cached_property
     def is_steady(self) -> bool:

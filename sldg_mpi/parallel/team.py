@@ -97,6 +97,9 @@ class Team:
         self._agreed = error
         return error
 
+    def is_agreed(self, error: BaseException) -> bool:
+        return error is self._agreed
+
     @contextmanager
     def watched(self) -> Iterator[None]:
         """The last resort, for an error between collective calls.

@@ -22,11 +22,13 @@ def has_exact_kicks(problem: Problem, tracer: Tracer) -> bool:
     """Whether exp(dt K) acts on each Fourier wave alone."""
     is_uniform = all(field.is_uniform for field in (*tracer.diffusivity, tracer.decay))
     is_uniform &= problem.capacity.constant is not None and tracer.cross_diffusivity.is_zero
-    return is_uniform and tracer.source.is_zero and all(problem.periodic)
+    return is_uniform and tracer.source.is_zero and not tracer.is_coupled and all(problem.periodic)
 
 
 def commutes(problem: Problem) -> bool:
     """Whether transport and K may be applied one after the other, with no error."""
+    if problem.is_nonlinear:
+        return False
     implicit = [tracer for tracer in problem.tracers if tracer.has_stages]
     if any(tracer.point_sources for tracer in problem.tracers) or not all(
         has_exact_kicks(problem, tracer)

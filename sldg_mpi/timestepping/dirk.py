@@ -1,16 +1,16 @@
 """The method: one step of a DIRK scheme along characteristics."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from sldg_mpi.coupling.observer import Observer
+from sldg_mpi.coupling.stage import Stages
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.elliptic.stage import StageSolver
 from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.mass import MassMatrix
 from sldg_mpi.model.problem import Problem, Tracer
-from sldg_mpi.parallel.partition import Partition
-from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.timestepping.limiting import Redo
 from sldg_mpi.timestepping.plan import START, Stage, Sum, legs_of, plan_stages
 from sldg_mpi.timestepping.result import Result
@@ -25,6 +25,16 @@ Tracers = dict[int, Tracer]
 """By their place in the state."""
 
 
+class _Group(NamedTuple):
+    """Tracers that share their remaps, and what they have gathered in a step."""
+
+    tracers: Tracers
+    old: Array
+    rows: Array
+    """Row i gathers the right-hand side of stage i, and then holds its dt K."""
+    divided: Array
+
+
 class Dirk:
     """Algorithm 1 of Ding, Cai, Guo and Qiu (arXiv:1907.06117), for u_t + div(a u) = K(u).
 
@@ -36,25 +46,15 @@ class Dirk:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        partition: Partition,
-        timeline: Timeline,
-        phases: Phases,
-        tableau: Tableau,
+        self, problem: Problem, observer: Observer, timeline: Timeline, tableau: Tableau
     ) -> None:
-        self._problem, self._partition, self._phases = problem, partition, phases
+        self._problem, self._partition, self._phases = problem, observer.partition, observer.phases
         self._timeline = timeline
-        self._solver = StageSolver(problem, partition, phases)
+        self._solver = Stages(observer)
         # Backward Euler with nothing to solve is the single remap that pure transport needs.
         tableaus = (tableau if one.has_stages else TABLEAUS["be"] for one in problem.tracers)
         self._plans = [plan_stages(one) for one in tableaus]
         self._legs = list(dict.fromkeys(leg for plan in self._plans for leg in legs_of(plan)))
-        groups: dict[tuple[bool, bool], list[int]] = {}
-        for index, tracer in enumerate(problem.tracers):
-            groups.setdefault((tracer.has_stages, tracer.is_advective), []).append(index)
-        self._groups = list(groups.values())
-        """The tracers that share their remaps."""
 
     def step(
         self, transport: Transport, state: Array, t: float, dt: float, tracers: tuple[Tracer, ...]
@@ -62,15 +62,19 @@ class Dirk:
         """Raises Rejection if the step is too long. Collective."""
         step = transport.trace(self._legs, t, dt, tracers)
 
-        def advance(given: Tracers, result: Result) -> Array:
+        def advance(given: Tracers, result: Result) -> dict[int, Array]:
             eased = {i: self._eased(step, tracer, state[i]) for i, tracer in given.items()}
             return self._stages(step, eased, state, result)
 
-        result = Result.unchanged(state)
-        parts = [advance({i: tracers[i] for i in group}, result) for group in self._groups]
-        result.state = _in_order(parts, self._groups)
+        result, parts = Result.unchanged(state), dict[int, Array]()
+        for has_stages in dict.fromkeys(one.has_stages for one in self._problem.tracers):
+            own = enumerate(self._problem.tracers)
+            parts |= advance(
+                {i: tracers[i] for i, one in own if one.has_stages == has_stages}, result
+            )
+        result.state = _stacked([parts[index] for index in range(len(state))])
         result.log_compression = math.log(step.compression)
-        return result, lambda index, tracer: advance({index: tracer}, Result.unchanged(state))[0]
+        return result, lambda index, one: advance({index: one}, Result.unchanged(state))[index]
 
     def _eased(self, step: TracedStep, tracer: Tracer, u: Array) -> Tracer:
         if self._problem.method.is_published or not tracer.is_implicit:
@@ -78,31 +82,44 @@ class Dirk:
         start, flow = self._problem.time.just_inside(step.t, step.dt, 0), step.transport.flow
         return with_offsets(self._problem, self._partition, flow, tracer, u, start, step.dt)
 
-    def _stages(self, step: TracedStep, tracers: Tracers, state: Array, result: Result) -> Array:
-        """The new state of some tracers. All else that the step does is added to `result`."""
-        stages = self._plans[next(iter(tracers))]
-        old = state if len(tracers) == len(state) else state[list(tracers)]
-        old = self._partition.mass_of_state(step.t).times(old)
-        # Row i gathers the right-hand side of stage i, and then holds its dt K.
-        rows, divided = (
-            np.zeros((len(stages), *old.shape)),
-            np.zeros((len(old), self._partition.bodies.count)),
-        )
+    def _stages(
+        self, step: TracedStep, tracers: Tracers, state: Array, result: Result
+    ) -> dict[int, Array]:
+        """The new modes of tracers with one plan. All else that they do is added to `result`."""
+        stages, before = self._plans[next(iter(tracers))], self._partition.mass_of_state(step.t)
+        groups = []
+        for form in dict.fromkeys(one.is_advective for one in tracers.values()):
+            own = {index: one for index, one in tracers.items() if one.is_advective == form}
+            old = before.times(state if len(own) == len(state) else state[list(own)])
+            divided = np.zeros((len(old), self._partition.bodies.count))
+            groups.append(_Group(own, old, np.zeros((len(stages), *old.shape)), divided))
+        self._solver.begin(tracers, state)
+        new = {}
         for i, stage in enumerate(stages):
             is_last = stage is stages[-1]
-            mass = self._partition.mass(self._problem.time.just_inside(step.t, step.dt, stage.time))
-            divided += self._carry(step, stage, tracers, old, rows[i:], rows, result)
-            if is_last:
-                self._settle(step, tracers, mass, rows[i], divided, result)
-            for right, (index, tracer) in zip(rows[i], tracers.items(), strict=True):
-                self._emit(step, stage, mass, index, tracer, right, result if is_last else None)
-                u = self._solve(step, stage, index, tracer, right, result)
-                if not is_last:
-                    np.subtract(mass.times(u), right, out=right)
+            t = self._problem.time.just_inside(step.t, step.dt, stage.time)
+            mass, rights = self._partition.mass(t), dict[int, Array]()
+            for own, old, rows, divided in groups:
+                divided += self._carry(step, stage, own, old, rows[i:], rows, result)
+                if is_last:
+                    self._settle(step, own, mass, rows[i], divided, result)
+                rights |= zip(own, rows[i], strict=True)
+            for index, tracer in tracers.items():
+                self._emit(
+                    step, stage, mass, index, tracer, rights[index], result if is_last else None
+                )
+            for index, u, report in self._solver.solve(
+                tracers, rights, stage.diagonal * step.dt, t
+            ):
+                result.book(index, report, stage.weight * step.dt, self._problem.mesh.cell_volume)
+                result.log_growth = max(result.log_growth, step.dt * report.growth_rate)
+                result.solves += tracers[index].is_implicit
+                if is_last:
+                    new[index] = u
+                else:
+                    right = np.subtract(mass.times(u), rights[index], out=rights[index])
                     right *= 1 / stage.diagonal
-                elif u is not right:
-                    right[...] = u
-        return rows[-1] if len(rows) == 1 else rows[-1].copy()
+        return new
 
     def _carry(
         self,
@@ -165,7 +182,13 @@ class Dirk:
                         self._problem.capacity.constant or 1
                     )
                 entered = restore_mass(
-                    self._partition, transport.crossed, mass, right, divided / volume, excess
+                    self._partition,
+                    transport.crossed,
+                    mass,
+                    right,
+                    divided / volume,
+                    excess,
+                    transport.has_reactions,
                 )
             result.budget.boundary[indices] -= volume * entered * self._partition.team.leads
             if not any(side.is_open for side in transport.crossed):
@@ -190,22 +213,6 @@ class Dirk:
                 result.budget.boundary[index] -= emission.lost
                 result.forcing[index] += emission.peak / least
 
-    def _solve(
-        self,
-        step: TracedStep,
-        stage: Stage,
-        index: int,
-        tracer: Tracer,
-        right: Array,
-        result: Result,
-    ) -> Array:
-        t = self._problem.time.just_inside(step.t, step.dt, stage.time)
-        u, report = self._solver.solve(tracer, right, stage.diagonal * step.dt, t)
-        result.book(index, report, stage.weight * step.dt, self._problem.mesh.cell_volume)
-        result.log_growth = max(result.log_growth, step.dt * report.growth_rate)
-        result.solves += tracer.is_implicit
-        return u
-
     def _before_switch(self, step: TracedStep) -> float:
         switch = self._timeline.next_switch(step.t)
         is_ahead = step.t + step.dt * (1 - 1e-9) < switch < math.inf
@@ -217,10 +224,10 @@ class Dirk:
         self._solver.close()
 
 
-def _in_order(parts: list[Array], groups: list[list[int]]) -> Array:
-    return (
-        parts[0] if len(parts) == 1 else np.concatenate(parts)[np.argsort(np.concatenate(groups))]
-    )
+def _stacked(parts: list[Array]) -> Array:
+    """A single remap of one tracer is not copied. A stage's row is, so as to free the others."""
+    is_whole = len(parts) == 1 and (parts[0].base is None or parts[0].base.size == parts[0].size)
+    return parts[0][None] if is_whole else np.array(parts)
 
 
 def _of_k(weights: Sum) -> float:

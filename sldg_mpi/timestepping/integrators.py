@@ -22,10 +22,11 @@ class Splitting:
 
 
 _OUTER_6, _INNER_8 = (1 - 1 / math.sqrt(5)) / 2, math.sqrt(3 / 7) / 2
+KICK4 = Splitting((1 / 6, 2 / 3, 1 / 6), (1 / 2, 1 / 2))
 INTEGRATORS: dict[str, Tableau | Splitting] = {
     **TABLEAUS,
     "kick2": Splitting((1 / 2, 1 / 2), (1.0,)),
-    "kick4": Splitting((1 / 6, 2 / 3, 1 / 6), (1 / 2, 1 / 2)),
+    "kick4": KICK4,
     "kick6": Splitting((1 / 12, 5 / 12, 5 / 12, 1 / 12), (_OUTER_6, 1 - 2 * _OUTER_6, _OUTER_6)),
     "kick8": Splitting(
         (1 / 20, 49 / 180, 16 / 45, 49 / 180, 1 / 20),

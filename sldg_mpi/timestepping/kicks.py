@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from sldg_mpi.coupling.observer import Observer
+from sldg_mpi.coupling.stage import Stages, only_diffusing
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.elliptic.exponential import Exponential
-from sldg_mpi.elliptic.stage import StageSolver
 from sldg_mpi.fields.timeline import Timeline
-from sldg_mpi.model.problem import Problem, Tracer
-from sldg_mpi.parallel.partition import Partition
-from sldg_mpi.parallel.phases import Phases
+from sldg_mpi.model.problem import Tracer
 from sldg_mpi.timestepping.choice import has_exact_kicks
-from sldg_mpi.timestepping.dirk import Dirk
+from sldg_mpi.timestepping.dirk import Dirk, Tracers
 from sldg_mpi.timestepping.integrators import Splitting
 from sldg_mpi.timestepping.limiting import Redo
 from sldg_mpi.timestepping.result import Result
@@ -31,18 +30,19 @@ class Kicks:
 
     def __init__(
         self,
-        problem: Problem,
-        partition: Partition,
+        observer: Observer,
         timeline: Timeline,
-        phases: Phases,
         splitting: Splitting,
+        splits_reactions: bool = False,
     ) -> None:
-        self._problem, self._phases, self._splitting = problem, phases, splitting
-        self._partition = partition
+        """With `splits_reactions`, those are followed apart from diffusion, in their own steps."""
+        self._problem = problem = observer.problem
+        self._partition, self._phases = observer.partition, observer.phases
+        self._splitting, self._splits_reactions = splitting, splits_reactions
         carried = replace(problem, tracers=tuple(one.only_carried() for one in problem.tracers))
-        self._drift = Dirk(carried, partition, timeline, phases, TABLEAUS["be"])
-        self._solver = StageSolver(problem, partition, phases, len(set(splitting.kicks)))
-        self._exponential = Exponential(problem, partition)
+        self._drift = Dirk(carried, observer, timeline, TABLEAUS["be"])
+        self._solver = Stages(observer, len(set(splitting.kicks)))
+        self._exponential = Exponential(problem, self._partition)
 
     def step(
         self, transport: Transport, state: Array, t: float, dt: float, tracers: tuple[Tracer, ...]
@@ -65,6 +65,7 @@ class Kicks:
 
     def _kick(self, state: Array, t: float, duration: float, tracers: tuple[Tracer, ...]) -> Result:
         result, volume = Result.unchanged(np.empty_like(state)), self._problem.mesh.cell_volume
+        solved: Tracers = {}
         for index, (tracer, u) in enumerate(zip(tracers, state, strict=True)):
             if not tracer.has_stages:
                 result.state[index] = u
@@ -76,23 +77,41 @@ class Kicks:
                 )
                 result.log_growth = max(result.log_growth, duration * report.growth_rate)
             else:
-                result.state[index] = self._solve(index, tracer, u, t, duration, result)
+                result.state[index], solved[index] = u, tracer
+        coupled = {index: one for index, one in solved.items() if one.is_coupled}
+        if self._splits_reactions:
+            self._react(coupled, t, duration / 2, result)
+            solved |= {index: only_diffusing(one) for index, one in coupled.items()}
+        self._solve(solved, t, duration, result)
+        if self._splits_reactions:
+            self._react(coupled, t, duration / 2, result)
         return result
 
-    def _solve(
-        self, index: int, tracer: Tracer, old: Array, t: float, duration: float, result: Result
-    ) -> Array:
-        changes: list[Array] = []
+    def _react(self, tracers: Tracers, t: float, duration: float, result: Result) -> None:
+        """In place on the result's state."""
+        indices = list(tracers)
+        u, reports = self._solver.react(list(tracers.values()), result.state[indices], duration, t)
+        result.state[indices] = u
+        for index, report in zip(indices, reports, strict=True):
+            result.book(index, report, duration, self._problem.mesh.cell_volume)
+
+    def _solve(self, tracers: Tracers, t: float, duration: float, result: Result) -> None:
+        """In place on the result's state."""
         mass = self._partition.mass(t)
-        old = mass.times(old)
+        olds = {index: mass.times(result.state[index].copy()) for index in tracers}
+        changes: dict[int, list[Array]] = {index: [] for index in tracers}
+        self._solver.begin(tracers, result.state)
         for (*earlier, diagonal), weight in zip(_KICK.rows, _KICK.rows[-1], strict=True):
-            right = sum((a * change for a, change in zip(earlier, changes, strict=True)), old)
-            u, report = self._solver.solve(tracer, right, diagonal * duration, t)
-            changes.append((mass.times(u) - right) / diagonal)
-            result.book(index, report, weight * duration, self._problem.mesh.cell_volume)
-            result.log_growth = max(result.log_growth, duration * report.growth_rate)
-            result.solves += tracer.is_implicit
-        return u
+            rights = {
+                index: sum((a * own for a, own in zip(earlier, changes[index], strict=True)), old)
+                for index, old in olds.items()
+            }
+            for index, u, report in self._solver.solve(tracers, rights, diagonal * duration, t):
+                result.state[index] = u
+                changes[index].append((mass.times(u) - rights[index]) / diagonal)
+                result.book(index, report, weight * duration, self._problem.mesh.cell_volume)
+                result.log_growth = max(result.log_growth, duration * report.growth_rate)
+                result.solves += tracers[index].is_implicit
 
     def close(self) -> None:
         for part in (self._drift, self._solver, self._exponential):

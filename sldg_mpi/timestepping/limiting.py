@@ -16,6 +16,7 @@ from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.transport.limiter.limit import finite_bounds, limit
+from sldg_mpi.transport.limiter.related import limit_related
 
 Redo = Callable[[int, Tracer], Array]
 """Takes the step again for the tracer at an index, as if it were the one given."""
@@ -37,11 +38,14 @@ class Limiter:
         """In place, on the state at time t. Collective."""
         problem, team = self._problem, self._partition.team
         volume, mass = problem.mesh.cell_volume, self._partition.mass_of_state(t)
+        if any(tracer.reaction for tracer in tracers):
+            bounds = [tracer.bounds for tracer in tracers]
+            limit_related(self._partition, problem.basis, mass, result.state, bounds)
         for index, (field, tracer) in enumerate(zip(result.state, tracers, strict=True)):
             moved, added = limit(self._partition, problem.basis, mass, field, tracer.bounds)
             result.displaced[index] += volume * (moved + abs(added))
             # More has left or decayed than there was, so that term is cut back.
-            is_open = any(side.is_open for side in problem.sides)
+            is_open = any(side.is_open for side in tracer.sides)
             term = "boundary" if is_open else "added" if tracer.decay.is_zero else "decayed"
             result.budget.book(term, index, volume * added * team.leads)
 
@@ -71,6 +75,10 @@ class Limiter:
         self, tracer: Tracer, sign: int, bound: float
     ) -> Iterator[tuple[str, Tracer]]:
         """For each budget term that can push u past a bound, the tracer without that push."""
+        if (
+            tracer.is_coupled
+        ):  # What it loses may be another's gain, and cannot be given back alone.
+            return iter(())
         mesh, time = self._problem.mesh, self._problem.time
         ranges = dict(zip(AXES, mesh.box, strict=False))
         ranges["t"] = time.start, time.end
@@ -79,7 +87,7 @@ class Limiter:
             return part_with_sign(field, sign, ranges)
 
         points = tuple(replace(point, rate=harmless(point.rate)) for point in tracer.point_sources)
-        values = zip(self._problem.sides, tracer.side_values, strict=True)
+        values = zip(tracer.sides, tracer.side_values, strict=True)
         slopes = tuple(harmless(value) if side.fixes_slope else value for side, value in values)
         decay = harmless(tracer.decay, -sign if bound > 0 else sign) if bound else tracer.decay
         spared = {

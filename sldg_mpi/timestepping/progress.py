@@ -9,6 +9,7 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.diagnostics.accumulation import Accumulation
 from sldg_mpi.diagnostics.budget import Budget
+from sldg_mpi.timestepping.result import Past
 from sldg_mpi.timestepping.schedule import Clock
 
 
@@ -40,7 +41,7 @@ class Progress:
     """What the controller has learnt about the steps that it takes."""
     reference: Array | None = None
     """An earlier state from which it learnt that. It is stored apart, like the state."""
-    past: tuple[tuple[float, Array], ...] = ()
+    past: Past = ()
     """Earlier times, each with samples[y, x, value] of a velocity that the solution drives."""
 
     def floored(self, norm: Array) -> Array:

@@ -9,6 +9,9 @@ from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.elliptic.stage import StageReport
 from sldg_mpi.errors import Rejection
 
+Past = tuple[tuple[float, Array], ...]
+"""Earlier times, each with a sample of the velocity that the solution drove then."""
+
 
 @dataclass
 class Result:
@@ -35,13 +38,16 @@ class Result:
     rejection: Rejection | None = None
     """Why an attempt is unsound, if it is; its state is then the old one. For a step that was
     taken in more pieces than asked, why that was."""
+    past: Past = ()
+    """For the step that goes on from this state."""
 
     @classmethod
-    def unchanged(cls, state: Array, rejection: Rejection | None = None) -> "Result":
+    def unchanged(
+        cls, state: Array, rejection: Rejection | None = None, past: Past = ()
+    ) -> "Result":
         forcing, side_peak, displaced = np.zeros((3, len(state)))
-        return cls(
-            state, Budget.zero(len(state)), forcing, side_peak, displaced, rejection=rejection
-        )
+        budget = Budget.zero(len(state))
+        return cls(state, budget, forcing, side_peak, displaced, rejection=rejection, past=past)
 
     def book(self, index: int, report: StageReport, duration: float, volume: float) -> None:
         """Adds a stage of one tracer, whose rates count for `duration`, in cells of `volume`."""
@@ -58,10 +64,10 @@ class Result:
         summed = {
             name: value + getattr(later, name)
             for name, value in vars(self).items()
-            if name not in ("state", "rejection")
+            if name not in ("state", "rejection", "past")
         }
         summed["side_peak"] = np.maximum(self.side_peak, later.side_peak)
-        return Result(later.state, **summed)
+        return Result(later.state, **summed, past=later.past)
 
     def corrected(self, correction: "Result") -> "Result":
         """With what `less` found for another state."""

@@ -11,13 +11,17 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.problem import Problem
 
+_RUNGS = 4
+"""Of a step that follows the CFL number, from one size to twice that."""
+_STEPS_AT_REST = 32
+
 
 def step_size(problem: Problem, speeds: Sequence[float]) -> float:
-    """With automatic steps, the longest allowed."""
+    """With automatic steps, or until a driven velocity is known, the longest allowed."""
     time = problem.time
     if time.dt is not None:
         return time.dt
-    if time.cfl is None:
+    if time.cfl is None or problem.drive:
         return time.max_dt or time.end - time.start
     rate = cells_per_time(problem, speeds)
     if rate == 0:
@@ -59,12 +63,12 @@ class Schedule:
         self.swings_over_time = np.array([problem.time.end]), np.zeros((1, len(problem.tracers)))
         self.fastest_decay, self.longest_sampled = fastest_decay, longest_sampled
         """The longest step in which no narrow patch of decay or diffusion can go unseen."""
-        self.start, self.end, self.dt = problem.time.start, problem.time.end, dt
+        self.start, self.end = problem.time.start, problem.time.end
         self._interval = problem.output.interval or math.inf
-        self.longest_step = min(dt, self._interval, self.end - self.start)
+        self._cfl = problem.time.cfl if problem.drive else None
+        """If the step has to follow a velocity that is not known before the run."""
         self.round_off = 16 * math.ulp(max(abs(self.start), abs(self.end)))
-        self.slack = 1e-9 * self.longest_step + self.round_off / 2
-        """Times closer than this differ only by round-off."""
+        self.start_with(dt)
 
     @property
     def starts_abruptly(self) -> bool:
@@ -86,14 +90,38 @@ class Schedule:
         )
         return due if due < self.end - self.slack else self.end
 
-    def next_step(self, clock: Clock, target: float) -> tuple[float, Clock]:
+    def start_with(self, dt: float) -> None:
+        self.dt = dt
+        self.longest_step = min(dt, self._interval, self.end - self.start)
+        self.slack = 1e-9 * self.longest_step + self.round_off / 2
+        """Times closer than this differ only by round-off."""
+
+    def follow_cfl(self, rates: Array) -> None:
+        """Takes the first step from a driven velocity's top rates, in cells per unit time."""
+        if self._cfl:
+            self.start_with(self._by_cfl(rates, self._cfl))
+
+    def _by_cfl(self, rates: Array, cfl: float) -> float:
+        """A flow that is all but still gives no measure, and may soon quicken."""
+        span = self.end - self.start
+        return float(cfl / rates.sum() if rates.sum() * span > cfl / 2 else span / _STEPS_AT_REST)
+
+    def step_at(self, rates: Array) -> float:
+        """It follows a driven velocity by rungs, so that matrices last for some steps."""
+        if not self._cfl:
+            return self.dt
+        rung = round(_RUNGS * math.log2(self._by_cfl(rates, self._cfl) / self.dt))
+        return self.dt * 2 ** (rung / _RUNGS)
+
+    def next_step(self, clock: Clock, target: float, dt: float = 0.0) -> tuple[float, Clock]:
         """The size of the next step on the way to `target`, and the clock after it."""
-        after = clock.anchor + (clock.count + 1) * self.dt
+        dt, clock = dt or self.dt, Clock(clock.time, clock.time) if self._cfl else clock
+        after = clock.anchor + (clock.count + 1) * dt
         if after < target - self.slack:
-            return self.dt, Clock(after, clock.anchor, clock.count + 1)
+            return dt, Clock(after, clock.anchor, clock.count + 1)
         # A full step keeps its exact size, so that matrices and geometry are reused.
         whole = abs(after - target) <= 8 * math.ulp(max(abs(target), abs(clock.anchor)))
-        return self.dt if whole else target - clock.time, Clock(target, target)
+        return dt if whole else target - clock.time, Clock(target, target)
 
     @property
     def outputs(self) -> int:

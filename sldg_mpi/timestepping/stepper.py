@@ -1,16 +1,20 @@
 """One attempt at a step, by the case's integrator, within the tracers' bounds."""
 
+from contextlib import suppress
+
+from sldg_mpi.coupling.observer import Observer
+from sldg_mpi.coupling.reactor import TooStiff
+from sldg_mpi.coupling.velocity import DrivenVelocity
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import Rejection
 from sldg_mpi.fields.timeline import Timeline
-from sldg_mpi.model.problem import Problem, Tracer
-from sldg_mpi.parallel.partition import Partition
-from sldg_mpi.parallel.phases import Phases
+from sldg_mpi.model.problem import Tracer
 from sldg_mpi.timestepping.dirk import Dirk
-from sldg_mpi.timestepping.integrators import Splitting, integrator_of
+from sldg_mpi.timestepping.driven import DrivenSteps
+from sldg_mpi.timestepping.integrators import KICK4, Splitting, integrator_of
 from sldg_mpi.timestepping.kicks import Kicks
-from sldg_mpi.timestepping.limiting import Limiter
-from sldg_mpi.timestepping.result import Result
+from sldg_mpi.timestepping.limiting import Limiter, Redo
+from sldg_mpi.timestepping.result import Past, Result
 from sldg_mpi.transport.tracing.flow import Flow
 from sldg_mpi.transport.transport import Transport
 
@@ -19,17 +23,25 @@ class Stepper:
     """Keeps geometry and matrices, but no result depends on what was attempted before."""
 
     def __init__(
-        self, problem: Problem, partition: Partition, timeline: Timeline, phases: Phases
+        self, observer: Observer, timeline: Timeline, driven: DrivenVelocity | None
     ) -> None:
-        self._problem, self._partition, self._phases = problem, partition, phases
-        self.limiter = Limiter(problem, partition)
+        self._problem = problem = observer.problem
+        self._observer, self._partition, self._phases = (
+            observer,
+            observer.partition,
+            observer.phases,
+        )
+        self.limiter = Limiter(problem, self._partition)
         self._transport: Transport | None = None
         self._integrator = integrator = integrator_of(problem)
         self._scheme = (
-            Kicks(problem, partition, timeline, phases, integrator)
+            Kicks(observer, timeline, integrator)
             if isinstance(integrator, Splitting)
-            else Dirk(problem, partition, timeline, phases, integrator)
+            else Dirk(problem, observer, timeline, integrator)
         )
+        self._for_stiff = Kicks(observer, timeline, KICK4, splits_reactions=True)
+        """For a step in which a fast reaction is far from its balance."""
+        self._driven = driven and DrivenSteps(observer, driven, timeline)
 
     def attempt(
         self,
@@ -39,6 +51,7 @@ class Stepper:
         dt: float,
         tracers: tuple[Tracer, ...] = (),
         is_final: bool = True,
+        past: Past = (),
     ) -> Result:
         """One step from state[tracer, y, x, mode], which is left as it is. Collective.
 
@@ -46,20 +59,34 @@ class Stepper:
         that is not final is left unlimited, although removal still stops at the bounds.
         """
         tracers = tracers or self._problem.tracers
+
+        def advance(state: Array, t: float, dt: float, is_last: bool) -> Result:
+            result, redo = self._step(self.transport(velocity), state, t, dt, tracers)
+            result.pieces = 1
+            if self._problem.method.limiter != "none":
+                self.limiter.stop_removal(result, tracers, redo, t + dt)
+            if is_final and is_last:
+                self.limit(result, t + dt, tracers)
+            return result
+
         try:
-            result, redo = self._scheme.step(self.transport(velocity), state, t, dt, tracers)
+            if self._driven:
+                return self._driven.attempt(state, past, t, dt, advance)
+            return advance(state, t, dt, True)
         except Rejection as rejection:
-            return Result.unchanged(state, rejection.with_traceback(None))
-        result.pieces = 1
-        if self._problem.method.limiter != "none":
-            self.limiter.stop_removal(result, tracers, redo, t + dt)
-        if is_final:
-            self.limit(result, t + dt, tracers)
-        return result
+            return Result.unchanged(state, rejection.with_traceback(None), past)
+
+    def _step(
+        self, transport: Transport, state: Array, t: float, dt: float, tracers: tuple[Tracer, ...]
+    ) -> tuple[Result, Redo]:
+        with suppress(TooStiff):
+            return self._scheme.step(transport, state, t, dt, tracers)
+        return self._for_stiff.step(transport, state, t, dt, tracers)
 
     def limit(self, result: Result, t: float, tracers: tuple[Tracer, ...] = ()) -> None:
         """In place, on the state at time t. Collective."""
         if self._problem.method.limiter != "none":
+            self._observer.forget(result.state)
             with self._phases.event("limit"):
                 self.limiter.apply(result, tracers or self._problem.tracers, t)
 
@@ -75,5 +102,6 @@ class Stepper:
 
     def close(self) -> None:
         self._scheme.close()
+        self._for_stiff.close()
         if self._transport:
             self._transport.close()

@@ -25,7 +25,7 @@ class Coastal:
         self._stiffness = np.maximum(np.sum(basis.exponents, axis=1), 1) ** 2
         self._partition, self._stops_flow = partition, coast.stops_flow
         self._is_solid = ~partition.bodies.is_wet
-        self._rates = coast.rates[partition.patch.slices()] * partition.bodies.is_wet
+        self._coast = coast
 
     def flatten(
         self, fields: Array, capacity: Array, duration: float, wholly: BoolArray | None = None
@@ -34,7 +34,8 @@ class Coastal:
 
         The modes there would otherwise feed on themselves.
         """
-        exponents = abs(duration) * self._rates.astype(float)
+        rates = self._coast.rates[self._partition.patch.slices()] * ~self._is_solid
+        exponents = abs(duration) * rates.astype(float)
         if wholly is not None:
             exponents[wholly] = np.inf
         rows, columns = np.nonzero(exponents)

@@ -11,6 +11,7 @@ from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.points import lattice, side_lattice
 from sldg_mpi.errors import InputError
 from sldg_mpi.fields.gridded import records_of
+from sldg_mpi.model.dependence import is_level
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.divergence import greatest_divergence
@@ -30,7 +31,10 @@ _FEW_CELLS = 64
 
 @dataclass(frozen=True)
 class FlowProperties:
-    """Of one velocity, over the whole domain and the whole run."""
+    """Of one velocity, over the whole domain and the whole run.
+
+    What the solution drives counts as zero in the speeds, and as infinite where it is unknown.
+    """
 
     speeds: tuple[float, ...]
     """The greatest |a| along each axis."""
@@ -149,6 +153,13 @@ def sample_flow(
         some = np.union1d(times[:: 1 + len(times) // 8], landmarks)
         found = greatest(lambda: greatest_differences(problem.velocity, mesh, patch, some))
         finest = wavenumber(found, speeds)
+    if drive := problem.drive:
+        inside, around, finest = inside if drive.keeps_volume else math.inf, math.inf, math.inf
+        inflow = [math.inf if side.is_open else 0.0 for side in problem.sides]
+        read = {one.name for field in drive.whole for one in field.readings}
+        for potential in (one for one in problem.potentials if one.name in read):
+            levels = [is_level(problem, potential, axis) for axis in range(mesh.dimension)]
+            wraps &= np.array([side.is_periodic for side in potential.sides[::2]]) | levels
     return FlowProperties(
         tuple(map(float, speeds)),
         tuple(map(bool, wraps)),

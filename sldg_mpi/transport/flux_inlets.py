@@ -57,7 +57,7 @@ def with_offsets(
     """The tracer as the step from u[y, x, mode] is to see it. Collective."""
     values = list(tracer.side_values)
     fluxes: list[Field] = [ZERO] * len(values)
-    for side, speed in zip(problem.sides, flow.properties.inflow, strict=True):
+    for side, speed in zip(tracer.sides, flow.properties.inflow, strict=True):
         constant = tracer.diffusivity[side.axis].constant
         if (
             side.fixes_total_flux

@@ -62,6 +62,7 @@ class Ghosts:
     ) -> Array:
         """From the gathered modes[cell, mode], those that continue the field beyond a side."""
         side, value = ghosts.side, term.tracer.value_on(ghosts.side)
+        side = term.tracer.sides[side.index] if side.is_open else side
         extended = modes @ side.continuation(self._problem.basis, is_inlet).T
         if side.fixes_slope and term.state and not value.is_zero:
             extended += term.state * self._ramp(side, value, ghosts.cells, t)

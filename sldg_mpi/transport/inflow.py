@@ -6,6 +6,7 @@ back within the step is treated the same. The remap then needs no special case a
 """
 
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from sldg_mpi.fields.field import Field, NotFiniteError
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.crossings import Crossings, beyond, find_entries, follow
+from sldg_mpi.transport.reacting_inflow import STIFF, run_backwards
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 
 # A cell that only partly enters needs values for its other points too, so these are traced on
@@ -25,8 +27,6 @@ _LOOK_AHEAD_CELLS = 3
 _LONGEST_LOOK_AHEAD_CELLS = 10
 _LEAST_WEIGHT = 1e-6
 _NEAR_CELLS = 2
-_STIFF = 3
-"""Of decay times step."""
 
 
 class Term(NamedTuple):
@@ -80,12 +80,14 @@ class Inlets:
         powers = np.vander(nodes, increasing=True)
         slopes = np.roll(powers, 1, axis=1) * np.arange(len(nodes))
         self._derivative = slopes @ np.linalg.inv(powers)
-        speeds = flow.properties.inflow
-        crossing = [
-            mesh.spacing[s.axis] / a for s, a in zip(problem.sides, speeds, strict=True) if a
-        ]
+
+    @property
+    def _look_ahead(self) -> float:
+        problem, flow = self._problem, self._flow
+        speeds = zip(problem.sides, flow.properties.inflow, strict=True)
+        crossing = [problem.mesh.spacing[side.axis] / speed for side, speed in speeds if speed]
         longest = _LONGEST_LOOK_AHEAD_CELLS / max(flow.rates.max(), 1e-300)
-        self._look_ahead = min(_LOOK_AHEAD_CELLS * max(crossing, default=0), longest)
+        return min(_LOOK_AHEAD_CELLS * max(crossing, default=0), longest)
 
     def plan(
         self,
@@ -233,24 +235,32 @@ class Inlets:
         tracer, change, peak = term.tracer, np.zeros_like(held), 0.0
         for index in np.unique(inflow.side[inflow.side >= 0]):
             here = inflow.side == index
-            side = problem.sides[index]
+            if not (side := tracer.sides[index]).brings_value:
+                continue
             delay, positions = inflow.delay[here], inflow.positions[:, here]
             edge, across = side.end * problem.mesh.cells[side.axis], positions[side.axis]
             across[abs(across - edge) < 1e-6] = edge  # A formula may ask which side it is on.
+            times = np.minimum(t + delay, term.until)
             fields = tracer.brought_at(side), tracer.source, tracer.decay, problem.capacity
             value, source, decay, capacity = (
-                self._at_entry(field, positions, np.minimum(t + delay, term.until), t + duration)
-                for field in fields
+                self._at_entry(field, positions, times, t + duration) for field in fields
             )
             # The stages will apply the source and the decay over the whole leg, also before a
             # point has entered. So the point starts from the value that they turn into the
             # side's after `delay`, by u' = source - decay u with both as they are on entry.
             # Run backwards, a stiff decay would blow up, so it is faded out and its exponent cut.
-            fading = 1 / (1 + (decay * dt / _STIFF) ** 6)
+            fading = 1 / (1 + (decay * dt / STIFF) ** 6)
             rate = fading * (source - decay * value)
             exponent = np.clip(fading * decay * delay, -3, 3)
             earlier_value = value - delay * rate * exprel(exponent)
-            brought = term.state * earlier_value + term.rate * rate * np.exp(exponent)
+            rate = rate * np.exp(exponent)
+            if tracer.is_coupled:
+                coupled = [one for one in problem.tracers if one.is_coupled]
+                points = problem.mesh.points(tuple(positions))
+                read = methodcaller("raw", points, times)
+                undone, rate = run_backwards(coupled, side, read, delay, dt)[tracer.name]
+                earlier_value = value + undone
+            brought = term.state * earlier_value + term.rate * rate
             change[here] = inflow.compression[here] * capacity * brought - held[here]
             peak = max(peak, abs(brought).max())
         return modes + np.einsum("cmp,cp->cm", inflow.projector, change), peak

@@ -129,6 +129,7 @@ class Legs:
             brought += [
                 one.value_on(side) for one in tracers for side in inlets if side.brings_value
             ]
+            brought += [field for one in tracers for field in one.nonlinear_terms]
             is_empty = all(field.is_zero for field in brought)
             if geometry.duration > 0 and (inlets, is_empty) != geometry.planned_for:
                 departure, cells = t + leg[1] * dt, geometry.cover.cells()

@@ -15,6 +15,7 @@ def restore_mass(
     fields: Array,
     gained: Array,
     volume: Array,
+    is_joint: bool = False,
 ) -> Array:
     """Takes gained[field, body] off fields[field, y, x, mode], in proportion to their variation.
 
@@ -22,6 +23,8 @@ def restore_mass(
     density exceeds the capacity, are this rank's sums of means. All of the volume's total has come
     through the `crossed` sides, in error, with the field's value there. The division was right to
     take that out, so it is not put back. Returns it, the same on all ranks. Collective.
+
+    With `is_joint`, any sum of the fields that is uniform stays so.
     """
     bodies, is_border = partition.bodies, np.zeros(partition.patch.shape)
     shares = np.array([_variation(partition, u) for u in mass.solve(fields)])
@@ -35,9 +38,37 @@ def restore_mass(
     sums = partition.team.sum([*gained, *totals, *on_border, room, volume])
     (gained, totals, on_border), (room, volume) = sums[:-2].reshape(3, *gained.shape), sums[-2:]
     entered = on_border / np.maximum(room, 1e-300) * volume
-    shares *= bodies.spread((gained + entered) / np.maximum(totals, 1e-300))
+    owed = gained + entered
+    if is_joint and len(fields) > 1:
+        owed = _restore_jointly(partition, mass, fields, owed)
+    shares *= bodies.spread(owed / np.maximum(totals, 1e-300))
     mass.add_constants(fields, -shares)
     return entered.sum(axis=1)
+
+
+def _restore_jointly(partition: Partition, mass: MassMatrix, fields: Array, owed: Array) -> Array:
+    """Takes off each field its covariance in a cell with one mixture of them all.
+
+    That is linear in the field, and zero on its plateaus. Returns the little that is still owed.
+    """
+    bodies, parts = partition.bodies, mass.solve(fields)
+    if fields.shape[-1] > 1:
+        parts = parts[..., 1:]
+    else:
+        jumps = ([jump for pair in partition.differences(u) for jump in pair] for u in parts)
+        parts = np.array([np.dstack(own) for own in jumps])
+    products = np.array(
+        [bodies.totals(np.einsum("fyxm,yxm->fyx", parts, u) * mass.means) for u in parts]
+    )
+    products = partition.team.sum(products).transpose(2, 0, 1)
+    if not np.isfinite(products).all():
+        return owed
+    sizes = np.sqrt(products.diagonal(axis1=1, axis2=2))[..., None] + 1e-140
+    inverse = np.linalg.pinv(products / sizes / sizes.swapaxes(1, 2), 1e-10, hermitian=True)
+    weights = inverse @ (owed.T[..., None] / sizes) / sizes
+    mixture = (bodies.spread(weights[..., 0].T)[..., None] * parts).sum(axis=0)
+    mass.add_constants(fields, -np.einsum("fyxm,yxm->fyx", parts, mixture))
+    return owed - (products @ weights)[..., 0].T
 
 
 def _variation(partition: Partition, field: Array) -> Array:

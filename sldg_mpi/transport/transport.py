@@ -61,8 +61,11 @@ class Transport:
         self._team, self._patch, wraps = partition.team, partition.patch, flow.properties.wraps
         self._partition, self._is_weighted = partition, problem.capacity.constant is None
         ones = tuple(ZERO if side.fixes_slope else ONE for side in problem.sides)
-        self._one = replace(problem.tracers[0].only_carried(), side_values=ones)
+        self._one = replace(
+            problem.tracers[0].only_carried(), side_values=ones, sides=problem.sides
+        )
         """The tracer that is 1 everywhere, whose remap is the density."""
+        self.has_reactions = any(tracer.reaction for tracer in problem.tracers)
         self._coastal = Coastal(partition, flow.coast, problem.basis) if flow.coast else None
         self.streaks = Streaks(problem, self._patch, flow)
         self._inlets = Inlets(problem, flow, any(map(self.divides, problem.tracers)))

@@ -49,8 +49,8 @@ class _Plan:
 def _order(problem: Problem, tracer: Tracer, flow: Flow) -> int:
     """In time, at the least. The bend of upstream cells adds an error of the first order."""
     if not tracer.has_stages:
-        return 1
-    is_reduced = tracer.point_sources or any(side.is_open for side in problem.sides)
+        return 2 if problem.drive else 1
+    is_reduced = tracer.point_sources or any(side.is_open for side in tracer.sides)
     most = 2 if is_reduced else 4 if flow.is_affine else 3
     # Two drifts or more show an order from 2 to 8. With 3, no estimate is under 3/7 of the truth.
     integrator = integrator_of(problem)
@@ -68,7 +68,7 @@ class AutomaticSteps:
         flow, integrator = pieces.velocity, integrator_of(problem)
         self._orders = np.array([_order(problem, tracer, flow) for tracer in problem.tracers])
         self._least_goal = _LEAST_GOAL[integrator.order]
-        self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
+        self._is_forced = any(problem.is_forced(one) or one.is_coupled for one in problem.tracers)
         is_open = any(side.is_open for side in problem.sides)
         self._is_pulsed = (schedule.swings > 0) & [
             is_open and one.is_implicit and not one.point_sources for one in problem.tracers
@@ -95,7 +95,7 @@ class AutomaticSteps:
 
     def take(self, state: Array, progress: Progress, target: float) -> Taken:
         """Collective."""
-        t, timeline = progress.clock.time, self._schedule.timeline
+        t, timeline, past = progress.clock.time, self._schedule.timeline, progress.past
         plan = _Plan(**progress.plan) if "passed" in progress.plan else _Plan(dt=self._first)
         corner, round_off = timeline.next_corner(t), self._schedule.round_off
         stop = corner if corner < target - round_off else target
@@ -104,11 +104,11 @@ class AutomaticSteps:
             count *= 2
         dt, clock = self._step(t, stop, count, plan)
         if plan.unchecked and not timeline.has_news(t, t + dt):
-            result = self._pieces.take(state, t, dt, plan.pieces, limit_every=plan.pieces)
+            result = self._pieces.take(state, past, t, dt, plan.pieces, limit_every=plan.pieces)
             if not result.rejection:
                 return Taken(result, dt, clock, asdict(replace(plan, unchecked=plan.unchecked - 1)))
 
-        whole = self._pieces.attempt(state, t, dt) if self._is_exact else None
+        whole = self._pieces.attempt(state, past, t, dt) if self._is_exact else None
         if whole and not whole.rejection:
             held, none = self._estimator.resolution(whole.state), Gap(*np.zeros((5, len(state))))
             longer = asdict(_Plan(max(plan.dt, 2 * dt)))
@@ -117,10 +117,14 @@ class AutomaticSteps:
         rejected = 0
         while True:
             dt, clock = self._step(t, stop, count, plan)
-            whole = whole or self._pieces.attempt(state, t, dt)
-            first = whole if whole.rejection else self._pieces.attempt(state, t, dt / 2, False)
+            whole = whole or self._pieces.attempt(state, past, t, dt)
+            first = (
+                whole if whole.rejection else self._pieces.attempt(state, past, t, dt / 2, False)
+            )
             second = (
-                first if first.rejection else self._pieces.attempt(first.state, t + dt / 2, dt / 2)
+                first
+                if first.rejection
+                else self._pieces.attempt(first.state, first.past, t + dt / 2, dt / 2)
             )
             halvings = 1
             if not second.rejection:
@@ -133,7 +137,7 @@ class AutomaticSteps:
                 raise self._pieces.failure(
                     second.rejection,
                     t,
-                    f"even at a step of {dt:.3g}. Make equation.velocity smooth there",
+                    f"even at a step of {dt:.3g}. {second.rejection.cure}",
                 )
             whole = (
                 self._pieces.limited(first, t + dt / 2)

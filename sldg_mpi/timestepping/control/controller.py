@@ -4,20 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sldg_mpi.coupling.observer import Observer
+from sldg_mpi.coupling.velocity import DrivenVelocity
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.diagnostics.estimates import Estimator
 from sldg_mpi.diagnostics.measures import Measures, Meter
-from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.notices import Notices
-from sldg_mpi.parallel.partition import Partition
-from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.timestepping.control.automatic import AutomaticSteps
 from sldg_mpi.timestepping.control.fixed import FixedSteps
 from sldg_mpi.timestepping.control.guards import Guards
+from sldg_mpi.timestepping.control.nonlinear import NonlinearGuards
 from sldg_mpi.timestepping.control.pieces import Pieces, Taken
 from sldg_mpi.timestepping.integrators import integrator_of
 from sldg_mpi.timestepping.progress import Progress
+from sldg_mpi.timestepping.result import Past
 from sldg_mpi.timestepping.schedule import Schedule
 from sldg_mpi.timestepping.stepper import Stepper
 from sldg_mpi.transport.tracing.flow import Flow
@@ -42,15 +43,17 @@ class Controller:
 
     def __init__(
         self,
-        problem: Problem,
-        partition: Partition,
+        observer: Observer,
         velocity: Flow,
+        driven: DrivenVelocity | None,
         schedule: Schedule,
-        phases: Phases,
         notices: Notices,
     ) -> None:
+        problem, partition, phases = observer.problem, observer.partition, observer.phases
+        self._observer, self._driven = observer, driven
+        self.nonlinear_guards = NonlinearGuards(observer, driven, notices)
         self._team, self._phases, self.velocity = partition.team, phases, velocity
-        self.stepper = Stepper(problem, partition, schedule.timeline, phases)
+        self.stepper = Stepper(observer, schedule.timeline, driven)
         self._drifts = len(integrator_of(problem).drifts)
         self.meter = Meter(problem, partition)
         self._guards = Guards(problem, partition, notices, velocity.properties)
@@ -66,6 +69,8 @@ class Controller:
     def step(self, now: Accepted, target: float) -> Accepted:
         """The next step on the way to the time `target`."""
         before = now.progress
+        if self._driven:
+            self._driven.hold(self._observer.view(now.state, before.clock.time))
         taken = self._steps.take(now.state, before, target)
         result = taken.result
         with self._phases.event("measure"):
@@ -83,10 +88,16 @@ class Controller:
                 longest_step=max(before.longest_step, taken.dt),
                 plan=taken.plan,
                 reference=taken.reference,
+                past=self._stored(result.past),
             )
             self._guards.check(result, measures, progress)
+            if self._observer.problem.is_nonlinear:
+                self.nonlinear_guards.check(result.state, taken.clock.time)
             self._add_samples(progress, taken, now)
         return Accepted(result.state, measures, progress, taken.dt, result.iterations)
+
+    def _stored(self, past: Past) -> Past:
+        return tuple((t, self._driven.stored(sample)) for t, sample in past) if self._driven else ()
 
     def _add_samples(self, progress: Progress, taken: Taken, before: Accepted) -> None:
         if held := taken.resolution:

@@ -42,14 +42,24 @@ class FixedSteps:
         self._forcing = ForcingControl(problem, partition, schedule, pieces, estimator)
         # A check costs about four steps, with its matrices and geometry.
         self._step_checks = min(1 + schedule.steps // 100, 16) + (4 <= schedule.steps < 60)
+        if problem.is_nonlinear:  # Its steps differ more from each other.
+            self._step_checks = max(self._step_checks, min(schedule.steps // 4, 4))
+        self._full = schedule.dt
         self._mesh_checks = int(np.clip(schedule.steps // 16, 4, 32))
 
     def take(self, state: Array, progress: Progress, target: float) -> Taken:
         schedule, t = self._schedule, progress.clock.time
-        dt, clock = schedule.next_step(progress.clock, target)
+        self._full = schedule.step_at(self._pieces.velocity.rates)
+        dt, clock = schedule.next_step(progress.clock, target, self._full)
         early = t + schedule.slack < schedule.start + _ABRUPT_STEPS * schedule.dt
         least = _ABRUPT_PIECES if early and schedule.starts_abruptly else 1
-        taken = Taken(Result.unchanged(state), dt, clock, progress.plan, progress.reference)
+        taken = Taken(
+            Result.unchanged(state, past=progress.past),
+            dt,
+            clock,
+            progress.plan,
+            progress.reference,
+        )
         spans, error = [], None
         parts = self._spans(t, dt)
         for start, length in parts:
@@ -58,7 +68,7 @@ class FixedSteps:
             if self._forcing.applies(length / pieces):
                 result, error = self._forcing.take(taken, start, length, pieces)
             else:
-                result = self._pieces.take(now, start, length, pieces)
+                result = self._pieces.take(now, taken.result.past, start, length, pieces)
             if result.rejection:
                 self._notices.warn(
                     "split",
@@ -94,7 +104,7 @@ class FixedSteps:
             for time in (account.time, taken.clock.time)
         )
         is_last = taken.clock.time >= schedule.end - schedule.slack
-        is_full = taken.dt > 0.99 * schedule.longest_step
+        is_full = taken.dt > 0.99 * min(schedule.longest_step, self._full)
         return (after > before and is_full) or (is_last and not account.samples)
 
     def _sample(
@@ -120,8 +130,10 @@ class FixedSteps:
             if not is_checked:
                 return
             if error is None:
+                past = progress.past
                 for start, length, pieces in spans:
-                    state = self._pieces.take(state, start, length, 2 * pieces, limit_every=2).state
+                    finer = self._pieces.take(state, past, start, length, 2 * pieces, limit_every=2)
+                    state, past = finer.state, finer.past
                 # The halves keep a part of the error.
                 order = min(integrator_of(self._problem).order, 3)
                 error, factor = taken.result.state - state, 1 / (1 - 0.5**order)

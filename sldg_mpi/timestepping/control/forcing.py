@@ -20,7 +20,7 @@ from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.timestepping.control.pieces import MOST_PIECES, Pieces, Taken
 from sldg_mpi.timestepping.integrators import integrator_of
-from sldg_mpi.timestepping.result import Result
+from sldg_mpi.timestepping.result import Past, Result
 from sldg_mpi.timestepping.schedule import Schedule
 
 # Shares of a tracer's range, in any cell.
@@ -56,7 +56,7 @@ class _Finding:
 
     plan: _Plan
     pieces: int
-    error: Array
+    error: Array | None
     """Of the step as it was taken."""
     sensitivity: Array
     """[tracer, y, x]: the error that a unit change of the solution in a cell may bring."""
@@ -88,16 +88,19 @@ class ForcingControl:
         land = problem.land if problem.coast else None
         self._distances = land.distances[partition.patch.slices()] if land else None
         self._shape = (len(problem.tracers), *partition.patch.shape, problem.basis.size)
-        self._rate = max(pieces.velocity.rates.sum() / 1.5, schedule.fastest_decay)
-        """A step of one over this is short enough for most forcing that the mesh resolves."""
         self._suffered = _SUFFERED[integrator_of(problem).order]
         self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
-        self._repeats = problem.is_steady and not pieces.stops_removal
+        self._repeats = problem.is_steady and not (pieces.stops_removal or problem.is_nonlinear)
         """Whether every step is the same linear map."""
         self._unforced = tuple(tracer.unforced() for tracer in problem.tracers)
         self._finding: _Finding | None = None
         self._sensitivity = lru_cache(1)(self._find_sensitivity)
         self._of_sources = lru_cache(1)(self._find_correction_of_sources)
+
+    @property
+    def _rate(self) -> float:
+        """A step of one over this is short enough for most forcing that the mesh resolves."""
+        return max(self._pieces.velocity.rates.sum() / 1.5, self._schedule.fastest_decay)
 
     def applies(self, dt: float) -> bool:
         return self._is_forced and not self._problem.method.is_published and self._rate * dt > 1
@@ -107,6 +110,8 @@ class ForcingControl:
 
         It goes on from the result of `taken`, whose plan and reference it brings up to date.
         """
+        if self._problem.is_nonlinear:
+            return self._take_nonlinear(taken, t, dt, least)
         state, finding = taken.result.state, self._recalled(taken)
         first = max(2 * least, self._sampling_pieces(dt))
         wait = 1.0
@@ -127,8 +132,28 @@ class ForcingControl:
         taken.plan, taken.reference = {**asdict(self._finding.plan), "age": 0}, state
         return self._pieces.limited(result, t + dt), self._finding.error
 
-    def _take(self, state: Array, t: float, dt: float, pieces: int, *tracers: Tracer) -> Result:
-        return self._pieces.take(state, t, dt, pieces, tracers, limit_every=0)
+    def _take_nonlinear(
+        self, taken: Taken, t: float, dt: float, least: int
+    ) -> tuple[Result, Array | None]:
+        """Nothing can be superposed, so only the number of pieces is kept from a comparison."""
+        state, past, plan = taken.result.state, taken.result.past, taken.plan
+        pieces, wait = least, 1
+        if "pieces" in plan:
+            pieces = max(_power_of_two(plan["pieces"] * dt / plan["dt"] / 1.3), least)
+            is_alike = dt < 1.3 * plan["dt"] and not self._schedule.timeline.has_news(t, t + dt)
+            if is_alike and plan["age"] < plan["wait"]:
+                taken.plan = {**plan, "age": plan["age"] + 1}
+                return self._pieces.take(state, past, t, dt, pieces), None
+            wait = min(2 * plan["wait"] + 1, _MOST_UNCHECKED // 2) if is_alike else wait
+        first = max(2 * least, self._sampling_pieces(dt), pieces // 2)
+        result, finding = self._compare(state, _Plan(t, dt, least, first, wait), past)
+        taken.plan = {"pieces": finding.pieces, "dt": dt, "wait": wait, "age": 0}
+        return self._pieces.limited(result, t + dt), finding.error
+
+    def _take(
+        self, state: Array, t: float, dt: float, pieces: int, *tracers: Tracer, past: Past = ()
+    ) -> Result:
+        return self._pieces.take(state, past, t, dt, pieces, tracers, limit_every=0)
 
     def _sampling_pieces(self, dt: float) -> int:
         return min(_power_of_two(2 * dt / self._schedule.longest_sampled), MOST_PIECES)
@@ -171,11 +196,11 @@ class ForcingControl:
         is_near = self._team.max(drift.max(axis=(1, 2))) <= allowed * self._range(result.state)
         return result if is_near.all() else None
 
-    def _compare(self, state: Array, plan: _Plan) -> tuple[Result, _Finding]:
+    def _compare(self, state: Array, plan: _Plan, past: Past = ()) -> tuple[Result, _Finding]:
         t, dt = plan.t, plan.dt
-        whole = coarse = self._take(state, t, dt, plan.least)
+        whole = coarse = self._take(state, t, dt, plan.least, past=past)
         pieces = max(plan.first, _power_of_two(2 * whole.pieces))
-        fine = self._take(state, t, dt, pieces)
+        fine = self._take(state, t, dt, pieces, past=past)
         # Any time will do for a steady problem, and then the answer is kept.
         when = self._schedule.start if self._repeats else t
         sensitivity = self._sensitivity(when, dt, whole.pieces)
@@ -190,11 +215,11 @@ class ForcingControl:
             return whole, _Finding(plan, plan.least, error, sensitivity * ~tested, is_lasting)
 
         if pieces > 2 * whole.pieces:
-            coarse = self._take(state, t, dt, pieces // 2)
+            coarse = self._take(state, t, dt, pieces // 2, past=past)
         most = min(_FINEST * self._rate * dt, MOST_PIECES)
         while 2 * pieces <= most and self._miss(coarse, fine, dt) > _AGREEMENT:
             pieces *= 2
-            coarse, fine = fine, self._take(state, t, dt, pieces)
+            coarse, fine = fine, self._take(state, t, dt, pieces, past=past)
         finding = _Finding(plan, pieces, (coarse.state - fine.state) / 2, sensitivity, False)
         if not self._repeats:
             return fine, finding
@@ -223,9 +248,9 @@ class ForcingControl:
         """How wrong a whole step is in each cell for a uniform field, with no sources.
 
         Transport and diffusion leave that field alone, so this is the work of decay and sides.
-        With neither, the array is empty.
+        With neither, or in a nonlinear problem, the array is empty.
         """
-        if not any(self._problem.is_forced(tracer) for tracer in self._unforced):
+        if self._problem.is_nonlinear or not any(map(self._problem.is_forced, self._unforced)):
             return np.zeros((len(self._unforced), 0, 0))
         ones = np.zeros(self._shape)
         ones[..., 0] = self._is_wet

@@ -9,7 +9,7 @@ from sldg_mpi.diagnostics.resolution import Resolution
 from sldg_mpi.errors import Rejection, RunError
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.team import Team
-from sldg_mpi.timestepping.result import Result
+from sldg_mpi.timestepping.result import Past, Result
 from sldg_mpi.timestepping.schedule import Clock
 from sldg_mpi.timestepping.stepper import Stepper
 from sldg_mpi.transport.tracing.flow import Flow
@@ -43,12 +43,15 @@ class Pieces:
         self.stops_removal = stepper.limiter.has_sinks
         """Whether a step can be far from linear, because a sink may run dry."""
 
-    def attempt(self, state: Array, t: float, dt: float, is_final: bool = True) -> Result:
-        return self._stepper.attempt(state, self.velocity, t, dt, is_final=is_final)
+    def attempt(
+        self, state: Array, past: Past, t: float, dt: float, is_final: bool = True
+    ) -> Result:
+        return self._stepper.attempt(state, self.velocity, t, dt, (), is_final, past)
 
     def take(
         self,
         state: Array,
+        past: Past,
         t: float,
         dt: float,
         pieces: int,
@@ -60,12 +63,12 @@ class Pieces:
         Two ways of taking a step can be compared only if they are limited equally often, so
         only every nth piece is limited, and with 0 none.
         """
-        done, so_far, first = 0, Result.unchanged(state), None
+        done, so_far, first = 0, Result.unchanged(state, past=past), None
         while done < pieces:
             now = t + dt * done / pieces
             is_final = limit_every > 0 and (done + 1) % limit_every == 0
             result = self._stepper.attempt(
-                so_far.state, self.velocity, now, dt / pieces, tracers, is_final
+                so_far.state, self.velocity, now, dt / pieces, tracers, is_final, so_far.past
             )
             if not result.rejection:
                 so_far, done = so_far.then(result), done + 1
@@ -75,8 +78,8 @@ class Pieces:
                 raise self.failure(
                     result.rejection,
                     now,
-                    f"even with the step split in {pieces}. Make equation.velocity smooth there, "
-                    "or use a much smaller time.dt or time.cfl",
+                    f"even with the step split in {pieces}. {result.rejection.cure}, or use a much "
+                    "smaller time.dt or time.cfl",
                 )
         so_far.rejection = first
         return so_far

@@ -38,15 +38,26 @@ def limit(
             room, from_afar, unpaid = repair_means(partition, room)
             centres = bound + sign * room / mass.divisors
             moved, added = moved + from_afar, added + sign * unpaid
-    modes, offsets = field.reshape(-1, basis.size), offsets.ravel()
-    for sign, bound in finite_bounds(bounds):
-        room = np.maximum(sign * (centres.ravel() - bound), 0)
-        modes[room == 0, 1:] = offsets[room == 0] = 0
-        doubtful = np.flatnonzero(abs(modes[:, 1:]) @ basis.peaks[1:] + abs(offsets) > room)
-        inward, room = sign * modes[doubtful], room[doubtful]
-        inward[:, 0] = room - sign * offsets[doubtful]
-        factors = room / (room - lower_bounds(basis, inward))
-        modes[doubtful, 1:] *= factors[:, None]
-        offsets[doubtful] *= factors
-    field[..., 0] = (centres - offsets.reshape(centres.shape)) * partition.bodies.is_wet
+    field[..., 0] = -offsets
+    scale_towards_means(basis, field.reshape(-1, basis.size), centres.ravel(), bounds)
+    field[..., 0] = (centres + field[..., 0]) * partition.bodies.is_wet
     return moved, added
+
+
+def scale_towards_means(
+    basis: Basis, modes: Array, centres: Array, bounds: tuple[float, float]
+) -> Array:
+    """In place on modes[cell, mode], from which the centres are taken off. Returns the factors."""
+    kept = np.ones(len(modes))
+    for sign, bound in finite_bounds(bounds):
+        room = np.maximum(sign * (centres - bound), 0)
+        doubtful = np.flatnonzero(abs(modes) @ basis.peaks > room)
+        inward, room = sign * modes[doubtful], room[doubtful]
+        inward[:, 0] += room
+        factors, has_room = np.zeros(len(room)), room > 0
+        factors[has_room] = room[has_room] / (
+            room[has_room] - lower_bounds(basis, inward[has_room])
+        )
+        modes[doubtful] *= factors[:, None]
+        kept[doubtful] *= factors
+    return kept

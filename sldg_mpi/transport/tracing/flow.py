@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -81,6 +82,13 @@ class Flow:
         round_off = 1e-16 * np.max(np.abs([mesh.lower, mesh.upper]) / mesh.spacing)
         tolerance = max(_tolerance_for(mesh, method), properties.seam_jump)
         self.tolerance = max(_GRIDDED_TOLERANCE if self.is_gridded else tolerance, round_off)
+        self._finest = self.tolerance
+
+    def renew(self, speeds: Sequence[float], inflow: Sequence[float], tolerance: float) -> None:
+        """For a velocity that the solution drives, as it is in the step at hand."""
+        self.properties = replace(self.properties, speeds=tuple(speeds), inflow=tuple(inflow))
+        self.rates[:] = np.array(speeds) / self._mesh.spacing
+        self.tolerance = max(tolerance, self._finest)
 
     def displacement(
         self, positions: Array, t: float, duration: float, tolerance: float = 0.0

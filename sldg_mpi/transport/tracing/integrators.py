@@ -7,6 +7,7 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import Mesh, describe_point
 from sldg_mpi.fields.field import Field, NotFiniteError
+from sldg_mpi.fields.splined import NO_SPLINES
 from sldg_mpi.model.coast import Coast
 from sldg_mpi.transport.tracing.machine import BLOCK, Machine
 from sldg_mpi.transport.tracing.pointwise import Grid
@@ -33,7 +34,7 @@ def stage_times(t: float, duration: float) -> Array:
 
 
 class CompiledIntegrator:
-    """For formulas and gridded data."""
+    """For formulas, gridded data and splines."""
 
     def __init__(
         self,
@@ -86,8 +87,9 @@ class CompiledIntegrator:
         """The step along each axis, then its estimated error, indexed [row, point]."""
         program, times = self._program, stage_times(t, duration)
         uniforms = program.uniform_values(times)
+        data = self._grids, program.splines.at(times) if program.splines else NO_SPLINES
         machine = Machine(
-            program.instructions, program.results, uniforms, times, self._grids, self._registers
+            program.instructions, program.results, uniforms, times, *data, self._registers
         )
         out = np.empty((len(positions) + 1, positions.shape[1]))
         self._work.fault[0] = np.nan

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from sldg_mpi.dg.arrays import Array, IntArray
+from sldg_mpi.fields.splined import SplineTable, evaluate
 from sldg_mpi.jit import elementary
 from sldg_mpi.jit.kernel import helper
 from sldg_mpi.jit.lanes import any_lane, load, sqrt, store
@@ -23,6 +24,8 @@ class Machine(NamedTuple):
     """[stage, uniform]"""
     times: Array
     grids: tuple[Grid, Grid]
+    splines: SplineTable
+    """At each stage."""
     registers: Array
     """[register, point]; the uniform ones come last and fill only their first vector."""
 
@@ -105,7 +108,10 @@ def run(machine: Machine, stage: int, count: int) -> None:
         elif op == Op.grid:
             grid = machine.grids[code[n, 1]]
             interpolate(grid, memory[0], memory[1], machine.times[stage], memory[n + 2, :count])
-        elif not _arithmetic(op, memory, out, a, b, count):
+        elif op == Op.spline or op == Op.curl:
+            x, y = memory[0, :count], memory[1, :count]
+            evaluate(machine.splines, stage, code[n, 1], op == Op.curl, x, y, memory[n + 2 :])
+        elif op != Op.none and not _arithmetic(op, memory, out, a, b, count):
             flat = memory.flat
             for i in range(count):
                 flat[out + i] = operate(

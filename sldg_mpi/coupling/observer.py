@@ -1,0 +1,179 @@
+"""Works out what fields read of a state: potentials, derivatives and integrals."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, closing
+from typing import Any
+
+import numpy as np
+
+from sldg_mpi.coupling.operators import derivative, line_integral
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.dg.projection import gauss_points, tabulate, times_table
+from sldg_mpi.elliptic.potential import PotentialSolver
+from sldg_mpi.fields.derived import times
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.piecewise import Piecewise
+from sldg_mpi.fields.readings import DERIVATIVES, INTEGRALS, Reading, Values, in_order
+from sldg_mpi.model.dependence import varies_along
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.parallel.phases import Phases
+
+_VIEWS_KEPT = 3
+
+
+class Observer:
+    """Keeps the potentials' solvers, and the views of the last few states. Collective."""
+
+    def __init__(self, problem: Problem, partition: Partition, phases: Phases) -> None:
+        self.problem, self.partition, self.phases = problem, partition, phases
+        self.finer = Basis(problem.basis.degree + 1, problem.mesh.dimension)
+        """That of the potentials."""
+        self.potentials = {one.name: one for one in problem.potentials}
+        self.tracers = {one.name: one for one in problem.tracers}
+        self._views: list[tuple[Array, View]] = []
+        with ExitStack() as stack:
+            self.solvers = {
+                name: stack.enter_context(closing(PotentialSolver(problem, partition, one)))
+                for name, one in self.potentials.items()
+            }
+            self._resources = stack.pop_all()
+
+    def view(self, state: Array, t: float) -> "View":
+        """Of the state that a step has left at time t."""
+        time = self.problem.time
+        t, round_off = time.just_before(t), 2 * (abs(t) - abs(np.nextafter(t, 0)))
+        for seen, view in self._views:
+            if seen is state and abs(view.t - t) <= 8 * round_off:
+                return view
+        view = View(self, dict(zip(self.tracers, state, strict=True)), t)
+        self._views = [(state, view), *self._views][:_VIEWS_KEPT]
+        return view
+
+    def forget(self, state: Array) -> None:
+        """For a state that is about to be changed in place."""
+        self._views = [pair for pair in self._views if pair[0] is not state]
+
+    def close(self) -> None:
+        self._resources.close()
+
+
+class View:
+    """Some tracers at one time. Each reading is worked out when it is first asked for.
+
+    Every method is collective.
+    """
+
+    def __init__(self, observer: Observer, tracers: Mapping[str, Array], t: float) -> None:
+        self._observer, self._problem, self.t = observer, observer.problem, t
+        self._partition = observer.partition
+        self.tracers = tracers
+        self._modes = {Reading(name): modes for name, modes in tracers.items()}
+        self.notes: dict[str, Any] = {}
+        """For what others work out from it."""
+
+    def basis(self, reading: Reading) -> Basis:
+        is_tracer = reading.name in self._observer.tracers
+        return self._problem.basis if is_tracer else self._observer.finer
+
+    def modes(self, reading: Reading) -> Array:
+        """[y, x, mode], perhaps with length one along an axis where they do not vary."""
+        if reading not in self._modes:
+            work_out = self._operated if reading.operator else self._potential
+            self._modes[reading] = work_out(reading)
+        return self._modes[reading]
+
+    def whole(self, reading: Reading) -> Array:
+        modes = self.modes(reading)
+        return np.broadcast_to(modes, (*self._partition.patch.shape, modes.shape[-1]))
+
+    def _potential(self, reading: Reading) -> Array:
+        observer = self._observer
+        potential, solver = observer.potentials[reading.name], observer.solvers[reading.name]
+        source = self.project(times(potential.source, self._problem.area), observer.finer)
+        source = source[:1] if solver.is_level else self._in_every_cell(source)
+        leaves = self.leaves(potential.fields[1:], solver.partition)
+        with observer.phases.event("solve"):
+            return solver.solve(source, leaves, self.t)
+
+    def _in_every_cell(self, modes: Array) -> Array:
+        return np.broadcast_to(modes, (*self._partition.patch.shape, modes.shape[-1]))
+
+    def _operated(self, reading: Reading) -> Array:
+        observer, partition, basis = self._observer, self._partition, self.basis(reading)
+        modes = self.whole(Reading(reading.name))
+        if reading.operator in INTEGRALS:
+            axis, chart, lengths = INTEGRALS.index(reading.operator), self._problem.chart, None
+            if not chart.is_plain:
+                points = self._points(partition.patch, basis.degree + 2)
+                lengths = np.linalg.norm(chart.values(chart.jacobian, points)[:, axis], axis=0)
+                lengths = lengths.reshape(*partition.patch.shape, -1)
+            return line_integral(partition, basis, modes, axis, lengths)
+        owner: Any = observer.tracers.get(reading.name) or observer.potentials[reading.name]
+        pairs = zip(owner.sides, owner.side_values, strict=True)
+        fixed = [pair for pair in pairs if pair[0].fixes_value and not pair[0].follows_flow]
+        if solver := observer.solvers.get(reading.name):
+            partition = partition if solver.is_level else solver.partition
+        elif not owner.is_implicit:  # With no diffusion, a value holds only where flow brings it.
+            fixed = []
+        axis = DERIVATIVES.index(reading.operator)
+        return derivative(partition, basis, modes, axis, fixed, self.t)
+
+    def _points(self, patch: Patch, count: int) -> Points:
+        return gauss_points(self._problem.mesh, np.array(patch.x), np.array(patch.y), count)
+
+    def at_points(self, reading: Reading, count: int, rows: slice = slice(None)) -> Array:
+        """[y, x, point]: at each cell's Gauss points."""
+        return times_table(self.modes(reading)[rows], tabulate(self.basis(reading), count)[0].T)
+
+    def values(self, field: Field, count: int) -> Array:
+        """[y, x, point], with zero on land, and one row if the field does not vary in y."""
+        patch, bodies = self._partition.patch, self._partition.bodies
+        if not (bodies.has_land or varies_along(self._problem, field, 1)):
+            patch = Patch(patch.x, patch.y[:1])
+        rows, in_cell = slice(len(patch.y)), (-1, count)
+        found = {one: self.at_points(one, count, rows) for one in in_order(field)}
+        with self._partition.team.together():
+            points = self._points(patch, count)
+            leaves = {one: Values(v.reshape(*v.shape[:2], *in_cell)) for one, v in found.items()}
+            values = field.bound(leaves).raw(points, self.t)
+            if bodies.has_land:
+                values = np.where(bodies.is_wet[..., None, None], values, 0.0)
+            checked = Values(values)
+            checked.key, checked.to_physical = field.key, field.to_physical
+            return checked(points, self.t).reshape(*patch.shape, -1)
+
+    def project(self, field: Field, basis: Basis) -> Array:
+        """As `values`, indexed [y, x, mode]."""
+        count = self._observer.finer.degree + 1
+        table, weights = tabulate(basis, count)
+        return times_table(self.values(field, count), weights[:, None] * table)
+
+    def integral(self, field: Field) -> float:
+        count, problem = self._observer.finer.degree + 2, self._problem
+        means = self.values(times(field, problem.area), count) @ tabulate(problem.basis, count)[1]
+        total = means.mean() * self._partition.patch.size * problem.mesh.cell_volume
+        return float(self._partition.team.sum(total))
+
+    def leaves(self, fields: Iterable[Field], partition: Partition) -> dict[Reading, Field]:
+        """For binding fields that an LDG operator on this partition is to evaluate."""
+        return {
+            one: piecewise(partition, self.basis(one), self.whole(one)) for one in in_order(*fields)
+        }
+
+
+def padded(partition: Partition, modes: Array) -> Array:
+    """With one more cell all round, which past a side is a copy of the last. Collective."""
+    around = partition.with_neighbours(modes).copy()
+    for axis, is_periodic in enumerate(partition.periodic):
+        for end in (0, 1):
+            if not is_periodic and partition.mesh.touches(partition.patch, axis, end):
+                lines = around.swapaxes(0, 1 - axis)
+                lines[-end] = lines[-2 if end else 1]
+    return around
+
+
+def piecewise(partition: Partition, basis: Basis, modes: Array) -> Piecewise:
+    return Piecewise(partition.mesh, basis, partition.patch, padded(partition, modes))

@@ -1,0 +1,89 @@
+"""Derivatives and line integrals of modes[y, x, mode]. Every function is collective."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.dg.projection import tabulate, times_table
+from sldg_mpi.elliptic.faces import face_modes, face_points
+from sldg_mpi.elliptic.gradient import broken_derivative, traces
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.masked import Masked
+from sldg_mpi.model.sides import Side
+from sldg_mpi.parallel.partition import Partition
+
+
+def derivative(
+    partition: Partition,
+    basis: Basis,
+    modes: Array,
+    axis: int,
+    fixed: Sequence[tuple[Side, Field]],
+    t: float,
+) -> Array:
+    """In the weak sense, with the mean of the two values at a face, or that which a side fixes.
+
+    It is skew-symmetric, so waves that it couples keep their energy, and it sums to the values
+    at the ends.
+    """
+    mesh, patch, ends = partition.mesh, partition.patch, traces(basis, axis)
+    faces = times_table(modes, np.hstack(ends))
+    around, (rows, columns), count = partition.with_neighbours(faces), patch.shape, ends[0].shape[1]
+    first = mesh.dimension - 1
+    jumps = []
+    for end, step in enumerate((-1, 1)):
+        dx, dy = step * (1 - axis), step * axis
+        other = around[first + dy : first + dy + rows, 1 + dx : 1 + dx + columns]
+        own, facing = (slice(n * count, (n + 1) * count) for n in (end, 1 - end))
+        is_joined = partition.has_neighbour(dx, dy)
+        if land := partition.land:
+            x, y = np.array(patch.x) + dx, np.array(patch.y)[:, None] + dy
+            is_joined = is_joined & ~land.is_solid(x, y)
+        jumps.append((other[..., facing] - faces[..., own]) * (is_joined[..., None] / 2))
+    with partition.team.together():
+        for side, value in fixed:
+            if side.axis == axis and mesh.touches(patch, axis, side.end):
+                face = side.end * mesh.cells[axis]
+                points = face_points(mesh, patch, axis, range(face, face + 1), basis.sample_points)
+                value = Masked(value, land.covers, mesh.dimension) if land else value
+                given = face_modes(basis, value(points, t)).reshape(-1, count)
+                inside = faces.swapaxes(0, 1 - axis)[-side.end, :, side.end * count :][:, :count]
+                jumps[side.end].swapaxes(0, 1 - axis)[-side.end] = given - inside
+    table = np.vstack([broken_derivative(basis, axis).T, -ends[0].T, ends[1].T])
+    result = times_table(np.concatenate([modes, *jumps], axis=-1), table / mesh.spacing[axis])
+    return result * partition.bodies.is_wet[..., None] if partition.land else result
+
+
+def line_integral(
+    partition: Partition, basis: Basis, modes: Array, axis: int, lengths: Array | None
+) -> Array:
+    """Across the domain along an axis, with length one along it.
+
+    lengths[y, x, point] is the physical length of a unit of that axis, at degree + 2 Gauss points.
+    """
+    if lengths is not None:
+        table, weights = tabulate(basis, basis.degree + 2)
+        modes = times_table(times_table(modes, table.T) * lengths, weights[:, None] * table)
+    mesh, own = partition.mesh, partition.patch.slices()[axis]
+    if partition.land:
+        modes = modes * partition.bodies.is_wet[..., None]
+    sums = np.zeros((mesh.whole.shape[axis], basis.size))
+    sums[own] = modes.sum(axis=1 - axis) * np.equal(basis.orders(axis), 0) * mesh.spacing[axis]
+    return np.expand_dims(partition.team.sum(sums)[own], 1 - axis)
+
+
+def mirrored_onto_land(partition: Partition, basis: Basis, modes: Array, depth: int) -> Array:
+    """With the land near a coast filled by reflection, so that a spline sees no jump there."""
+    is_known = np.broadcast_to(partition.bodies.is_wet, modes.shape[:2])[..., None]
+    known = np.concatenate([modes, is_known], axis=-1) * is_known
+    for _ in range(depth):
+        around, sums = partition.with_neighbours(known), np.zeros_like(known)
+        for axis in range(partition.mesh.dimension):
+            line = around.swapaxes(0, 1 - axis)
+            line = line[:, 1:-1] if partition.mesh.dimension == 2 else line
+            signs = (-1.0) ** np.array([*basis.orders(axis), 0])
+            sums += (line[:-2] + line[2:]).swapaxes(0, 1 - axis) * signs
+        known = np.where(known[..., -1:] > 0, known, sums / np.maximum(sums[..., -1:], 1))
+    return known[..., :-1]

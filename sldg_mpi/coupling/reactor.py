@@ -1,0 +1,157 @@
+"""Applies reactions to the modes of the coupled tracers, by way of each cell's Gauss points."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sldg_mpi.coupling.kinetics import Kinetics, Site
+from sldg_mpi.coupling.observer import Observer, View
+from sldg_mpi.coupling.pointwise import Failure, backward_euler, evolve, stiffness
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.projection import gauss_points, tabulate, times_table
+from sldg_mpi.errors import Rejection
+from sldg_mpi.model.problem import Tracer
+
+_BLOCK = 8192
+"""Points that are solved together: few enough to stay in the cache."""
+_STIFF = 4
+"""Of a rate times a stage's step. Halving the step would take long to get below this."""
+
+
+class TooStiff(Rejection):
+    """A stage's equation has no stable solution near by, and shorter steps would be too many."""
+
+
+class Reactor:
+    """At one time. Modes are indexed [tracer, y, x, mode]. Every method is collective."""
+
+    def __init__(
+        self, observer: Observer, kinetics: Kinetics, tracers: Sequence[Tracer], t: float
+    ) -> None:
+        problem, partition = observer.problem, observer.partition
+        self._partition, self._kinetics, self._tracers = partition, kinetics, tracers
+        patch, self._mass, self._t = partition.patch, partition.mass(t), t
+        # With the mass matrix's own rule, a reaction can take all that a cell holds.
+        self._count = problem.basis.degree + (1 if problem.capacity.is_uniform else 2)
+        self._table, self._weights = tabulate(problem.basis, self._count)
+        self._is_wet = np.broadcast_to(partition.bodies.is_wet, patch.shape)
+        with partition.team.together(), np.errstate(all="ignore"):
+            points = gauss_points(problem.mesh, np.array(patch.x), np.array(patch.y), self._count)
+            shape = np.broadcast_shapes(*map(np.shape, points))
+            chosen = np.broadcast_to(self._is_wet[..., None, None], shape)
+            self._site = kinetics.at(points, t, chosen)
+            self._capacity = None if self._mass.is_unit else problem.capacity(points, t)[chosen]
+        self._found: Array | None = None
+
+    def _flat(self, values: Array) -> Array:
+        """From [..., y, x, point] to [..., point of the water]."""
+        if self._partition.bodies.has_land:
+            values = values[..., self._is_wet, :]
+            return values.reshape(*values.shape[:-2], -1)
+        return values.reshape(*values.shape[:-3], -1)
+
+    def _projected(self, values: Array) -> Array:
+        """The reverse, to modes."""
+        values = values if self._capacity is None else values * self._capacity
+        cells = values.reshape(len(values), -1, len(self._weights))
+        cells = cells @ (self._weights[:, None] * self._table)
+        if not self._partition.bodies.has_land:
+            return self._mass.solve(cells.reshape(len(values), *self._is_wet.shape, -1))
+        modes = np.zeros((len(values), *self._is_wet.shape, cells.shape[-1]))
+        modes[:, self._is_wet] = cells
+        return self._mass.solve(modes)
+
+    def _sums(self, values: Array) -> Array:
+        """This rank's sums of the cells' means of m times the values."""
+        values = values if self._capacity is None else values * self._capacity
+        return (values.reshape(len(values), -1, len(self._weights)) @ self._weights).sum(axis=1)
+
+    def _prepare(self, modes: Array, view: View) -> tuple[Site, Array, Array]:
+        shape = (*self._is_wet.shape, len(self._weights))
+        others = {
+            one: self._flat(np.broadcast_to(view.at_points(one, self._count), shape))
+            for one in self._kinetics.others
+        }
+        values = self._flat(times_table(modes, self._table.T))
+        scales = self._partition.team.max(abs(values).max(axis=1, initial=0))
+        return self._site.reading(others), values, scales
+
+    def implicit_change(self, v: Array, beta: float, view: View, is_positive: Array) -> Array:
+        """The projection of u - v, where u = v + beta R(u) at each point.
+
+        Where a tracer `is_positive`, the root is sought from zero up.
+        """
+        site, values, scales = self._prepare(v, view)
+        if self._found is None:
+            self._found = np.where(is_positive[:, None], np.maximum(values, 0), values)
+        found, first = self._found, self._found.copy()
+        failure = self._in_blocks(
+            values,
+            lambda own: backward_euler(site[own], values[:, own], beta, found[:, own], scales),
+        )
+        if failure:
+            with self._partition.team.together(), np.errstate(all="ignore"):
+                rate = stiffness(site, first, scales)
+            is_stiff = beta * self._partition.team.max(rate) > _STIFF
+            raise (TooStiff if is_stiff else Rejection)(*failure)
+        self._last = site
+        return self._projected(found - values)
+
+    def is_stiff(self, beta: float) -> bool:
+        """As the last `implicit_change` found it."""
+        assert self._found is not None
+        with self._partition.team.together(), np.errstate(all="ignore"):
+            rate = stiffness(self._last, self._found, abs(self._found).max(axis=1, initial=0))
+        return bool(beta * self._partition.team.max(rate) > _STIFF)
+
+    def decay_rates(self) -> Array:
+        """This rank's sums of the means of m decay u, after the last `implicit_change`."""
+        assert self._found is not None
+        with self._partition.team.together():
+            return self._sums(self._kinetics.losses(self._last, self._found))
+
+    def exact_change(self, u: Array, duration: float, view: View) -> tuple[Array, Array]:
+        """What u' = R(u) adds to u in some time, and this rank's sum of the means that decay."""
+        site, values, scales = self._prepare(u, view)
+        found, lost = values.copy(), np.zeros_like(values)
+        failure = self._in_blocks(
+            values, lambda own: evolve(site[own], found[:, own], duration, scales, lost[:, own])
+        )
+        if failure:
+            raise Rejection(*failure)
+        return self._projected(found - values), self._sums(lost)
+
+    def _in_blocks(
+        self, values: Array, solve: Callable[[slice], Failure | None]
+    ) -> tuple[str, tuple[float, ...], str] | None:
+        """The first failure on any rank, as a Rejection takes it."""
+        found = None
+        with self._partition.team.together(), np.errstate(all="ignore"):
+            for start in range(0, values.shape[1], _BLOCK):
+                if failure := solve(slice(start, start + _BLOCK)):
+                    found = self._explained(failure, start + failure.point, values)
+                    break
+        return self._partition.team.first_of(found)
+
+    def _explained(
+        self, failure: Failure, point: int, values: Array
+    ) -> tuple[str, tuple[float, ...], str]:
+        patch, name = self._partition.patch, self._tracers[failure.tracer].name
+        row, column = np.argwhere(self._is_wet)[point // len(self._weights)]
+        position = float(patch.x.start + column + 0.5), float(patch.y.start + row + 0.5)
+        pairs = list(zip(self._tracers, values[:, point], strict=True))
+        state = ", ".join(f"{tracer.name} = {value:.3g}" for tracer, value in pairs[:6])
+        guard = f'max({name}, 0) in the formula, or method.limiter = "positive"'
+        if failure.is_undefined:
+            cause = f"the source or decay of tracer {name} is not finite, at {state}"
+            return (
+                cause,
+                position,
+                f"Look for a division by zero, or a root of a negative number, and use {guard}",
+            )
+        cause = f"the reaction of tracer {name} blows up, or its iteration fails, at {state}"
+        return (
+            cause,
+            position,
+            f"Check the rate's sign. If the tracer went negative in error, use {guard}",
+        )

@@ -1,0 +1,196 @@
+"""The implicit part of a stage for all tracers: alone, or together where they are coupled.
+
+Coupled tracers solve  m u = carried + beta (div(m D(u) grad u) + m R(u)).  Given z = beta R, that
+is linear, and each tracer's own matrix solves it. Given v = u - z, it is a small equation at
+each point, however stiff. The two are taken in turn until they agree. Each turn ends with the
+reactions, and keeps the mass whether or not it is the last.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from sldg_mpi.coupling.anderson import Anderson
+from sldg_mpi.coupling.diffusion import with_diffusivity
+from sldg_mpi.coupling.kinetics import Kinetics
+from sldg_mpi.coupling.observer import Observer, View
+from sldg_mpi.coupling.reactor import Reactor, TooStiff
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.elliptic.stage import StageReport, StageSolver
+from sldg_mpi.errors import Rejection
+from sldg_mpi.fields.field import NotFiniteError
+from sldg_mpi.fields.formula import ZERO
+from sldg_mpi.model.problem import Tracer
+
+Solved = tuple[int, Array, StageReport]
+"""A tracer's place in the state, its modes, and what the stage did to it."""
+
+_MOST_TURNS = 60
+_ABOVE_RTOL = 30
+"""The turns need agree no better than this many times the linear solves' tolerance."""
+
+
+def only_diffusing(tracer: Tracer) -> Tracer:
+    """Without what `Kinetics` takes over. A thin source keeps its finer quadrature."""
+    source = tracer.source if tracer.thin_source_size else ZERO
+    return replace(tracer, source=source, decay=ZERO, reaction=None)
+
+
+class Stages:
+    """Every method is collective."""
+
+    def __init__(self, observer: Observer, sizes: int = 1) -> None:
+        self._observer, self._partition = observer, observer.partition
+        self._linear = StageSolver(observer.problem, observer.partition, observer.phases, sizes)
+        self._kinetics = lru_cache(4)(lambda plain: Kinetics(plain))
+        self._guess: tuple[float, Array] | None = None
+        self._is_positive = np.zeros(0, bool)
+
+    def begin(self, tracers: Mapping[int, Tracer], state: Array) -> None:
+        """Before the stages that start from a state. No guess outlives them."""
+        self._guess = None
+        if coupled := [index for index, tracer in tracers.items() if tracer.is_coupled]:
+            means = state[coupled, ..., 0]
+            high, low = self._partition.team.max([means.max(axis=(1, 2)), -means.min(axis=(1, 2))])
+            self._is_positive = low <= 0.01 * high
+
+    def solve(
+        self, tracers: Mapping[int, Tracer], carried: Mapping[int, Array], beta: float, t: float
+    ) -> Iterator[Solved]:
+        """Raises Rejection if the stage is too long."""
+        coupled = {index: tracer for index, tracer in tracers.items() if tracer.is_coupled}
+        for index, tracer in tracers.items():
+            if index not in coupled:
+                yield index, *self._linear.solve(tracer, carried[index], beta, t)
+        if coupled:
+            right = np.array([carried[index] for index in coupled])
+            u, reports = self._together(list(coupled.values()), right, beta, t)
+            yield from zip(coupled, u, reports, strict=True)
+
+    def _reactor(self, tracers: list[Tracer], t: float) -> tuple[Kinetics, Reactor]:
+        plain = tuple(replace(one, side_fluxes=(), inflow_values=()) for one in tracers)
+        kinetics = self._kinetics(plain)
+        return kinetics, Reactor(self._observer, kinetics, tracers, t)
+
+    def _view(self, tracers: list[Tracer], u: Array, t: float) -> View:
+        return View(self._observer, {one.name: own for one, own in zip(tracers, u, strict=True)}, t)
+
+    def _together(
+        self, tracers: list[Tracer], right: Array, beta: float, t: float
+    ) -> tuple[Array, list[StageReport]]:
+        team, mass, count = self._partition.team, self._partition.mass(t), len(tracers)
+        kinetics, reactor = self._reactor(tracers, t)
+        linear = [only_diffusing(tracer) for tracer in tracers]
+        reads = any(tracer.nonlinear_terms for tracer in linear)
+        is_local = not (kinetics.others or any(tracer.is_implicit for tracer in linear))
+        z = self._guess[1] * (beta / self._guess[0]) if self._guess else np.zeros_like(right)
+        u = mass.solve(right) + z
+        # A diffusivity is read from the last turn, so the turns then carry u besides z.
+        x, anderson, scales = np.concatenate([z, u]) if reads else z, Anderson(team), None
+        tolerance, iterations = (
+            _ABOVE_RTOL * self._observer.problem.solver.rtol,
+            np.zeros(count, int),
+        )
+        for turn in range(_MOST_TURNS):
+            z, before = x[:count], u
+            try:
+                view = self._view(tracers, x[-count:], t)
+                diffused, reports = self._diffuse(linear, view, right + mass.times(z), beta, t)
+                v, view = diffused - z, self._view(tracers, diffused, t)
+                with self._observer.phases.event("solve"):
+                    new_z = reactor.implicit_change(v, beta, view, self._is_positive)
+            except NotFiniteError as error:
+                if not turn:
+                    raise
+                raise self._rejection(tracers, abs(u), reactor, beta) from error
+            iterations += [report.iterations for report in reports]
+            u = v + new_z
+            image = np.concatenate([new_z, diffused]) if reads else new_z
+            if scales is None:
+                sizes = team.max([_sizes(u), _sizes(v)])
+                scales = sizes[0] + 1e-4 * sizes[1] + 1e-300
+            residual = (image - x) / np.resize(scales, len(x))[:, None, None, None]
+            miss, change = team.max([_sizes(residual).max(), (_sizes(u - before) / scales).max()])
+            # Where a reaction is stiff, u settles long before the v that it hardly depends on.
+            if is_local or miss <= tolerance or (turn > 1 and change <= tolerance / 10):
+                self._guess = beta, new_z
+                self._book(kinetics, reactor, new_z / beta, t, reports, iterations)
+                return u, reports
+            if not miss < 1e100:
+                break
+            x = anderson.next(image, residual)
+        raise self._rejection(tracers, abs(residual[-count:]), reactor, beta)
+
+    def _diffuse(
+        self, tracers: list[Tracer], view: View, right: Array, beta: float, t: float
+    ) -> tuple[Array, list[StageReport]]:
+        u, reports = np.empty_like(right), []
+        for tracer, own, modes in zip(tracers, right, u, strict=True):
+            bound = with_diffusivity(self._observer, view, tracer)
+            try:
+                modes[:], report = self._linear.solve(bound, own, beta, t)
+            finally:
+                if bound is not tracer:
+                    self._linear.release(bound)
+            reports.append(report)
+        return u, reports
+
+    def _book(
+        self,
+        kinetics: Kinetics,
+        reactor: Reactor,
+        rates: Array,
+        t: float,
+        reports: list[StageReport],
+        iterations: np.ndarray,
+    ) -> None:
+        is_both = (kinetics.adds & kinetics.decays).any()
+        decayed = reactor.decay_rates() if is_both else np.zeros(len(rates))
+        self._share_out(kinetics, rates, decayed, t, reports)
+        for report, count in zip(reports, iterations.tolist(), strict=True):
+            report.iterations = count
+
+    def _share_out(
+        self, kinetics: Kinetics, rates: Array, decayed: Array, t: float, reports: list[StageReport]
+    ) -> None:
+        """Books the modes of the net rates, of which `decayed` is the decay's share."""
+        net = self._partition.mass(t).masses(rates).sum(axis=(1, 2))
+        decayed = np.where(kinetics.adds, decayed, -net)
+        fastest = (abs(rates) @ self._observer.problem.basis.peaks).max(axis=(1, 2))
+        for report, gain, loss, rate in zip(reports, net + decayed, decayed, fastest, strict=True):
+            report.added, report.decayed = report.added + gain, report.decayed + loss
+            report.forcing += rate
+
+    def react(
+        self, tracers: list[Tracer], u: Array, duration: float, t: float
+    ) -> tuple[Array, list[StageReport]]:
+        """Follows the reactions alone, however fast. The reports have mean rates."""
+        kinetics, reactor = self._reactor(tracers, t)
+        with self._observer.phases.event("solve"):
+            change, decayed = reactor.exact_change(u, duration, self._view(tracers, u, t))
+        if kinetics.others:  # Once more, with those as they are half way.
+            view = self._view(tracers, u + change / 2, t)
+            change, decayed = reactor.exact_change(u, duration, view)
+        reports = [StageReport() for _ in tracers]
+        self._share_out(kinetics, change / duration, decayed / duration, t, reports)
+        return u + change, reports
+
+    def _rejection(
+        self, tracers: list[Tracer], misses: Array, reactor: Reactor, beta: float
+    ) -> Rejection:
+        misses = np.nan_to_num(misses, nan=np.inf).max(axis=-1)
+        worst = int(self._partition.team.max(misses.max(axis=(1, 2))).argmax())
+        return (TooStiff if reactor.is_stiff(beta) else Rejection)(
+            f"the nonlinear iteration for tracer {tracers[worst].name} does not converge",
+            self._partition.where_greatest(misses[worst]),
+            "Make its source, decay and diffusivity continuous in the tracers",
+        )
+
+    def close(self) -> None:
+        self._linear.close()
+
+
+def _sizes(modes: Array) -> Array:
+    return abs(modes).reshape(len(modes), -1).max(axis=1)

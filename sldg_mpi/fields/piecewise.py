@@ -1,0 +1,31 @@
+"""A field that is given by its modes."""
+
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.basis import Basis
+from sldg_mpi.dg.mesh import Mesh, Patch
+from sldg_mpi.fields.field import Field
+
+
+class Piecewise(Field):
+    """A polynomial in each cell of a patch, and of one more layer all round it."""
+
+    key, variables = "the solution", frozenset("xyt")
+
+    def __init__(self, mesh: Mesh, basis: Basis, patch: Patch, around: Array) -> None:
+        """`around` is indexed [y, x, mode], and has no extra rows in 1D."""
+        self._mesh, self._basis, self._patch, self._around = mesh, basis, patch, around
+
+    def raw(self, points: Points, t: float | Array) -> Array:
+        mesh, places, inside = self._mesh, [], []
+        for axis, (low, h) in enumerate(zip(mesh.lower, mesh.spacing, strict=True)):
+            own, position = self._patch.along(axis), (points[axis] - low) / h
+            cell = np.clip(np.floor(position), 0, mesh.cells[axis] - 1).astype(int)
+            inside.append(position - cell - 0.5)
+            place = cell - own.start + 1
+            # A cell beyond the layer is the periodic image of one in it.
+            image = np.minimum(place % mesh.cells[axis], len(own) + 1)
+            places.append(np.where((place >= 0) & (place <= len(own) + 1), place, image))
+        modes = self._around[places[1] if mesh.dimension == 2 else 0, places[0]]
+        return np.einsum("...m,...m->...", modes, self._basis.values(tuple(inside)))

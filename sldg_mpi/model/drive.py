@@ -1,0 +1,26 @@
+"""The part of a velocity that the solution drives."""
+
+from dataclasses import dataclass
+
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.splined import Splines
+from sldg_mpi.model.sides import Side
+
+
+@dataclass(frozen=True)
+class Drive:
+    """Each part is projected on the cells, and traced as a spline through that."""
+
+    whole: tuple[Field, ...]
+    """The velocity as the case gives it."""
+    parts: tuple[tuple[int, Field], ...]
+    """Each with its axis. Empty if there is a stream function."""
+    stream: tuple[tuple[str, float], ...]
+    """Names and weights. The driven velocity is `factor` times the curl of their sum."""
+    factor: Field
+    keeps_volume: bool
+    """Whether its form rules out any divergence."""
+    splines: Splines
+    """What `Problem.velocity` reads. Each attempt at a step fills it anew."""
+    held: tuple[tuple[Side, Field], ...] = ()
+    """The sides along which the stream function is constant, each with its value."""

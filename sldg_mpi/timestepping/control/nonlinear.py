@@ -1,0 +1,119 @@
+"""Stops a nonlinear run whose equation no longer has the solution that the method finds."""
+
+import numpy as np
+
+from sldg_mpi.coupling.observer import Observer, View
+from sldg_mpi.coupling.velocity import DrivenVelocity
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.projection import tabulate, times_table
+from sldg_mpi.elliptic.gradient import traces
+from sldg_mpi.errors import RunError
+from sldg_mpi.fields.readings import INTEGRALS, in_order
+from sldg_mpi.model.mass import CoefficientError
+from sldg_mpi.model.problem import Tracer
+from sldg_mpi.model.sides import Wall
+from sldg_mpi.parallel.notices import Notices
+
+# Shares of the greatest diffusivity. A tracer undershoots a little at a front, and D with it.
+_NOTICED, _REFUSED = 2e-3, 0.05
+# Shares of the velocity's range: what it loses over two cells at a shock, and its jump at a face.
+_DROP, _JUMP = 0.15, 0.04
+_CROSSING = 0.1
+"""Of the top speed: more through a wall is no error of the mesh."""
+
+
+class NonlinearGuards:
+    """Every method is collective."""
+
+    def __init__(
+        self, observer: Observer, velocity: DrivenVelocity | None, notices: Notices
+    ) -> None:
+        self._problem, self._partition = observer.problem, observer.partition
+        self._observer, self._velocity, self._notices = observer, velocity, notices
+        drive = self._problem.drive
+        local = in_order(*drive.whole) if drive and not drive.keeps_volume else []
+        names = {one.name for one in local if one.operator not in INTEGRALS}
+        self._steepening = [one for one in self._problem.tracers if one.name in names]
+        """The tracers that set the speed at which they are themselves carried."""
+
+    def check(self, state: Array, t: float) -> None:
+        view = self._observer.view(state, t)
+        for tracer in self._problem.tracers:
+            self._check_diffusivity(view, tracer)
+        if self._velocity and self._problem.drive and self._problem.drive.parts:
+            self._check_walls(view, self._velocity)
+            if self._steepening:
+                self._check_shock(view, self._velocity)
+
+    def _place(self, values: Array) -> str:
+        return self._problem.mesh.place(self._partition.where_greatest(values))
+
+    def _check_diffusivity(self, view: View, tracer: Tracer) -> None:
+        team, basis = self._partition.team, self._problem.basis
+        for field in dict.fromkeys(one for one in tracer.diffusivity if one.readings):
+            values = view.values(field, basis.degree + 1)
+            means = values @ tabulate(basis, basis.degree + 1)[1]
+            below, size = team.max([-means.min(), abs(values).max()])
+            if below > _NOTICED * size:
+                found = f"{field.key} is {-below:.3g} near {self._place(-means)}, t = {view.t:.6g}."
+                cure = 'max(..., 0) or method.limiter = "positive" may keep it from that.'
+                if below > _REFUSED * size:
+                    text = f"{found} A diffusivity cannot be negative; {cure}"
+                    raise team.agreed(CoefficientError(text))
+                self._notices.warn(f"negative {field.key}", f"{found} It is taken as zero; {cure}")
+
+    def _check_walls(self, view: View, velocity: DrivenVelocity) -> None:
+        mesh, time, team = self._problem.mesh, self._problem.time, self._partition.team
+        for axis, part in zip(velocity.axes, velocity.parts(velocity.sample(view)), strict=True):
+            for side in (s for s in self._problem.sides if s.axis == axis and isinstance(s, Wall)):
+                speeds = (
+                    part.take(-side.end, 1 - axis) @ traces(velocity.basis, axis)[side.end][:, 0]
+                )
+                touches = mesh.touches(self._partition.patch, axis, side.end)
+                total, count = team.sum([abs(speeds).sum() * touches, len(speeds) * touches])
+                speed, top = total / count, (velocity.top_rates(view) * mesh.spacing).max()
+                if speed > _CROSSING * top and speed * (time.end - time.start) > mesh.spacing[axis]:
+                    raise team.agreed(
+                        CoefficientError(
+                            f"boundary.{side.name} is a wall, but at t = {view.t:.6g} "
+                            f"equation.velocity crosses it at a speed of {speed:.3g}. Give the "
+                            'potentials a boundary that stops it, or use "closed" or "open" there.'
+                        )
+                    )
+
+    def _check_shock(self, view: View, velocity: DrivenVelocity) -> None:
+        partition, basis, mesh = self._partition, velocity.basis, self._problem.mesh
+        parts = velocity.parts(velocity.stored(velocity.sample(view)))
+        drop, jump, spans = *np.zeros((2, *partition.patch.shape)), []
+        for axis, part in zip(velocity.axes, parts, strict=True):
+            slopes = np.array(
+                [trace[:, 0] - np.eye(basis.size)[0] for trace in traces(basis, axis)]
+            )
+            lower, upper = np.moveaxis(times_table(part, slopes.T), -1, 0) / mesh.spacing[axis]
+            means = part[..., :1] / mesh.spacing[axis]
+            before, after = partition.differences(np.dstack([means, lower]))[axis]
+            drop -= before[..., 0] + after[..., 0]
+            inner = partition.has_neighbour(1 - axis, axis)
+            jump = np.maximum(jump, inner * abs(after.sum(axis=-1) + lower - upper))
+            spans.append([means.max(), -means.min()])
+        span = partition.team.max(spans).sum(axis=1).max() + 1e-300
+        steepness = np.minimum(drop / _DROP, jump / _JUMP) if basis.degree else drop / (3 * _DROP)
+        steepness = steepness * partition.bodies.is_wet / span
+        is_felt = span * (self._problem.time.end - self._problem.time.start) > 1e-3
+        if not (is_felt and partition.team.max(steepness.max()) > 1):
+            return
+        found = f"By t = {view.t:.6g}, near {self._place(steepness)}, tracer"
+        for tracer in self._steepening:
+            if not tracer.diffuses:
+                raise partition.team.agreed(
+                    RunError(
+                        f"{found} {tracer.name} has steepened into a shock. With no diffusion its "
+                        "characteristics cross there, and the method cannot follow it. Give it a "
+                        "diffusivity of about the speed times a cell's width, or stop sooner."
+                    )
+                )
+        self._notices.warn(
+            "shock",
+            f"{found} {self._steepening[0].name} has steepened into a front that is narrower than "
+            "a cell, and may oscillate. Use more mesh.cells, or more diffusion.",
+        )
