@@ -68,6 +68,9 @@ class Files:
         from sldg_mpi.netcdf import open_scalar
 
         role: Any = next(part for part in reversed(path) if isinstance(part, str))
+        if path[0] == "potentials":
+            # Its units are unknown, and to convert only the source would unbalance the equation.
+            role = "coefficient"
         key, frame = dotted(path), self._with_land()
         try:
             return open_scalar(

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from sldg_mpi import Case, InputError, RunError
 from sldg_mpi.fields.formula import ONE, Formula
@@ -195,6 +196,17 @@ def test_the_default_does_not_count_where_every_tracer_has_its_own_side(problem)
     made = problem("tracers.T.boundary.x=wall", "tracers.S.boundary.x=open")
     assert made.periodic == (False, False)
     assert kinds(made.potentials[1].sides) == ["Dirichlet"] * 4
+
+
+def test_gridded_data_in_a_potential_is_taken_as_stored(tmp_path, problem):
+    axes = {name: (name, np.linspace(0, 2, 5), {"units": "m"}) for name in "xy"}
+    data = xr.Dataset({"K": (("y", "x"), np.full((5, 5), 3.0), {"units": "m/day"})}, axes)
+    data.to_netcdf(tmp_path / "k.nc")
+    made = problem(
+        "potentials.Phi={source={file=k.nc,variable=K},coefficient={file=k.nc,variable=K}}"
+    )
+    potential = made.potentials[0]
+    assert [value(potential.source), value(potential.coefficient[0][0])] == pytest.approx([3, 3])
 
 
 def test_overrides_keep_the_letter_case_of_names_and_displace_sides(problem):
