@@ -216,3 +216,4 @@ def test_assigning_beyond_the_bounds_warns(caplog):
         assert not caplog.text
         one.assign("2 + 2*cos(x)")
         assert "within [1, 3]" in caplog.text
+        assert abs(one.snapshot().evaluate(X) - 2).max() < 1.001

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import xarray
 
-from tests.driver.results import LINE, SWIRL
-from tests.driver.running import SELF, WORLD, shared
+from tests.driver.results import LINE, SWIRL, assert_same_results, stored
+from tests.driver.running import SELF, WORLD, run, run_on_first, shared
 from tests.solving import started
 
 from sldg_mpi.driver.recorder import Recorder  # isort: skip
@@ -76,3 +76,19 @@ def test_damaged_past_is_passed_over(part, tmp_path):
     with started(LINE) as solution:
         assert resume(solution, tmp_path)[0] is None
         assert "damaged" in " ".join(solution.notices.given.values())
+
+
+@pytest.mark.mpi
+def test_driven_flow_resumes_as_if_uninterrupted(tmp_path):
+    folder = shared(tmp_path)
+    case = {
+        **LINE,
+        "equation": {**LINE["equation"], "velocity": ["1 - ddx(p)"]},
+        "potentials": {"p": {"source": "u"}},
+        "output": {"interval": 0.5, "integrals": {"energy": "ddx(p)^2"}},
+    }
+    run(case, folder / "whole", comm=WORLD)
+    run_on_first(1, case, folder / "cut", "time.end=0.5")
+    assert "solver-past/samples_1" in stored(folder / "cut/snapshot_000001.h5")
+    run(case, folder / "cut", comm=WORLD, resume=True)
+    assert_same_results(folder / "cut", folder / "whole")
