@@ -4,7 +4,7 @@ Every update is a rate times an inverse of I - h J, so whatever sum the rates ke
 """
 
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,15 @@ _NEWTON_TOLERANCE, _ODE_TOLERANCE = 1e-8, 1e-5
 _LEAST_PIVOT = 0.5
 """Of I - h J. Below it something grows too fast for the step, or the root is the unstable one."""
 
+Kind = Literal["undefined", "growing", "unsettled"]
+
 
 class Failure(NamedTuple):
     """Why some point could not be solved."""
 
     point: int
     tracer: int
-    is_undefined: bool
-    """Whether the rate has no value at all there."""
+    kind: Kind
 
 
 class _Factors:
@@ -61,9 +62,9 @@ class _Factors:
         return reduce(np.minimum, self.pivots) >= _LEAST_PIVOT
 
 
-def _failure(marked: BoolArray, is_undefined: bool = False) -> Failure:
+def _failure(marked: BoolArray, kind: Kind) -> Failure:
     tracer, point = np.unravel_index(marked.argmax(), marked.shape)
-    return Failure(int(point), int(tracer), is_undefined)
+    return Failure(int(point), int(tracer), kind)
 
 
 def backward_euler(site: Site, v: Array, beta: float, u: Array, scales: Array) -> Failure | None:
@@ -72,7 +73,7 @@ def backward_euler(site: Site, v: Array, beta: float, u: Array, scales: Array) -
     for iteration in range(_MOST_ITERATIONS):
         rates, jacobian = kinetics.linearised(site, u, scales)
         if not np.isfinite(rates).all():
-            return _failure(~np.isfinite(rates), iteration == 0)
+            return _failure(~np.isfinite(rates), "unsettled" if iteration else "undefined")
         factors = _Factors(jacobian, beta, len(u))
         change = factors.solve(v - u + beta * rates)
         sizes = np.maximum(abs(u).max(axis=1), 1e-6 * scales)[:, None]
@@ -87,10 +88,9 @@ def backward_euler(site: Site, v: Array, beta: float, u: Array, scales: Array) -
         if kinetics.is_explicit or not (is_moving.any() or crosses.any()):
             if np.all(factors.is_sound()):
                 return None
-            return _failure(
-                np.array(np.broadcast_arrays(*factors.pivots, u[0])[:-1]) < _LEAST_PIVOT
-            )
-    return _failure(is_moving)
+            pivots = np.array(np.broadcast_arrays(*factors.pivots, u[0])[:-1])
+            return _failure(~(pivots >= _LEAST_PIVOT), "growing")
+    return _failure(is_moving, "unsettled")
 
 
 def stiffness(site: Site, u: Array, scales: Array) -> float:
@@ -107,7 +107,7 @@ def evolve(site: Site, u: Array, duration: float, scales: Array, lost: Array) ->
     """
     kinetics, count = site.kinetics, u.shape[1]
     if not np.isfinite(first := kinetics.rates(site, u)).all():
-        return _failure(~np.isfinite(first), True)
+        return _failure(~np.isfinite(first), "undefined")
     done, steps, left = np.zeros(count), np.full(count, duration), np.arange(count)
     floor = (1e-3 * scales + 1e-12 * scales.max() + 1e-300)[:, None]
     for _ in range(_MOST_STEPS):
@@ -139,4 +139,4 @@ def evolve(site: Site, u: Array, duration: float, scales: Array, lost: Array) ->
         if (steps[left] < 1e-15 * done[left]).any():
             break
     point = left[steps[left].argmin()]
-    return Failure(int(point), int((abs(u[:, point]) / floor[:, 0]).argmax()), False)
+    return Failure(int(point), int((abs(u[:, point]) / floor[:, 0]).argmax()), "growing")

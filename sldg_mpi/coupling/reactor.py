@@ -16,6 +16,11 @@ _BLOCK = 8192
 """Points that are solved together: few enough to stay in the cache."""
 _STIFF = 4
 """Of a rate times a stage's step. Halving the step would take long to get below this."""
+_FAULTS = {
+    "undefined": ("is not finite", "Look for a division by zero, or a root of a negative number"),
+    "growing": ("blows up or grows too fast for the step", "Check the sign of its rate"),
+    "unsettled": ("blows up or its iteration does not converge", "Check that its rate has no jump"),
+}
 
 
 class TooStiff(Rejection):
@@ -141,17 +146,8 @@ class Reactor:
         position = float(patch.x.start + column + 0.5), float(patch.y.start + row + 0.5)
         pairs = list(zip(self._tracers, values[:, point], strict=True))
         state = ", ".join(f"{tracer.name} = {value:.3g}" for tracer, value in pairs[:6])
-        guard = f'max({name}, 0) in the formula, or method.limiter = "positive"'
-        if failure.is_undefined:
-            cause = f"the source or decay of tracer {name} is not finite, at {state}"
-            return (
-                cause,
-                position,
-                f"Look for a division by zero, or a root of a negative number, and use {guard}",
-            )
-        cause = f"the reaction of tracer {name} blows up, or its iteration fails, at {state}"
-        return (
-            cause,
-            position,
-            f"Check the rate's sign. If the tracer went negative in error, use {guard}",
+        cause, cure = _FAULTS[failure.kind]
+        guard = (
+            f'If it went negative in error, write max({name}, 0) or set method.limiter = "positive"'
         )
+        return f"the reaction of tracer {name} {cause}, at {state}", position, f"{cure}. {guard}"

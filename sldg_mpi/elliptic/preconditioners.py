@@ -26,6 +26,8 @@ from sldg_mpi.parallel.partition import Partition
 _WEAK_DIFFUSION = (1.0, 0.3, 0.1, 0.03, 0.01, 0.005, 0.0025, 0.001)
 _WEAKER_THAN_DIRECT = 0.005
 """Below this share of that, it is also faster than the FFT between sides."""
+_ILL_CONDITIONED = 1e3
+"""Of beta D / h^2."""
 _NEARLY_NONE = 1e-16
 """The share of a mass matrix that lets the FFT solve a Poisson problem's constant wave."""
 
@@ -86,7 +88,10 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
         preconditioner.setType(PETSc.PC.Type.PYTHON)
         preconditioner.setPythonContext(direct)
         parts.floats = None  # The FFT copes with the free constant, and would not with a pin.
-        return {}
+        # Between sides, its round-off grows with the condition. Plain GMRES would apply it once
+        # more at the end, and hand back that error unseen.
+        is_noisy = not all(problem.periodic) and max(ratios) > _ILL_CONDITIONED * parts.alpha
+        return {"ksp_type": "fgmres"} if is_noisy else {}
     parts.pin()
     if problem.method.degree == 0:
         return _algebraic("") if is_strong else {"pc_type": "sor"}

@@ -43,6 +43,7 @@ class System:
         self._solver = solver = PETSc.KSP().create(partition.team.comm)
         self._database = PETSc.Options()
         self._options: Any = parse_options(problem.solver.options)
+        has_own_method = self._is_set("ksp_type")
         parts = Parts(partition, operator, alpha, beta, operator.release_stencil(alpha, beta))
         parts.floats = floats if floats is not None and floats.any() else None
         rtol = problem.solver.rtol if alpha else max(problem.solver.rtol, _round_off(problem))
@@ -69,7 +70,7 @@ class System:
         solver.setOperators(self._matrix)
         solver.setTolerances(rtol=rtol, atol=1e-300, max_it=_MOST_ITERATIONS)
         # Another method keeps its own side and start, since few allow every choice.
-        if not self._is_set("ksp_type"):
+        if not has_own_method:
             solver.setPCSide(PETSc.PC.Side.RIGHT)  # The tolerance is then on the true residual.
             # GMRES starts from the FFT's answer, and seldom has more to do than check it.
             solver.setInitialGuessKnoll(solver.getPC().getType() == PETSc.PC.Type.PYTHON)
