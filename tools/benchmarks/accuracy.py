@@ -84,7 +84,7 @@ def ours(name: str, choice: Choice, is_automatic: bool = False, repeats: int = 5
     return Timing(seconds, error)
 
 
-def _theirs(report: Report, modules: list[str]) -> dict[Goal, Timing]:
+def theirs(report: Report, modules: list[str]) -> dict[Goal, Timing]:
     print(f"Running {' and '.join(modules)}", flush=True)
     command = [REFERENCES / "bin" / "python", HERE / "peers" / "main.py", *modules]
     printed = subprocess.check_output(command, env=os.environ | PEER_SETTINGS, text=True)
@@ -143,23 +143,23 @@ def _draw_sweep(report: Report, solvers: dict[str, dict[Goal, Timing]]) -> None:
             axes.grid(True, alpha=0.3)
 
 
-def _ratio(value: float) -> str:
+def ratio(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"
 
 
 def beside_peers(report: Report) -> None:
     subprocess.run([HERE / "peers" / "install"], check=True)
     found = {goal: ours(goal[0], choice) for goal, choice in TUNED.items()}
-    peers, rows = {label: _theirs(report, modules) for label, modules in PEERS.items()}, []
+    peers, rows = {label: theirs(report, modules) for label, modules in PEERS.items()}, []
     for goal, (seconds, error) in found.items():
         untuned = ours(goal[0], TUNED[goal], is_automatic=True, repeats=3)
         worst = max(error, untuned.error)
         mark = report.check(worst <= goal[1], f"{goal[0]} misses {goal[1]}: {worst:.2e}")
         settings = ", ".join(map(str, TUNED[goal]))
         rows.append([goal[0], f"{goal[1]:.0e}", settings, f"{error:.1e}{mark}", f"{seconds:.3f}"])
-        rows[-1].append(_ratio(untuned.seconds / seconds))
+        rows[-1].append(ratio(untuned.seconds / seconds))
         rows[-1] += [
-            _ratio(own[goal].seconds / seconds) if goal in own else "" for own in peers.values()
+            ratio(own[goal].seconds / seconds) if goal in own else "" for own in peers.values()
         ]
     headings = ["problem", "goal", "cells, degree, steps, integrator", "our error", "our seconds"]
     report.table("peers", [*headings, "untuned", *PEERS], rows)

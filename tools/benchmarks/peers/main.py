@@ -5,11 +5,12 @@ import sys
 from importlib import import_module
 
 from channel import Channel
+from nonlinear_problems import NONLINEAR
 from problems import PROBLEMS
 
 REPEATS, LONG_SECONDS = 5, 3
 
-problems = {**PROBLEMS, "channel": Channel()}
+problems = {**PROBLEMS, **NONLINEAR, "channel": Channel()}
 for solver in map(import_module, sys.argv[1:]):
     for (name, target), options in solver.TUNED.items():
         runs: list[tuple[float, float]] = []
