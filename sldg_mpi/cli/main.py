@@ -21,6 +21,7 @@ COMMANDS = {
     "converge": "measure the error and the order of accuracy",
     "plot": "draw the results of a run",
     "example": "list the shipped cases, or print one",
+    "schema": "print the case file's JSON Schema, for editors",
     "doctor": "check MPI, PETSc and HDF5",
 }
 _ON_ALL_RANKS = ("run", "converge", "doctor")

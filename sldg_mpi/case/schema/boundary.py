@@ -7,6 +7,7 @@ from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_
 from sldg_mpi.case.schema.equation import ZERO, FormulaField, not_negative, read_formula
 from sldg_mpi.case.schema.table import Context, MissingError, Table
 from sldg_mpi.case.schema.values import choice, context_of, reader
+from sldg_mpi.case.schema.written import Written
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.model.sides import SIDE_NAMES
 from sldg_mpi.wording import did_you_mean, listing, shorten
@@ -19,6 +20,9 @@ _OTHER_NAMES = {
     **dict.fromkeys(("no-flux", "no_flux", "noflux", "reflecting"), '"wall" or "closed"'),
 }
 _BY_TRACER = TypeAdapter(dict[str, FormulaField])
+_SideType = Annotated[Any, choice("periodic", "zero", "wall", "closed", *_TAKE_VALUE)]
+# A field, a dict of one for every tracer, or None for a type that does not take it.
+_SideField = Annotated[Any, Written(FormulaField, dict[str, FormulaField])]
 
 
 class SideTable(Table):
@@ -26,11 +30,12 @@ class SideTable(Table):
 
     examples: ClassVar = {"type": '"dirichlet"'}
 
-    type: Annotated[Any, choice("periodic", "zero", "wall", "closed", *_TAKE_VALUE)]
-    value: Any = Field(default=None, validate_default=True)
-    """A field, a dict of one for every tracer, or None for a type that takes no value."""
-    transfer: Any = Field(default=None, validate_default=True)
-    """The same, for a Robin side."""
+    type: _SideType
+    """The kind of condition."""
+    value: _SideField = Field(default=None, validate_default=True)
+    """u on or beyond the side, or for neumann its outward slope: a field, or one by tracer."""
+    transfer: _SideField = Field(default=None, validate_default=True)
+    """For robin, the h of -D du/dn = h (u - value): a field, or one by tracer."""
 
     @field_validator("type", mode="before")
     @classmethod
@@ -116,19 +121,25 @@ def _read_y_side(value: Any, context: Context) -> SideTable:
     return _read_side(value, context)
 
 
-XSide = Annotated[SideTable | None, reader(_read_side)]
-YSide = Annotated[SideTable | None, reader(_read_y_side)]
+XSide = Annotated[SideTable | None, reader(_read_side, _SideType, SideTable)]
+YSide = Annotated[SideTable | None, reader(_read_y_side, _SideType, SideTable)]
 
 
 class BoundaryTable(Table):
     """The [boundary] table. `x` and `y` set both ends of an axis, and the others one side each."""
 
     x: XSide = None
+    """Left and right: a type such as "wall", or { type = ..., value = ... }."""
     y: YSide = None
+    """Bottom and top: a type such as "wall", or { type = ..., value = ... }."""
     left: XSide = None
+    """At the least x: a type such as "wall", or { type = ..., value = ... }."""
     right: XSide = None
+    """At the greatest x: a type such as "wall", or { type = ..., value = ... }."""
     bottom: YSide = None
+    """At the least y: a type such as "wall", or { type = ..., value = ... }."""
     top: YSide = None
+    """At the greatest y: a type such as "wall", or { type = ..., value = ... }."""
 
     def side(self, axis: int, end: int) -> tuple[str, SideTable] | None:
         """The key that decides this side, and what it says."""

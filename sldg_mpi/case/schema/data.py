@@ -10,16 +10,17 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from sldg_mpi.case.schema.table import Context, Table
 from sldg_mpi.case.schema.values import (
+    PER_AXIS,
     Line,
     Number,
     Real,
     choice,
-    per_axis,
     read_line,
     read_number,
     read_path,
     reader,
 )
+from sldg_mpi.case.schema.written import NUMBER, TEXT, Written
 from sldg_mpi.wording import did_you_mean, shorten
 
 
@@ -89,11 +90,17 @@ def _unit(value: Any) -> str:
     return read_line(value)
 
 
-Files = Annotated[list[Annotated[Path, reader(_existing_file)]], BeforeValidator(_files)]
-GridFile = Annotated[Path, reader(_one_file)]
-Units = Annotated[dict[str, Annotated[str, PlainValidator(_unit)]], BeforeValidator(_units)]
+Files = Annotated[
+    list[Annotated[Path, reader(_existing_file, TEXT)]],
+    BeforeValidator(_files),
+    Written(minItems=1),
+]
+GridFile = Annotated[Path, reader(_one_file, TEXT)]
+Units = Annotated[
+    dict[str, Annotated[str, PlainValidator(_unit), Written(TEXT)]], BeforeValidator(_units)
+]
 Selection = Annotated[
-    dict[str, Annotated[Any, reader(_coordinate_value)]], BeforeValidator(_selection)
+    dict[str, Annotated[Any, reader(_coordinate_value, NUMBER)]], BeforeValidator(_selection)
 ]
 
 
@@ -103,10 +110,15 @@ class ScalarData(Table):
     examples: ClassVar = {"file": '"data.nc"', "variable": '"salinity"'}
 
     file: Files
+    """A NetCDF file or a snapshot, a wildcard or a list, from the case file's folder."""
     variable: Line
+    """The name of the variable in the file."""
     select: Selection = Field(default_factory=dict)
+    """A value for each further coordinate, as in { depth = 0 }."""
     units: Units | None = None
+    """Supplies or corrects the units of variables, as in { u = "cm/s" }."""
     grid: GridFile | None = None
+    """A file that holds the coordinates."""
 
 
 class LandData(Table):
@@ -115,11 +127,17 @@ class LandData(Table):
     examples: ClassVar = {"file": '"grid.nc"', "variable": '"mask_rho"'}
 
     file: Files
+    """A NetCDF file, a wildcard or a list, from the case file's folder."""
     variable: Line
+    """The name of the mask in the file."""
     value: Real = Number(0)
+    """What the mask is on land."""
     select: Selection = Field(default_factory=dict)
+    """A value for each further coordinate, as in { depth = 0 }."""
     units: Units | None = None
+    """Supplies or corrects the units of variables, as in { u = "cm/s" }."""
     grid: GridFile | None = None
+    """A file that holds the coordinates."""
 
 
 class VelocityData(Table):
@@ -128,8 +146,14 @@ class VelocityData(Table):
     examples: ClassVar = {"file": '"currents.nc"', "variables": '["u", "v"]'}
 
     file: Files
-    variables: Annotated[list[Line], BeforeValidator(per_axis)]
+    """A NetCDF file, a wildcard or a list, from the case file's folder."""
+    variables: Annotated[list[Line], PER_AXIS]
+    """The name of the variable for each axis."""
     select: Selection = Field(default_factory=dict)
+    """A value for each further coordinate, as in { depth = 0 }."""
     units: Units | None = None
+    """Supplies or corrects the units of variables, as in { u = "cm/s" }."""
     grid: GridFile | None = None
+    """A file that holds the coordinates."""
     components: Annotated[Any, choice("grid", "east_north", "xy")] = None
+    """How the components point, where the file does not say."""

@@ -19,6 +19,7 @@ from pydantic import (
 from sldg_mpi.case.schema.data import ScalarData, VelocityData
 from sldg_mpi.case.schema.table import Context, Table
 from sldg_mpi.case.schema.values import (
+    PER_AXIS,
     Point,
     as_list,
     choice,
@@ -29,6 +30,7 @@ from sldg_mpi.case.schema.values import (
     read_number,
     reader,
 )
+from sldg_mpi.case.schema.written import NUMBER, Written, list_of
 from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.expressions.tree import Constant
 from sldg_mpi.expressions.unknowns import WHERE_READ
@@ -148,20 +150,25 @@ def tensor_reader(check: Callable[[Definition], Any]) -> WrapValidator:
     return WrapValidator(read)
 
 
-FormulaField = Annotated[Any, reader(read_formula)]
-AnyField = Annotated[Any, reader(_read_field)]
+FormulaField = Annotated[Any, reader(read_formula, NUMBER)]
+AnyField = Annotated[Any, reader(_read_field, NUMBER, ScalarData)]
 # These two may use the solution.
-CoupledFormula = Annotated[Any, reader(partial(read_formula, reads=True))]
-CoupledField = Annotated[Any, reader(partial(_read_field, reads=True))]
+CoupledFormula = Annotated[Any, reader(partial(read_formula, reads=True), NUMBER)]
+CoupledField = Annotated[Any, reader(partial(_read_field, reads=True), NUMBER, ScalarData)]
+TENSOR = Written(CoupledField, list_of(CoupledField), list_of(list_of(CoupledField)))
 Diffusivity = Annotated[
-    list[Annotated[CoupledField, AfterValidator(_not_negative)]], tensor_reader(_not_negative)
+    list[Annotated[CoupledField, AfterValidator(_not_negative)]],
+    tensor_reader(_not_negative),
+    TENSOR,
 ]
 Dispersivity = Annotated[
-    list[Annotated[CoupledFormula, AfterValidator(not_negative)]], BeforeValidator(_dispersivity)
+    list[Annotated[CoupledFormula, AfterValidator(not_negative)]],
+    BeforeValidator(_dispersivity),
+    PER_AXIS.written,
 ]
 
 _ROWS = TypeAdapter(list[list[CoupledField]])
-_COMPONENTS = TypeAdapter(Annotated[list[CoupledFormula], BeforeValidator(per_axis)])
+_COMPONENTS = TypeAdapter(Annotated[list[CoupledFormula], PER_AXIS])
 
 
 def _read_velocity(value: Any, context: Context) -> VelocityData | Definition | list[Definition]:
@@ -181,7 +188,11 @@ class PointSourceTable(Table):
     examples: ClassVar = {"position": "[0.5, 0.5]", "rate": "1"}
 
     position: Point
-    rate: Annotated[Any, reader(lambda value, context: _read_varying(value, context, ("t",)))]
+    """A point in the domain: [x, y], or x in 1D."""
+    rate: Annotated[
+        Any, reader(lambda value, context: _read_varying(value, context, ("t",)), NUMBER)
+    ]
+    """Mass per unit time, which may vary in t."""
 
 
 def _read_bounds(value: Any, context: Context) -> list[float]:
@@ -199,7 +210,8 @@ def _read_bounds(value: Any, context: Context) -> list[float]:
     return bounds
 
 
-Bounds = Annotated[list[float] | None, reader(_read_bounds)]
+Bounds = Annotated[list[float] | None, reader(_read_bounds, list_of(NUMBER, least=2))]
+Velocity = Annotated[Any, reader(_read_velocity, NUMBER, list_of(NUMBER), VelocityData)]
 Form = Annotated[Any, choice("conservative", "advective")]
 PointSources = Annotated[list[PointSourceTable], BeforeValidator(as_list)]
 
@@ -207,17 +219,28 @@ PointSources = Annotated[list[PointSourceTable], BeforeValidator(as_list)]
 class EquationTable(Table):
     """[equation]: the velocity, and the fields that tracers have by default."""
 
-    velocity: Annotated[Any, reader(_read_velocity)] = Field(default=0, validate_default=True)
+    velocity: Velocity = Field(default=0, validate_default=True)
+    """a: a field per axis, or { file = ..., variables = [...] }."""
     diffusivity: Diffusivity = Field(default_factory=lambda: [ZERO])
+    """D: a field, [Dx, Dy], or [[Dxx, Dxy], [Dxy, Dyy]]."""
     dispersivity: Dispersivity | None = None
+    """Lengths, [along the flow, across it], which add dispersion to D."""
     capacity: Annotated[AnyField, AfterValidator(_positive)] = None
+    """m: a field above zero, such as depth, porosity or density. By default 1."""
     decay: CoupledFormula = ZERO
+    """A field, per unit time. A negative value means growth."""
     source: CoupledField = ZERO
+    """g: a field, the amount added per unit time."""
     point_sources: PointSources = Field(default_factory=list)
+    """A list of { position = [x, y], rate = ... }."""
     initial: AnyField = None
+    """The field at time.start. Required unless exact is given."""
     exact: FormulaField = None
+    """The exact solution, against which errors are reported."""
     form: Form = None
+    """By default "conservative", with div(a u). "advective" has a . grad u."""
     bounds: Bounds = None
+    """[least, greatest] for the bounded limiter; "inf" and "-inf" leave an end open."""
 
 
 def check_name(name: str) -> None:

@@ -11,17 +11,18 @@ from sldg_mpi.case.schema.data import LandData
 from sldg_mpi.case.schema.equation import read_formula
 from sldg_mpi.case.schema.table import Context, Table
 from sldg_mpi.case.schema.values import (
+    PER_AXIS,
     Number,
     Positive,
     Real,
     as_list,
     choice,
     context_of,
-    per_axis,
     read_expression,
     reader,
     whole_number,
 )
+from sldg_mpi.case.schema.written import NUMBER, Written, list_of
 from sldg_mpi.dg.mesh import AXES, Mesh
 from sldg_mpi.limits import MAX_CELL_WIDTH, MAX_CELLS, MIN_CELL_WIDTH, MIN_RESOLUTION
 from sldg_mpi.model.chart import EARTH_RADIUS, Chart
@@ -72,16 +73,24 @@ class MeshTable(Table):
 
     examples: ClassVar = {"lower": "[0, 0]", "upper": "[1, 1]", "cells": "[64, 64]"}
 
-    lower: Annotated[list[Real], BeforeValidator(per_axis)]
-    upper: Annotated[list[Real], BeforeValidator(per_axis)]
-    cells: Annotated[list[Annotated[int, whole_number(1, MAX_CELLS)]], BeforeValidator(per_axis)]
-    origin: Annotated[list[Real], BeforeValidator(_two_angles)] | None = None
-    coordinates: Annotated[Any, choice("cartesian", "lonlat")] = None
-    radius: Positive | None = None
-    map: (
-        Annotated[list[Annotated[Any, reader(_read_coordinate)]], BeforeValidator(per_axis)] | None
+    lower: Annotated[list[Real], PER_AXIS]
+    """The least corner of the domain: [x, y], or one entry in 1D."""
+    upper: Annotated[list[Real], PER_AXIS]
+    """The greatest corner of the domain: [x, y], or one entry in 1D."""
+    cells: Annotated[list[Annotated[int, whole_number(1, MAX_CELLS)]], PER_AXIS]
+    """The number of equal cells along each axis."""
+    origin: (
+        Annotated[list[Real], BeforeValidator(_two_angles), Written(list_of(Real, least=2))] | None
     ) = None
-    land: Annotated[Any, reader(_read_land)] = None
+    """[longitude, latitude] of the point (0, 0), for gridded data in degrees on a flat mesh."""
+    coordinates: Annotated[Any, choice("cartesian", "lonlat")] = None
+    """With "lonlat", x and y are degrees on a sphere. By default "cartesian"."""
+    radius: Positive | None = None
+    """The radius of the sphere. By default the Earth's, in metres."""
+    map: Annotated[list[Annotated[Any, reader(_read_coordinate, NUMBER)]], PER_AXIS] | None = None
+    """An expression in x and y for each physical coordinate, which bends the box."""
+    land: Annotated[Any, reader(_read_land, NUMBER, LandData)] = None
+    """Solid cells: a condition on x and y, a mask { file, variable }, or "missing"."""
 
     @field_validator("upper")
     @classmethod

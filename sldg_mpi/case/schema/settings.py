@@ -32,13 +32,18 @@ from sldg_mpi.case.schema.values import (
     requiring,
     whole_number,
 )
+from sldg_mpi.case.schema.written import TEXT, Written, list_of
 from sldg_mpi.dg.basis import MAX_DEGREE
 from sldg_mpi.limits import MAX_POINTS, MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Method, Output, Solver, Time
 from sldg_mpi.timestepping.integrators import DEFAULT, INTEGRATORS
 
 _AUTO = "auto"
-Fraction = Annotated[Real, requiring(lambda r: 0 < r < 1, "a number between 0 and 1")]
+Fraction = Annotated[
+    Real,
+    requiring(lambda r: 0 < r < 1, "a number between 0 and 1"),
+    Written(minimum=0, maximum=1, exclusiveMinimum=True, exclusiveMaximum=True),
+]
 
 
 def _optional(number: Number | None) -> float | None:
@@ -73,10 +78,15 @@ class MethodTable(Table):
     """[method]: the discretisation."""
 
     degree: Annotated[int, whole_number(0, MAX_DEGREE)] = 2
+    """The total degree of the polynomials."""
     integrator: Annotated[Any, choice(_AUTO, *INTEGRATORS)] = _AUTO
+    """The method in time. The kicks are for weak diffusion."""
     upstream: Annotated[Any, choice("straight", "curved")] = None
+    """The edges of the upstream cells. By default "curved" from degree 2 up."""
     fit: Annotated[Any, choice("weighted", "uniform")] = "weighted"
+    """With "uniform" it is the published scheme, uncorrected, which stalls near third order."""
     limiter: Annotated[Any, choice("none", "positive", "bounded")] = "none"
+    """Keeps the solution from going negative ("positive"), or within its bounds ("bounded")."""
 
     @model_validator(mode="after")
     def _fill_defaults(self) -> "MethodTable":
@@ -97,12 +107,19 @@ class TimeTable(Table):
     examples: ClassVar = {"end": "1"}
 
     start: Real = Number(0)
+    """The time of the initial field."""
     end: Real
+    """The time at which the run ends."""
     dt: Annotated[Positive | None, WrapValidator(_or_auto)] = None
+    """A fixed step, such as 0.01 or "2.5*dx". By default "auto"."""
     cfl: Positive | None = None
+    """In place of dt: fixes the step at this CFL number."""
     tolerance: Fraction | None = None
+    """For automatic steps: the relative L2 error that they may add over the run."""
     max_dt: Positive | None = None
-    check: Annotated[bool | None, PlainValidator(read_flag)] = None
+    """For automatic steps: the longest allowed."""
+    check: Annotated[bool | None, PlainValidator(read_flag), Written({"type": "boolean"})] = None
+    """Whether the error of a fixed step is estimated. By default true."""
 
     @field_validator("end")
     @classmethod
@@ -149,8 +166,11 @@ class SolverTable(Table):
     """[solver]: the linear solves and the caches."""
 
     rtol: Fraction = Number(1e-10)
+    """The relative tolerance of GMRES."""
     options: Line = ""
+    """PETSc options, such as "-ksp_monitor"."""
     cache_megabytes: NotNegative = Number(512)
+    """Memory per rank for keeping the geometry of a steady flow."""
 
     def build(self) -> Solver:
         return Solver(float(self.rtol), self.options, float(self.cache_megabytes))
@@ -174,12 +194,20 @@ def _integrals(value: Any) -> Any:
 class OutputTable(Table):
     """[output]: what is written, and when."""
 
-    directory: Annotated[str, PlainValidator(read_path)] | None = None
+    directory: Annotated[str, PlainValidator(read_path), Written(TEXT)] | None = None
+    """The folder for the results, from the current one. By default output/<case name>."""
     interval: Positive | None = None
-    probes: Annotated[list[Point], BeforeValidator(_points)] = Field(default_factory=list)
+    """The time between snapshots. By default there are only the first and the last."""
+    probes: Annotated[
+        list[Point], BeforeValidator(_points), Written(Real, list_of(Point, 0, MAX_POINTS))
+    ] = Field(default_factory=list)
+    """Points that are sampled at every step: [[x, y], ...], or [x, ...] in 1D."""
     checkpoint_interval: NotNegative = Number(1800)
+    """Wall-clock seconds between checkpoints; 0 for none."""
     checkpoints_kept: Annotated[int, whole_number(1, MAX_SNAPSHOTS)] = 3
+    """How many of the newest checkpoints stay on disk."""
     integrals: Annotated[dict[str, CoupledFormula] | None, BeforeValidator(_integrals)] = None
+    """Fields to integrate over the domain at every step, as in { energy = "u^2" }."""
 
     @field_validator("interval")
     @classmethod

@@ -87,7 +87,11 @@ class MissingError(ValueError):
 
 
 class Table(BaseModel):
-    """A table of the case file. Each subclass declares its keys as fields."""
+    """A table of the case file. Each subclass declares its keys as fields.
+
+    The line under each key describes it in the JSON Schema. After a change to either, write
+    case.schema.json again with `sldg-mpi schema`.
+    """
 
     model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True, defer_build=True)
 

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field
 
 from sldg_mpi.case.schema.boundary import BoundaryTable
 from sldg_mpi.case.schema.equation import (
+    TENSOR,
     AnyField,
     Bounds,
     CoupledField,
@@ -33,15 +34,25 @@ class TracerTable(Table):
     """None means that [equation]'s value holds, or [boundary]'s."""
 
     diffusivity: Diffusivity | None = None
+    """This tracer's own D, in place of equation.diffusivity."""
     dispersivity: Dispersivity | None = None
+    """This tracer's own lengths of dispersion, in place of equation.dispersivity."""
     decay: CoupledFormula = None
+    """This tracer's own rate of decay, in place of equation.decay."""
     source: CoupledField = None
+    """This tracer's own g, in place of equation.source."""
     point_sources: PointSources | None = None
+    """This tracer's own point sources, in place of equation.point_sources."""
     initial: AnyField = None
+    """This tracer's own field at time.start, in place of equation.initial."""
     exact: FormulaField = None
+    """This tracer's own exact solution, in place of equation.exact."""
     form: Form = None
+    """This tracer's own form of the equation, in place of equation.form."""
     bounds: Bounds = None
+    """This tracer's own [least, greatest], in place of equation.bounds."""
     boundary: BoundaryTable | None = None
+    """This tracer's own sides. [boundary] supplies those that it leaves out."""
 
 
 def _constant(field: Definition) -> float | None:
@@ -68,6 +79,7 @@ Coefficient = Annotated[
     list[Annotated[CoupledField, AfterValidator(_above_zero)]],
     tensor_reader(_above_zero),
     AfterValidator(_definite),
+    TENSOR,
 ]
 
 
@@ -77,9 +89,13 @@ class PotentialTable(Table):
     examples: ClassVar = {"source": '"u"'}
 
     source: CoupledField
+    """The right side of -div(coefficient grad p) = source: a field."""
     coefficient: Coefficient = Field(default_factory=lambda: [Expression(Constant(1.0), 1.0)])
+    """Written like a diffusivity, and above zero. By default 1."""
     coast: Annotated[Any, choice("auto", "wall", "streamline")] = "auto"
+    """No flux crosses a "wall", and p is constant along a "streamline"."""
     boundary: BoundaryTable | None = None
+    """Its sides: by default periodic where the tracers are, and zero elsewhere."""
 
 
 def check_dataset_name(name: str, kind: str) -> None:

@@ -6,13 +6,21 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    GetCoreSchemaHandler,
+    PlainValidator,
+    ValidationInfo,
+)
 
 from sldg_mpi.case.schema.table import Context
+from sldg_mpi.case.schema.written import NUMBER, TEXT, Written
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.expressions.parser import Expression, parse
 from sldg_mpi.expressions.tree import Constant
@@ -31,8 +39,21 @@ def context_of(info: ValidationInfo) -> Context:
     return info.context
 
 
-def reader(read: Callable[[Any, Context], Any]) -> PlainValidator:
-    return PlainValidator(lambda value, info: read(value, context_of(info)))
+@dataclass(frozen=True)
+class Described:
+    """A validator, and how the values that it takes are written."""
+
+    validator: AfterValidator | BeforeValidator | PlainValidator
+    written: Written
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        return self.validator.__get_pydantic_core_schema__(source, handler)
+
+
+def reader(read: Callable[[Any, Context], Any], *forms: Any, **limits: Any) -> Described:
+    """`forms` and `limits` are those of `Written`."""
+    validator = PlainValidator(lambda value, info: read(value, context_of(info)))
+    return Described(validator, Written(*forms, **limits))
 
 
 def read_expression(
@@ -59,7 +80,7 @@ def read_number(value: Any, context: Context) -> Number:
     return number
 
 
-def whole_number(lowest: int, highest: int) -> PlainValidator:
+def whole_number(lowest: int, highest: int) -> Described:
     def read(value: Any, context: Context) -> int:
         number = read_number(value, context)
         count = round(number)
@@ -70,20 +91,20 @@ def whole_number(lowest: int, highest: int) -> PlainValidator:
             )
         return count
 
-    return reader(read)
+    return reader(read, NUMBER, minimum=lowest, maximum=highest, multipleOf=1)
 
 
-def requiring(holds: Callable[[float], bool], expected: str) -> AfterValidator:
+def requiring(holds: Callable[[float], bool], expected: str, **limits: Any) -> Described:
     def check(number: Number) -> Number:
         if not holds(number):
             found = f", and this comes to {number:.6g}" if number.text else ""
             raise ValueError(f"expected {expected}{found}.")
         return number
 
-    return AfterValidator(check)
+    return Described(AfterValidator(check), Written(**limits))
 
 
-def choice(*options: str) -> PlainValidator:
+def choice(*options: str) -> Described:
     def read(value: Any) -> str:
         word = (
             unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else ""
@@ -93,7 +114,7 @@ def choice(*options: str) -> PlainValidator:
             raise ValueError(f"expected {listing(quoted)}.{did_you_mean(word, options)}")
         return word
 
-    return PlainValidator(read)
+    return Described(PlainValidator(read), Written(TEXT, enum=list(options)))
 
 
 def read_flag(value: Any) -> bool:
@@ -172,8 +193,12 @@ def _inside(point: list[Number], info: ValidationInfo) -> list[Number]:
     return point
 
 
-Real = Annotated[Number, reader(read_number)]
-Positive = Annotated[Real, requiring(lambda number: number > 0, "a positive number")]
-NotNegative = Annotated[Real, requiring(lambda number: number >= 0, "0 or more")]
-Line = Annotated[str, PlainValidator(read_line)]
-Point = Annotated[list[Real], BeforeValidator(per_axis), AfterValidator(_inside)]
+PER_AXIS = Described(BeforeValidator(per_axis), Written(minItems=1, maxItems=2))
+Real = Annotated[Number, reader(read_number, NUMBER)]
+Positive = Annotated[
+    Real,
+    requiring(lambda number: number > 0, "a positive number", minimum=0, exclusiveMinimum=True),
+]
+NotNegative = Annotated[Real, requiring(lambda number: number >= 0, "0 or more", minimum=0)]
+Line = Annotated[str, PlainValidator(read_line), Written(TEXT)]
+Point = Annotated[list[Real], PER_AXIS, AfterValidator(_inside)]
