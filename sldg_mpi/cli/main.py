@@ -20,6 +20,7 @@ COMMANDS = {
     "check": "validate a case and show what it will cost, without running it",
     "converge": "measure the error and the order of accuracy",
     "plot": "draw the results of a run",
+    "export": "write the results of a run for ParaView, or as one NetCDF file",
     "example": "list the shipped cases, or print one",
     "schema": "print the case file's JSON Schema, for editors",
     "doctor": "check MPI, PETSc and HDF5",

@@ -1,0 +1,96 @@
+"""Write the results of a run for other programs. The suffix of the output chooses the format:
+
+.pvd  the polynomials at every time, for ParaView, with a .vtu for each beside it
+.vtu  the polynomials at one time
+.nc   the cell means at every time, as one CF NetCDF file, for xarray and ncview
+"""
+
+import argparse
+import sys
+
+from sldg_mpi.cli.plot import _number, _path
+from sldg_mpi.errors import InputError
+from sldg_mpi.wording import listing
+
+_MOST_SAMPLES = 64
+_NETCDF_OPTIONS = ("samples", "epoch", "calendar")
+_NOT_FOR = {".pvd": _NETCDF_OPTIONS, ".vtu": _NETCDF_OPTIONS, ".nc": ("globe",)}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sources", nargs="+", metavar="DIR_OR_SNAPSHOT", help="an output folder, or snapshots")
+    add("-o", "--output", required=True, metavar="FILE", help=f"ends in {listing(_NOT_FOR)}")
+    add("--overwrite", action="store_true", help="replace an earlier export")
+    add(
+        "--tracer",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a tracer or a potential; may be repeated; default: all",
+    )
+    add("--time", metavar="T", help="only the snapshot nearest to this time; for .vtu, the last")
+    add(
+        "--globe",
+        action="store_true",
+        default=None,
+        help="VTK: put a case on a sphere in 3D; default: flat, in degrees",
+    )
+    add("--samples", type=int, metavar="N", help="NetCDF: the means of N parts per cell and axis")
+    add("--epoch", metavar="DATE", help="NetCDF: the date of t = 0; default: the gridded data's")
+    add("--calendar", metavar="NAME", help="NetCDF: that of --epoch; default: standard")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from sldg_mpi.output.export.selection import names_of, snapshots_of
+
+    path, overwrite = _path(arguments.output), arguments.overwrite
+    suffix = path.suffix.lower()
+    _check_options(arguments, suffix)
+    time = None if arguments.time is None else _number("--time", arguments.time)
+    snapshots = snapshots_of([_path(source) for source in arguments.sources], time, _tell)
+    if suffix == ".vtu" and len(snapshots) > 1:
+        snapshots = snapshots[-1:]
+        _tell(f"Exporting the last snapshot, t = {snapshots[0].time:g}. A .pvd holds them all.")
+    names = names_of(snapshots, arguments.tracer, _tell)
+    if suffix == ".nc":
+        from sldg_mpi.cli.epoch import epoch_given, epoch_of
+        from sldg_mpi.output.export.cf import write_netcdf
+
+        if arguments.epoch is None:
+            epoch = epoch_of(snapshots[-1], _tell)
+        else:
+            epoch = epoch_given(arguments.epoch, arguments.calendar or "standard")
+        samples = arguments.samples or 1
+        write_netcdf(path, snapshots, names, samples=samples, epoch=epoch, overwrite=overwrite)
+    else:
+        from sldg_mpi.output.export.vtk import write_pvd, write_vtu
+
+        if (globe := bool(arguments.globe)) and snapshots[0].chart.radius is None:
+            raise InputError(
+                '--globe is for a case with mesh.coordinates = "lonlat". Leave it out.'
+            )
+        if suffix == ".pvd":
+            write_pvd(path, snapshots, names, globe=globe, overwrite=overwrite)
+        else:
+            write_vtu(path, snapshots[0], names, globe=globe, overwrite=overwrite)
+    print(path)
+    return 0
+
+
+def _check_options(arguments: argparse.Namespace, suffix: str) -> None:
+    if suffix not in _NOT_FOR:
+        raise InputError(
+            f"{arguments.output}: end the name in .pvd or .vtu for ParaView, or in .nc for NetCDF."
+        )
+    for option in _NOT_FOR[suffix]:
+        if getattr(arguments, option) is not None:
+            raise InputError(f"--{option} does not apply to a {suffix} file. Leave it out.")
+    if arguments.samples is not None and not 1 <= arguments.samples <= _MOST_SAMPLES:
+        raise InputError(f"--samples {arguments.samples}: expected 1 to {_MOST_SAMPLES}.")
+    if arguments.calendar is not None and arguments.epoch is None:
+        raise InputError("--calendar is that of --epoch. Add --epoch DATE, or leave it out.")
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)
