@@ -46,7 +46,7 @@ def _peaks(function: Callable[[Array], Array], lows: Array, highs: Array) -> Arr
     return found
 
 
-def _range(
+def data_range(
     problem: Problem, patch: Patch, tracer: Tracer, sides: list[Side], times: Array
 ) -> Array:
     """[initial or boundary, 2]: minus the least value, and the greatest."""
@@ -100,7 +100,7 @@ def with_bounds(
             for s, speed in zip(tracer.sides, flow.inflow, strict=True)
             if (speed and s.brings_value) or ((s.fixes_value or s.transfers) and tracer.is_implicit)
         ]
-        found = greatest(lambda: _range(problem, patch, tracer, sides, times))  # noqa: B023
+        found = greatest(lambda: data_range(problem, patch, tracer, sides, times))  # noqa: B023
         low, high = found.max(axis=0) * [-1, 1] + 0.0
         if np.isnan(tracer.bounds[0]):
             if flow.divergence and not tracer.is_advective:

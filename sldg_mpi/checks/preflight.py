@@ -12,6 +12,7 @@ from sldg_mpi.checks.coefficients import coefficient_limits
 from sldg_mpi.checks.instability import instability_warnings
 from sldg_mpi.checks.nonlinear import with_couplings
 from sldg_mpi.checks.resources import check_steps
+from sldg_mpi.checks.signs import with_signs
 from sldg_mpi.checks.swings import swings_over_time
 from sldg_mpi.checks.thin_fields import Total, with_thin_sources
 from sldg_mpi.dg.arrays import Array, IntArray
@@ -81,6 +82,7 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
         chosen = choose_integrator(problem, flow.speeds, diffusivities)
         problem = replace(problem, method=replace(problem.method, integrator=chosen))
     problem = with_bounds(problem, patch, flow, timeline.landmarks(256), carefully)
+    problem = with_signs(problem, patch, np.linspace(time.start, time.end, 33), carefully)
     problem, warnings = with_thin_sources(problem, patch, times, total)
     warnings += instability_warnings(problem, flow, schedule, diffusivities)
     warnings += [

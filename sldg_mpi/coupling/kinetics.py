@@ -1,15 +1,16 @@
 """The rates of the coupled tracers at points, and their Jacobian. Arrays are [tracer, point]."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, Points
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.expressions.calculus import NOUGHT, derivative, negative, product, total
+from sldg_mpi.expressions.calculus import NOUGHT, derivative, negative, product, substitute, total
 from sldg_mpi.expressions.tape import Tape
-from sldg_mpi.expressions.tree import Call, Node, Variable, evaluate, variables
+from sldg_mpi.expressions.tree import Call, Constant, Node, Variable, call, evaluate, variables
 from sldg_mpi.fields.derived import trees_of
 from sldg_mpi.fields.readings import Reading, Values, in_order
 from sldg_mpi.model.problem import Reaction, Tracer
@@ -49,17 +50,17 @@ class Kinetics:
         losses = [product(total(*trees[4 * n + 2 : 4 * n + 4]), u) for n, u in enumerate(own)]
         rates = [total(gain, negative(loss)) for gain, loss in zip(sources, losses, strict=True)]
         self.adds, self.decays = (np.array([t != NOUGHT for t in own]) for own in (sources, losses))
-        slopes = {
-            (i, j): slope
-            for i, rate in enumerate(rates)
-            for j, u in enumerate(own)
-            if (slope := derivative(rate, u.name)) != NOUGHT
-        }
-        self._entries = list(slopes)
-        self._rates, self._losses = Tape(rates), Tape(losses)
-        self._with_slopes = Tape([*rates, *slopes.values()])
-        self.is_explicit = not (slopes or self._functions)
+        symbols = {u.name for u in own} | self._functions.keys()
+        self.is_explicit = not any(variables(rate) & symbols for rate in rates)
         """Whether no rate depends on the values at its own point."""
+        self.positive = np.array([one.is_positive and not self._functions for one in tracers])
+        signed = [u for u, is_positive in zip(own, self.positive, strict=True) if is_positive]
+        self._plain, self._losses = _Tapes(rates, own), Tape(losses)
+        self._continued = _Tapes([_continued(rate, signed) for rate in rates], own)
+
+    def _tapes(self, site: "Site", u: Array) -> "_Tapes":
+        is_below = site.is_continued and u[self.positive].min(initial=0) < 0
+        return self._continued if is_below else self._plain
 
     def _hoisted(self, node: Node) -> Node:
         """With a variable for each part that the solution does not change."""
@@ -97,7 +98,7 @@ class Kinetics:
         return known
 
     def rates(self, site: "Site", u: Array) -> Array:
-        return _stacked(self._rates(self._known(site, u)), u)
+        return _stacked(self._tapes(site, u).rates(self._known(site, u)), u)
 
     def losses(self, site: "Site", u: Array) -> Array:
         """decay u"""
@@ -106,8 +107,9 @@ class Kinetics:
     def linearised(self, site: "Site", u: Array, scales: Array) -> tuple[Array, Jacobian]:
         """The rates and their Jacobian. A Python function is differenced at these scales."""
         if not self._functions:
-            values = self._with_slopes(self._known(site, u))
-            slopes = dict(zip(self._entries, values[len(u) :], strict=True))
+            tapes = self._tapes(site, u)
+            values = tapes.with_slopes(self._known(site, u))
+            slopes = dict(zip(tapes.entries, values[len(u) :], strict=True))
             return _stacked(values[: len(u)], u), slopes
         rates, slopes = self.rates(site, u), {}
         for j, scale in enumerate(scales):
@@ -125,14 +127,43 @@ class Site:
     kinetics: Kinetics
     t: float
     known: Mapping[str, Array]
+    has_signs: bool = False
+    """Whether the tracers that the equation keeps positive have no real negative part."""
+    is_continued: bool = False
+    """Whether rates go on along their tangents, where a tracer is negative in error."""
 
     def __getitem__(self, which: slice | np.ndarray) -> "Site":
         known = {name: own[which] if own.ndim else own for name, own in self.known.items()}
-        return Site(self.kinetics, self.t, known)
+        return replace(self, known=known)
 
     def reading(self, values: Mapping[Reading, Array]) -> "Site":
         read = {one.symbol: own for one, own in values.items()}
-        return Site(self.kinetics, self.t, {**self.known, **read})
+        return replace(self, known={**self.known, **read})
+
+
+class _Tapes:
+    """Some rates, alone and with the `entries` of their Jacobian."""
+
+    def __init__(self, rates: Sequence[Node], unknowns: Sequence[Variable]) -> None:
+        slopes = {
+            (i, j): slope
+            for i, rate in enumerate(rates)
+            for j, u in enumerate(unknowns)
+            if (slope := derivative(rate, u.name)) != NOUGHT
+        }
+        self.entries = list(slopes)
+        self.rates, self.with_slopes = Tape(rates), Tape([*rates, *slopes.values()])
+
+
+def _continued(rate: Node, signed: Sequence[Variable]) -> Node:
+    """A rate that was written for positive values may have a pole, or blow up, below zero."""
+    above = {u.name: call("max", u, NOUGHT) for u in signed}
+    terms = [substitute(rate, above)]
+    for u in signed:
+        slope = substitute(derivative(rate, u.name), above)
+        is_finite = call("lt", call("abs", slope), Constant(math.inf))  # That of a root is not.
+        terms.append(product(call("where", is_finite, slope, NOUGHT), call("min", u, NOUGHT)))
+    return total(*terms)
 
 
 def _stacked(rows: Sequence[Array], like: Array) -> Array:

@@ -3,6 +3,7 @@
 Every update is a rate times an inverse of I - h J, so whatever sum the rates keep is kept.
 """
 
+from dataclasses import replace
 from functools import reduce
 from typing import Any, Literal, NamedTuple
 
@@ -11,8 +12,10 @@ import numpy as np
 from sldg_mpi.coupling.kinetics import Jacobian, Site
 from sldg_mpi.dg.arrays import Array, BoolArray
 
-_MOST_ITERATIONS, _MOST_STEPS = 60, 3000
+_MOST_ITERATIONS, _MOST_STEPS = 60, 2000
 _NEWTON_TOLERANCE, _ODE_TOLERANCE = 1e-8, 1e-5
+_ASTRAY = 1e-6
+"""Of a tracer's greatest value."""
 _LEAST_PIVOT = 0.5
 """Of I - h J. Below it something grows too fast for the step, or the root is the unstable one."""
 
@@ -87,10 +90,33 @@ def backward_euler(site: Site, v: Array, beta: float, u: Array, scales: Array) -
         is_moving = ~(abs(change) <= _NEWTON_TOLERANCE * (abs(u) + 1e-3 * sizes) + floor)
         if kinetics.is_explicit or not (is_moving.any() or crosses.any()):
             if np.all(factors.is_sound()):
-                return None
+                return _astray(site, u, beta, scales)
             pivots = np.array(np.broadcast_arrays(*factors.pivots, u[0])[:-1])
             return _failure(~(pivots >= _LEAST_PIVOT), "growing")
     return _failure(is_moving, "unsettled")
+
+
+def _astray(site: Site, u: Array, beta: float, scales: Array) -> Failure | None:
+    """A root below zero is no use if it owes much to what the rates do there."""
+    kinetics = site.kinetics
+    below = np.flatnonzero((u < -_ASTRAY * scales[:, None])[kinetics.positive].any(axis=0))
+    if not (len(below) and site.has_signs):
+        return None
+    here, u = site[below], u[:, below]
+    continued = kinetics.rates(replace(here, is_continued=True), u)
+    is_off = beta * abs(kinetics.rates(here, u) - continued) > _ASTRAY * scales[
+        :, None
+    ] + 1e-9 * beta * abs(continued)
+    if not is_off.any():
+        return None
+    failure = _failure(is_off, "unsettled")
+    return failure._replace(point=int(below[failure.point]))
+
+
+def responses(site: Site, u: Array, beta: float, scales: Array) -> Array:
+    """[i, j, point]: the derivative of u_i by v_j, at a solution of `backward_euler`."""
+    factors = _Factors(site.kinetics.linearised(site, u, scales)[1], beta, len(u))
+    return factors.solve(np.eye(len(u))[..., None] + np.zeros(u.shape[1]))
 
 
 def stiffness(site: Site, u: Array, scales: Array) -> float:
@@ -105,7 +131,7 @@ def evolve(site: Site, u: Array, duration: float, scales: Array, lost: Array) ->
 
     The method is Rodas3 (Sandu and others, Atmos. Environ. 31, 1997), which is L-stable.
     """
-    kinetics, count = site.kinetics, u.shape[1]
+    kinetics, count, site = site.kinetics, u.shape[1], replace(site, is_continued=site.has_signs)
     if not np.isfinite(first := kinetics.rates(site, u)).all():
         return _failure(~np.isfinite(first), "undefined")
     done, steps, left = np.zeros(count), np.full(count, duration), np.arange(count)
@@ -139,4 +165,6 @@ def evolve(site: Site, u: Array, duration: float, scales: Array, lost: Array) ->
         if (steps[left] < 1e-15 * done[left]).any():
             break
     point = left[steps[left].argmin()]
-    return Failure(int(point), int((abs(u[:, point]) / floor[:, 0]).argmax()), "growing")
+    tracer = int((abs(u[:, point]) / floor[:, 0]).argmax())
+    has_grown = abs(u[tracer, point]) > 2 * scales[tracer]
+    return Failure(int(point), tracer, "growing" if has_grown else "unsettled")

@@ -1,12 +1,14 @@
 """Applies reactions to the modes of the coupled tracers, by way of each cell's Gauss points."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sldg_mpi.coupling.kinetics import Kinetics, Site
 from sldg_mpi.coupling.observer import Observer, View
-from sldg_mpi.coupling.pointwise import Failure, backward_euler, evolve, stiffness
+from sldg_mpi.coupling.pointwise import Failure, backward_euler, evolve, responses, stiffness
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import gauss_points, tabulate, times_table
 from sldg_mpi.errors import Rejection
@@ -14,7 +16,9 @@ from sldg_mpi.model.problem import Tracer
 
 _BLOCK = 8192
 """Points that are solved together: few enough to stay in the cache."""
-_STIFF = 4
+_UNDERSHOOT, _REAL = 0.01, 0.2
+"""Of a tracer's greatest value. More below zero than the last, a user has put it there."""
+_STIFF = 3
 """Of a rate times a stage's step. Halving the step would take long to get below this."""
 _FAULTS = {
     "undefined": ("is not finite", "Look for a division by zero, or a root of a negative number"),
@@ -31,8 +35,14 @@ class Reactor:
     """At one time. Modes are indexed [tracer, y, x, mode]. Every method is collective."""
 
     def __init__(
-        self, observer: Observer, kinetics: Kinetics, tracers: Sequence[Tracer], t: float
+        self,
+        observer: Observer,
+        kinetics: Kinetics,
+        tracers: Sequence[Tracer],
+        t: float,
+        lows: Array,
     ) -> None:
+        """`lows` has how far each tracer was below zero at first, over its greatest value."""
         problem, partition = observer.problem, observer.partition
         self._partition, self._kinetics, self._tracers = partition, kinetics, tracers
         patch, self._mass, self._t = partition.patch, partition.mass(t), t
@@ -44,8 +54,10 @@ class Reactor:
             points = gauss_points(problem.mesh, np.array(patch.x), np.array(patch.y), self._count)
             shape = np.broadcast_shapes(*map(np.shape, points))
             chosen = np.broadcast_to(self._is_wet[..., None, None], shape)
-            self._site = kinetics.at(points, t, chosen)
+            has_signs = bool((lows[kinetics.positive] <= _REAL).all())
+            self._site = replace(kinetics.at(points, t, chosen), has_signs=has_signs)
             self._capacity = None if self._mass.is_unit else problem.capacity(points, t)[chosen]
+        self._is_positive = lows <= _UNDERSHOOT
         self._found: Array | None = None
 
     def _flat(self, values: Array) -> Array:
@@ -58,8 +70,8 @@ class Reactor:
     def _projected(self, values: Array) -> Array:
         """The reverse, to modes."""
         values = values if self._capacity is None else values * self._capacity
-        cells = values.reshape(len(values), -1, len(self._weights))
-        cells = cells @ (self._weights[:, None] * self._table)
+        cells = values.reshape(-1, len(self._weights)) @ (self._weights[:, None] * self._table)
+        cells = cells.reshape(len(values), -1, cells.shape[-1])
         if not self._partition.bodies.has_land:
             return self._mass.solve(cells.reshape(len(values), *self._is_wet.shape, -1))
         modes = np.zeros((len(values), *self._is_wet.shape, cells.shape[-1]))
@@ -81,33 +93,51 @@ class Reactor:
         scales = self._partition.team.max(abs(values).max(axis=1, initial=0))
         return self._site.reading(others), values, scales
 
-    def implicit_change(self, v: Array, beta: float, view: View, is_positive: Array) -> Array:
+    def implicit_change(self, v: Array, beta: float, view: View) -> Array:
         """The projection of u - v, where u = v + beta R(u) at each point.
 
-        Where a tracer `is_positive`, the root is sought from zero up.
+        For a tracer that has no negative part, the root is sought from zero up.
         """
         site, values, scales = self._prepare(v, view)
         if self._found is None:
-            self._found = np.where(is_positive[:, None], np.maximum(values, 0), values)
-        found, first = self._found, self._found.copy()
+            self._found = np.where(self._is_positive[:, None], np.maximum(values, 0), values)
+        found = self._found
         failure = self._in_blocks(
             values,
             lambda own: backward_euler(site[own], values[:, own], beta, found[:, own], scales),
         )
         if failure:
-            with self._partition.team.together(), np.errstate(all="ignore"):
-                rate = stiffness(site, first, scales)
-            is_stiff = beta * self._partition.team.max(rate) > _STIFF
-            raise (TooStiff if is_stiff else Rejection)(*failure)
+            # A stage starts from values that no solution has, where a rate need have no root.
+            kind, *explanation = failure
+            is_mild = kind == "growing" and not self._is_stiff(site, values, beta)
+            raise (Rejection if is_mild else TooStiff)(*explanation)
         self._last = site
         return self._projected(found - values)
 
     def is_stiff(self, beta: float) -> bool:
         """As the last `implicit_change` found it."""
         assert self._found is not None
+        return self._is_stiff(self._last, self._found, beta)
+
+    def _is_stiff(self, site: Site, u: Array, beta: float) -> bool:
         with self._partition.team.together(), np.errstate(all="ignore"):
-            rate = stiffness(self._last, self._found, abs(self._found).max(axis=1, initial=0))
+            rate = stiffness(site, u, abs(u).max(axis=1, initial=0))
         return bool(beta * self._partition.team.max(rate) > _STIFF)
+
+    def response(self, beta: float, units: Array) -> Array:
+        """[y, x, tracer and mode, the same]: the derivative of u by v, with each in its `units`."""
+        assert self._found is not None
+        with self._partition.team.together(), np.errstate(all="ignore"):
+            slopes = responses(self._last, self._found, beta, units)
+            slopes *= (units / units[:, None])[..., None]
+            count, cells = len(units), slopes.shape[-1] // len(self._weights)
+            columns = [
+                self._projected(slopes[:, j] * np.tile(mode, cells))
+                for j in range(count)
+                for mode in self._table.T
+            ]
+        blocks = np.moveaxis(np.stack(columns, axis=-1), 0, 2)
+        return blocks.reshape(*blocks.shape[:2], -1, blocks.shape[-1])
 
     def decay_rates(self) -> Array:
         """This rank's sums of the means of m decay u, after the last `implicit_change`."""
@@ -123,18 +153,18 @@ class Reactor:
             values, lambda own: evolve(site[own], found[:, own], duration, scales, lost[:, own])
         )
         if failure:
-            raise Rejection(*failure)
+            raise Rejection(*failure[1:])
         return self._projected(found - values), self._sums(lost)
 
     def _in_blocks(
         self, values: Array, solve: Callable[[slice], Failure | None]
-    ) -> tuple[str, tuple[float, ...], str] | None:
-        """The first failure on any rank, as a Rejection takes it."""
+    ) -> tuple[Any, ...] | None:
+        """The kind of the first failure on any rank, and then what a Rejection takes."""
         found = None
         with self._partition.team.together(), np.errstate(all="ignore"):
             for start in range(0, values.shape[1], _BLOCK):
                 if failure := solve(slice(start, start + _BLOCK)):
-                    found = self._explained(failure, start + failure.point, values)
+                    found = failure.kind, *self._explained(failure, start + failure.point, values)
                     break
         return self._partition.team.first_of(found)
 

@@ -15,6 +15,7 @@ import numpy as np
 from sldg_mpi.coupling.anderson import Anderson
 from sldg_mpi.coupling.diffusion import with_diffusivity
 from sldg_mpi.coupling.kinetics import Kinetics
+from sldg_mpi.coupling.newton import fits, newton_change
 from sldg_mpi.coupling.observer import Observer, View
 from sldg_mpi.coupling.reactor import Reactor, TooStiff
 from sldg_mpi.dg.arrays import Array
@@ -46,7 +47,7 @@ class Stages:
         self._linear = StageSolver(observer.problem, observer.partition, observer.phases, sizes)
         self._kinetics = lru_cache(4)(lambda plain: Kinetics(plain))
         self._guess: tuple[float, Array] | None = None
-        self._is_positive = np.zeros(0, bool)
+        self._lows = np.zeros(0)
 
     def begin(self, tracers: Mapping[int, Tracer], state: Array) -> None:
         """Before the stages that start from a state. No guess outlives them."""
@@ -54,7 +55,7 @@ class Stages:
         if coupled := [index for index, tracer in tracers.items() if tracer.is_coupled]:
             means = state[coupled, ..., 0]
             high, low = self._partition.team.max([means.max(axis=(1, 2)), -means.min(axis=(1, 2))])
-            self._is_positive = low <= 0.01 * high
+            self._lows = low / np.maximum(high, 1e-100)
 
     def solve(
         self, tracers: Mapping[int, Tracer], carried: Mapping[int, Array], beta: float, t: float
@@ -72,7 +73,7 @@ class Stages:
     def _reactor(self, tracers: list[Tracer], t: float) -> tuple[Kinetics, Reactor]:
         plain = tuple(replace(one, side_fluxes=(), inflow_values=()) for one in tracers)
         kinetics = self._kinetics(plain)
-        return kinetics, Reactor(self._observer, kinetics, tracers, t)
+        return kinetics, Reactor(self._observer, kinetics, tracers, t, self._lows)
 
     def _view(self, tracers: list[Tracer], u: Array, t: float) -> View:
         return View(self._observer, {one.name: own for one, own in zip(tracers, u, strict=True)}, t)
@@ -81,59 +82,70 @@ class Stages:
         self, tracers: list[Tracer], right: Array, beta: float, t: float
     ) -> tuple[Array, list[StageReport]]:
         team, mass, count = self._partition.team, self._partition.mass(t), len(tracers)
-        kinetics, reactor = self._reactor(tracers, t)
+        problem, (kinetics, reactor) = self._observer.problem, self._reactor(tracers, t)
         linear = [only_diffusing(tracer) for tracer in tracers]
         reads = any(tracer.nonlinear_terms for tracer in linear)
         is_local = not (kinetics.others or any(tracer.is_implicit for tracer in linear))
         z = self._guess[1] * (beta / self._guess[0]) if self._guess else np.zeros_like(right)
         u = mass.solve(right) + z
         # A diffusivity is read from the last turn, so the turns then carry u besides z.
-        x, anderson, scales = np.concatenate([z, u]) if reads else z, Anderson(team), None
-        tolerance, iterations = (
-            _ABOVE_RTOL * self._observer.problem.solver.rtol,
-            np.zeros(count, int),
-        )
-        for turn in range(_MOST_TURNS):
+        x, anderson = np.concatenate([z, u]) if reads else z, Anderson(team)
+        tolerance = _ABOVE_RTOL * problem.solver.rtol
+        misses, iterations, by_newton, is_plain = list[float](), np.zeros(count, int), False, True
+        while len(misses) < _MOST_TURNS:
             z, before = x[:count], u
             try:
                 view = self._view(tracers, x[-count:], t)
-                diffused, reports = self._diffuse(linear, view, right + mass.times(z), beta, t)
+                bound = [with_diffusivity(self._observer, view, tracer) for tracer in linear]
+                diffused, reports = self._diffuse(linear, bound, right + mass.times(z), beta, t)
                 v, view = diffused - z, self._view(tracers, diffused, t)
                 with self._observer.phases.event("solve"):
-                    new_z = reactor.implicit_change(v, beta, view, self._is_positive)
-            except NotFiniteError as error:
-                if not turn:
+                    new_z = reactor.implicit_change(v, beta, view)
+            except NotFiniteError:
+                if not misses:
                     raise
-                raise self._rejection(tracers, abs(u), reactor, beta) from error
+                break
             iterations += [report.iterations for report in reports]
-            u = v + new_z
-            image = np.concatenate([new_z, diffused]) if reads else new_z
-            if scales is None:
+            u, image = v + new_z, np.concatenate([new_z, diffused]) if reads else new_z
+            if not misses:
                 sizes = team.max([_sizes(u), _sizes(v)])
                 scales = sizes[0] + 1e-4 * sizes[1] + 1e-300
-            residual = (image - x) / np.resize(scales, len(x))[:, None, None, None]
+                units = np.resize(scales, len(x))[:, None, None, None]
+            residual = (image - x) / units
             miss, change = team.max([_sizes(residual).max(), (_sizes(u - before) / scales).max()])
+            misses.append(miss)
             # Where a reaction is stiff, u settles long before the v that it hardly depends on.
-            if is_local or miss <= tolerance or (turn > 1 and change <= tolerance / 10):
+            is_settled = miss <= tolerance or (len(misses) > 2 and change <= tolerance / 10)
+            if is_local or (is_settled and is_plain):
                 self._guess = beta, new_z
                 self._book(kinetics, reactor, new_z / beta, t, reports, iterations)
                 return u, reports
             if not miss < 1e100:
                 break
-            x = anderson.next(image, residual)
+            if not by_newton and _is_slow(misses) and fits(problem, self._partition, count):
+                by_newton = reactor.is_stiff(beta)
+            # Only a plain turn keeps the sums of tracers to round-off, so one comes last.
+            is_plain = is_settled or not by_newton
+            if not is_plain:
+                with self._observer.phases.event("solve"):
+                    response = reactor.response(beta, scales)
+                    more = newton_change(
+                        problem, self._partition, bound, beta, t, response, residual[:count]
+                    )
+                image = np.concatenate([z + more * units[:count], image[count:]])
+            x = image if by_newton else anderson.next(image, residual)
         raise self._rejection(tracers, abs(residual[-count:]), reactor, beta)
 
     def _diffuse(
-        self, tracers: list[Tracer], view: View, right: Array, beta: float, t: float
+        self, tracers: list[Tracer], bound: list[Tracer], right: Array, beta: float, t: float
     ) -> tuple[Array, list[StageReport]]:
         u, reports = np.empty_like(right), []
-        for tracer, own, modes in zip(tracers, right, u, strict=True):
-            bound = with_diffusivity(self._observer, view, tracer)
+        for tracer, linear, own, modes in zip(tracers, bound, right, u, strict=True):
             try:
-                modes[:], report = self._linear.solve(bound, own, beta, t)
+                modes[:], report = self._linear.solve(linear, own, beta, t)
             finally:
-                if bound is not tracer:
-                    self._linear.release(bound)
+                if linear is not tracer:
+                    self._linear.release(linear)
             reports.append(report)
         return u, reports
 
@@ -190,6 +202,10 @@ class Stages:
 
     def close(self) -> None:
         self._linear.close()
+
+
+def _is_slow(misses: list[float]) -> bool:
+    return len(misses) > 5 and misses[-1] > misses[-4] / 8
 
 
 def _sizes(modes: Array) -> Array:

@@ -66,6 +66,7 @@ class Estimator:
         """Higher degrees have less noise, and errors on scales that more smoothing would hide."""
         is_open = any(side.is_open for side in problem.sides)
         self._smoothed_noise = _SMOOTHED_NOISE_AT_SIDES if is_open else _SMOOTHED_NOISE
+        self._is_iterated = np.array([tracer.is_coupled for tracer in problem.tracers])
         self._by_coast = None
         if coast := problem.coast:
             stops = coast.land.padded(coast.rates > _FELT * rates.max(), 1)
@@ -118,6 +119,7 @@ class Estimator:
         means = self._partition.team.sum(sums) / self._partition.bodies.cells
         # The solves differ by their tolerance, and all else by round-off.
         floor = 10 * self._problem.solver.rtol * held.variation + 1e-13 * held.norm
+        floor += 30 * self._problem.solver.rtol * held.norm * self._is_iterated
         smoothed_noise = self._smoothed_noise * held.dropped + 2 * held.loss * self._loss_share(
             dt / 2
         )

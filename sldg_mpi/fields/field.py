@@ -31,6 +31,9 @@ class Field(ABC):
     constant: float | None = None
     """Its value, when that is known to be the same everywhere and always."""
 
+    is_driven: bool = False
+    """Whether each step gives it new values, from the solution."""
+
     tree: Node | None = None
     """The formula that gives its values, if one does."""
 

@@ -181,6 +181,8 @@ class Splines:
 class Splined(Field):
     """One of some splines, or one component of its curl."""
 
+    is_driven = True
+
     def __init__(
         self, key: str, splines: Splines, dimension: int, spline: int, row: int | None = None
     ) -> None:

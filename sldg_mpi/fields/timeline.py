@@ -12,7 +12,6 @@ from sldg_mpi.errors import RunError
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.gridded import Gridded
 from sldg_mpi.fields.signals import Box, Signal, signals_of
-from sldg_mpi.fields.splined import Splined
 
 SAMPLES = 1024
 """The even samples over the run with which a search begins."""
@@ -156,7 +155,7 @@ class Timeline:
 
 def _is_searched(field: Field) -> bool:
     """What the solution drives is not known before the run."""
-    return not (field.is_steady or field.readings or isinstance(field, Splined))
+    return not (field.is_steady or field.readings or field.is_driven)
 
 
 def _scale(values: Array) -> float:

@@ -1,10 +1,13 @@
 """The part of a velocity that the solution drives."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from sldg_mpi.fields.field import Field
-from sldg_mpi.fields.splined import Splines
 from sldg_mpi.model.sides import Side
+
+if TYPE_CHECKING:  # Reading a case does not load Numba.
+    from sldg_mpi.fields.splined import Splines
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Drive:
     factor: Field
     keeps_volume: bool
     """Whether its form rules out any divergence."""
-    splines: Splines
+    splines: "Splines"
     """What `Problem.velocity` reads. Each attempt at a step fills it anew."""
     held: tuple[tuple[Side, Field], ...] = ()
     """The sides along which the stream function is constant, each with its value."""

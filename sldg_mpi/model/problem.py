@@ -92,6 +92,8 @@ class Tracer:
     """The part of the velocity that crosses a closed side, and so is not traced. Empty for none."""
     is_coupled: bool = False
     """Whether its stages are solved together with others', as set-up finds."""
+    is_positive: bool = False
+    """Whether it is coupled, and set-up has found that only an error can make it negative."""
 
     def unforced(self) -> "Tracer":
         """With no source and no values on the sides, so that a step is a linear map."""

@@ -90,6 +90,7 @@ class Kicks:
     def _react(self, tracers: Tracers, t: float, duration: float, result: Result) -> None:
         """In place on the result's state."""
         indices = list(tracers)
+        self._solver.begin(tracers, result.state)
         u, reports = self._solver.react(list(tracers.values()), result.state[indices], duration, t)
         result.state[indices] = u
         for index, report in zip(indices, reports, strict=True):

@@ -39,8 +39,11 @@ def run_backwards(
     u = np.nan_to_num(np.array(values))
     with np.errstate(all="ignore"):
         a = rates(u)
-        probe = 1e-6 * dt * a
-        rate = abs(rates(u + probe) - a).max(axis=0) / (abs(probe).max(axis=0) + 1e-300)
+        # A rate may be mild at the side, and stiff where the point is going.
+        probes = (share * dt * a for share in (1e-6, -1))
+        rate = np.fmax(
+            *(abs(rates(u + p) - a).max(axis=0) / (abs(p).max(axis=0) + 1e-300) for p in probes)
+        )
         fading = 1 / (1 + (rate * dt / STIFF) ** 6)
         h = -delay * fading
         b = rates(u + h / 2 * a)

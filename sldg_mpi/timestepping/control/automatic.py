@@ -26,6 +26,8 @@ from sldg_mpi.transport.tracing.flow import Flow
 _SHARE_OF_MESH = 0.5
 _LEAST_GOAL = {1: 1e-4, 2: 1e-7, 3: 1e-9, 4: 1e-10}
 """By order, relative to the tracer's variation. A smaller one would take too many steps."""
+_LEAST_NONLINEAR = 1e-6
+"""Where iterations have tolerances of their own."""
 _MOST_UNCHECKED = 7
 
 
@@ -67,7 +69,9 @@ class AutomaticSteps:
         self._pieces, self._estimator = pieces, estimator
         flow, integrator = pieces.velocity, integrator_of(problem)
         self._orders = np.array([_order(problem, tracer, flow) for tracer in problem.tracers])
-        self._least_goal = _LEAST_GOAL[integrator.order]
+        self._least_goal = max(
+            _LEAST_GOAL[integrator.order], _LEAST_NONLINEAR * problem.is_nonlinear
+        )
         self._is_forced = any(problem.is_forced(one) or one.is_coupled for one in problem.tracers)
         is_open = any(side.is_open for side in problem.sides)
         self._is_pulsed = (schedule.swings > 0) & [
@@ -181,7 +185,10 @@ class AutomaticSteps:
         else:
             built_up = progress.remap_error.at(t + dt, norms) * held.norm
             goal = _SHARE_OF_MESH * np.hypot(held.dropped, built_up)
-            goal = np.maximum(goal, self._least_goal * np.maximum(held.variation, 1e-2 * norms))
+            scale = np.maximum(
+                held.variation, (0.1 if self._problem.is_nonlinear else 0.01) * norms
+            )
+            goal = np.maximum(goal, self._least_goal * scale)
         # The first faint part of a pulse is judged by what is to come.
         swings, so_far = self._schedule.swings, self._schedule.swings_until(t + dt)
         faintness = swings / (np.maximum(100 * norms, 30 * so_far) + 1e-100)

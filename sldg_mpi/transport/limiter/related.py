@@ -18,6 +18,8 @@ Bounds = Sequence[tuple[float, float]]
 
 _UNIFORM = 1e-13
 """Of a sum's variance, over those of its terms."""
+_ROUND_OFF = 1e-14
+"""Of a tracer's variation. So little beyond a bound is left for it to mend alone."""
 
 
 def limit_related(
@@ -118,7 +120,8 @@ def _scale(basis: Basis, modes: Array, centres: Array, sums: Array, bounds: Boun
     for _ in range(2):  # The weights can be far apart, which costs digits.
         missing = np.einsum("st,tcm->csm", sums, modes[:, cells] - alone)
         alone += (spread @ np.linalg.solve(sums @ spread, missing)).swapaxes(0, 1)
+    wider = [(low - _ROUND_OFF, high + _ROUND_OFF) for low, high in bounds]
     factors = [
-        scale_towards_means(basis, *own) for own in zip(alone.copy(), centres, bounds, strict=True)
+        scale_towards_means(basis, *own) for own in zip(alone.copy(), centres, wider, strict=True)
     ]
     modes[:, cells] = alone * np.min(factors, axis=0)[:, None]
