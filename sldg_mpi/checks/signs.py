@@ -24,16 +24,20 @@ def with_signs(problem: Problem, patch: Patch, times: Array, greatest: Greatest)
     """Those have no negative data, and no sink where they are zero. Doubt counts against them."""
     if not any(tracer.reaction for tracer in problem.tracers):
         return problem
-    kept = []
+    kept, sizes = [], {}
     for tracer in (one for one in problem.tracers if one.is_coupled):
         sides = [side for side in tracer.sides if side.is_open]
         below, high = greatest(lambda: data_range(problem, patch, tracer, sides, times)).max(axis=0)  # noqa: B023
         rates = [point.rate for point in tracer.point_sources]
         if below <= 1e-12 * max(high, 0) and all(_is_gain(problem, [r], tracer, []) for r in rates):
             kept.append(tracer)
+            sizes[tracer.name] = float(high)
     while unsure := [one for one in kept if not _is_gain(problem, _sources(one), one, kept)]:
         kept = [one for one in kept if one not in unsure]
-    tracers = (replace(one, is_positive=one in kept) for one in problem.tracers)
+    tracers = (
+        replace(one, is_positive=True, data_size=sizes[one.name]) if one in kept else one
+        for one in problem.tracers
+    )
     return replace(problem, tracers=tuple(tracers))
 
 

@@ -23,7 +23,25 @@ from sldg_mpi.parallel.partition import Partition
 
 _MOST_BYTES = 5e8
 """Of the matrix, on one rank."""
+_LEAST_SHARE = 0.1
 _PREFIX = "coupled_"
+
+
+class LineSearch:
+    """Halves a step of Newton's method for as long as it leaves the residual greater."""
+
+    def __init__(self) -> None:
+        self._miss, self._share = np.inf, 1.0
+
+    def go(self, x: Array, change: Array, miss: float) -> Array:
+        self._x, self._change, self._miss, self._share = x, change, miss, 1.0
+        return x + change
+
+    def back_off(self, miss: float) -> Array | None:
+        if miss < (1 - self._share / 10) * self._miss or self._share < _LEAST_SHARE:
+            return None
+        self._share /= 2
+        return self._x + self._share * self._change
 
 
 def fits(problem: Problem, partition: Partition, tracers: int) -> bool:

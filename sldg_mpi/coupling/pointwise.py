@@ -90,13 +90,13 @@ def backward_euler(site: Site, v: Array, beta: float, u: Array, scales: Array) -
         is_moving = ~(abs(change) <= _NEWTON_TOLERANCE * (abs(u) + 1e-3 * sizes) + floor)
         if kinetics.is_explicit or not (is_moving.any() or crosses.any()):
             if np.all(factors.is_sound()):
-                return _astray(site, u, beta, scales)
+                return None
             pivots = np.array(np.broadcast_arrays(*factors.pivots, u[0])[:-1])
             return _failure(~(pivots >= _LEAST_PIVOT), "growing")
     return _failure(is_moving, "unsettled")
 
 
-def _astray(site: Site, u: Array, beta: float, scales: Array) -> Failure | None:
+def astray(site: Site, u: Array, beta: float, scales: Array) -> Failure | None:
     """A root below zero is no use if it owes much to what the rates do there."""
     kinetics = site.kinetics
     below = np.flatnonzero((u < -_ASTRAY * scales[:, None])[kinetics.positive].any(axis=0))

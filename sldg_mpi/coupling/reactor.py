@@ -8,7 +8,14 @@ import numpy as np
 
 from sldg_mpi.coupling.kinetics import Kinetics, Site
 from sldg_mpi.coupling.observer import Observer, View
-from sldg_mpi.coupling.pointwise import Failure, backward_euler, evolve, responses, stiffness
+from sldg_mpi.coupling.pointwise import (
+    Failure,
+    astray,
+    backward_euler,
+    evolve,
+    responses,
+    stiffness,
+)
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import gauss_points, tabulate, times_table
 from sldg_mpi.errors import Rejection
@@ -113,6 +120,18 @@ class Reactor:
             raise (Rejection if is_mild else TooStiff)(*explanation)
         self._last = site
         return self._projected(found - values)
+
+    def check_root(self, beta: float) -> None:
+        """Raises TooStiff if what the last `implicit_change` found is no physical state."""
+        site, found = self._last, self._found
+        assert found is not None
+        if self._kinetics.positive.any():
+            scales = self._partition.team.max(abs(found).max(axis=1, initial=0))
+            failure = self._in_blocks(
+                found, lambda own: astray(site[own], found[:, own], beta, scales)
+            )
+            if failure:
+                raise TooStiff(*failure[1:])
 
     def is_stiff(self, beta: float) -> bool:
         """As the last `implicit_change` found it."""

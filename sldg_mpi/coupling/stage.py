@@ -15,7 +15,7 @@ import numpy as np
 from sldg_mpi.coupling.anderson import Anderson
 from sldg_mpi.coupling.diffusion import with_diffusivity
 from sldg_mpi.coupling.kinetics import Kinetics
-from sldg_mpi.coupling.newton import fits, newton_change
+from sldg_mpi.coupling.newton import LineSearch, fits, newton_change
 from sldg_mpi.coupling.observer import Observer, View
 from sldg_mpi.coupling.reactor import Reactor, TooStiff
 from sldg_mpi.dg.arrays import Array
@@ -55,7 +55,9 @@ class Stages:
         if coupled := [index for index, tracer in tracers.items() if tracer.is_coupled]:
             means = state[coupled, ..., 0]
             high, low = self._partition.team.max([means.max(axis=(1, 2)), -means.min(axis=(1, 2))])
-            self._lows = low / np.maximum(high, 1e-100)
+            self._lows = low / np.maximum(
+                high, [tracers[index].data_size + 1e-100 for index in coupled]
+            )
 
     def solve(
         self, tracers: Mapping[int, Tracer], carried: Mapping[int, Array], beta: float, t: float
@@ -90,7 +92,7 @@ class Stages:
         u = mass.solve(right) + z
         # A diffusivity is read from the last turn, so the turns then carry u besides z.
         x, anderson = np.concatenate([z, u]) if reads else z, Anderson(team)
-        tolerance = _ABOVE_RTOL * problem.solver.rtol
+        tolerance, search = _ABOVE_RTOL * problem.solver.rtol, LineSearch()
         misses, iterations, by_newton, is_plain = list[float](), np.zeros(count, int), False, True
         while len(misses) < _MOST_TURNS:
             z, before = x[:count], u
@@ -117,6 +119,7 @@ class Stages:
             # Where a reaction is stiff, u settles long before the v that it hardly depends on.
             is_settled = miss <= tolerance or (len(misses) > 2 and change <= tolerance / 10)
             if is_local or (is_settled and is_plain):
+                reactor.check_root(beta)
                 self._guess = beta, new_z
                 self._book(kinetics, reactor, new_z / beta, t, reports, iterations)
                 return u, reports
@@ -126,14 +129,15 @@ class Stages:
                 by_newton = reactor.is_stiff(beta)
             # Only a plain turn keeps the sums of tracers to round-off, so one comes last.
             is_plain = is_settled or not by_newton
-            if not is_plain:
+            if is_plain:
+                x = image if by_newton else anderson.next(image, residual)
+            elif (nearer := search.back_off(miss)) is not None:
+                x = nearer
+            else:
                 with self._observer.phases.event("solve"):
-                    response = reactor.response(beta, scales)
-                    more = newton_change(
-                        problem, self._partition, bound, beta, t, response, residual[:count]
-                    )
-                image = np.concatenate([z + more * units[:count], image[count:]])
-            x = image if by_newton else anderson.next(image, residual)
+                    linearised = bound, beta, t, reactor.response(beta, scales), residual[:count]
+                    residual[:count] = newton_change(problem, self._partition, *linearised)
+                x = search.go(x, residual * units, miss)
         raise self._rejection(tracers, abs(residual[-count:]), reactor, beta)
 
     def _diffuse(
@@ -205,7 +209,7 @@ class Stages:
 
 
 def _is_slow(misses: list[float]) -> bool:
-    return len(misses) > 5 and misses[-1] > misses[-4] / 8
+    return len(misses) > 5 and misses[-1] > misses[-4] / 30
 
 
 def _sizes(modes: Array) -> Array:

@@ -94,6 +94,8 @@ class Tracer:
     """Whether its stages are solved together with others', as set-up finds."""
     is_positive: bool = False
     """Whether it is coupled, and set-up has found that only an error can make it negative."""
+    data_size: float = 0.0
+    """If so, the greatest of its initial and boundary values."""
 
     def unforced(self) -> "Tracer":
         """With no source and no values on the sides, so that a step is a linear map."""
