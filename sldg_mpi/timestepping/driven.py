@@ -34,7 +34,10 @@ _SLOWEST_CONVERGENCE = 0.6
 """Passes that converge more slowly show a feedback too quick for the step."""
 _NEGLIGIBLE = 1e-5
 """In cells per step."""
-_TRACING_SHARE = 0.01
+_SHORT, _GOOD_PREDICTION = 2.5, 0.02
+"""Up to this CFL number, a prediction stands if it is within that share of the tolerance."""
+_ROUGHER = 32
+_TRACING_SHARE = 0.05
 """Of the displacement that would change a tracer as much as the mesh's error does."""
 
 
@@ -68,7 +71,9 @@ class DrivenSteps:
         while True:
             ahead = self._partition.team.max(velocity.rates(guesses[-1][1], view).max(axis=(1, 2)))
             top = np.maximum(rates, ahead)
-            velocity.load(levels, t, dt, top, tolerance)
+            # A prediction serves only to find the new velocity, so its feet may be rougher.
+            is_short = len(known) == _LEVELS and top.sum() * dt <= _SHORT
+            velocity.load(levels, t, dt, top, tolerance * (1 if changes or is_short else _ROUGHER))
             result, found = Result.unchanged(state), []
             for n, time in enumerate(times):
                 step = advance(result.state, t + dt * n / count, dt / count, n == count - 1)
@@ -77,6 +82,8 @@ class DrivenSteps:
             solves, iterations = solves + result.solves, iterations + result.iterations
             misses = velocity.rates(found[-1][1] - guesses[-1][1], view).sum(axis=0)
             changes.append(float(self._partition.team.max(misses.max())))
+            if is_short and len(changes) == 1 and changes[0] * dt <= _GOOD_PREDICTION * tolerance:
+                break
             if self._is_done(changes, max(top.sum(), before), dt, len(known), misses):
                 break
             levels, guesses = [*known, *found], found
@@ -115,7 +122,7 @@ class DrivenSteps:
             squares = np.square(state[..., 1 : 1 + basis.dimension]).sum(axis=(1, 2, 3))
             slopes = np.sqrt(12 * partition.team.sum(squares) / partition.bodies.cells)
             shares = np.where(slopes > 1e-9 * held.norm, held.dropped / (slopes + 1e-300), 1.0)
-            least = _TRACING_SHARE * np.nan_to_num(shares, nan=1.0).min().clip(1e-12, 0.02)
+            least = _TRACING_SHARE * np.nan_to_num(shares, nan=1.0).min().clip(1e-12, 0.005)
             view.notes["tolerance"] = 2.0 ** math.floor(math.log2(least))
         return view.notes["tolerance"]
 

@@ -75,6 +75,7 @@ class Flow:
         self.is_steady = all(field.is_steady for field in velocity)
         self.is_uniform = all(field.is_uniform for field in velocity)
         self.is_affine = len(trees) == len(velocity) and all(map(is_affine, trees))
+        self.is_driven = any(part.is_driven for field in velocity for part in field.parts)
         self.is_gridded = bool(len(self._records))
         self.rates = np.array(properties.speeds) / mesh.spacing
         """The top speed along each axis, in cells per unit time."""

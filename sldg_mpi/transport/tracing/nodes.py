@@ -11,7 +11,7 @@ from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
 
 # The estimate lies well above the error, which is made once per leg and not once per substep.
 _TOLERANCE_FACTOR = 30
-_TILE_RADIANS, _LONGEST_TILE = 1.4, 32
+_TILE_RADIANS, _LONGEST_TILE, _DRIVEN_TILE = 1.4, 32, 8
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class NodeLattice:
         # One that was found smooth at half cells has nothing to hide between wider ones.
         smooth = int(min(_TILE_RADIANS / (flow.properties.wavenumber + 1e-9), _LONGEST_TILE))
         longest = max(min(24, 64 // per_cell), smooth)
+        if flow.is_driven:  # It varies as finely as the solution does.
+            longest = max(_DRIVEN_TILE, 32 // per_cell)
         saving = np.prod([per_cell * n / (POINTS * -(-n // longest)) for n in cells])
         self._tiles: list[TiledLine] = []
         if len(cells) == 2 and saving > 2 and not (flow.is_affine or flow.is_gridded):
