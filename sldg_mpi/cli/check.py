@@ -77,6 +77,12 @@ def execute(arguments: argparse.Namespace) -> int:
         rows["steps"] = f"automatic, at least {schedule.steps}"
         rows["dt"], rows["CFL"] = (f"automatic, at most {rows[key]}" for key in ("dt", "CFL"))
         rows["divergence"] = f"up to {divergence:.3g} per unit time"
+    if preflight.problem.drive:
+        rows["CFL"] = rows["halo depth"] = unknown = "depends on the solution"
+        if problem.time.cfl:
+            rows["steps"], rows["dt"], rows["CFL"] = unknown, unknown, f"{problem.time.cfl:.4g}"
+        if math.isinf(divergence):
+            rows["divergence"] = unknown
     warnings = [*case.warnings, *preflight.warnings]
     if ranks * memory > resources.memory_at_hand():
         warnings.append(

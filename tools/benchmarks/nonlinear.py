@@ -63,10 +63,7 @@ def beside_dedalus(report: Report) -> None:
         rows[-1] += [f"{peer.error:.1e}", f"{peer.seconds:.1f}", ratio(peer.seconds / seconds)]
     headings = ["problem", "goal", "cells, degree, steps, integrator", "our error", "our seconds"]
     headings += ["Dedalus's error", "its seconds", "its time over ours"]
-    # This table has a page of its own.
-    page = Report(report.folder, report._page and report._page.with_name("nonlinear.md"))
-    page.table("nonlinear", headings, rows)
-    report.misses += page.misses
+    report.on_page("nonlinear").table("nonlinear", headings, rows)
 
 
 def main() -> None:

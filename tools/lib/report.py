@@ -23,6 +23,12 @@ class Report:
         self.misses: list[str] = []
         folder.mkdir(parents=True, exist_ok=True)
 
+    def on_page(self, name: str) -> "Report":
+        """For another page of the manual. Its misses count here too."""
+        other = Report(self.folder, self._page and self._page.with_name(f"{name}.md"))
+        other.misses = self.misses
+        return other
+
     def check(self, passed: bool, what: str) -> str:
         """Returns a mark for a table's entry."""
         if not passed:

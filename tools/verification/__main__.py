@@ -4,7 +4,7 @@ import logging
 import sys
 
 from tools.lib.report import run_parts
-from tools.verification import automatic, mass, shapes, stability, tables, time_orders
+from tools.verification import automatic, mass, nonlinear, shapes, stability, tables, time_orders
 
 PARTS = {
     "tables": tables.paper,
@@ -16,6 +16,7 @@ PARTS = {
     "long": stability.long_runs,
     "boundaries": time_orders.at_boundaries,
     "automatic": automatic.beside_fixed_steps,
+    "nonlinear": nonlinear.known_answers,
 }
 
 # The paper's settings draw warnings, as docs/verification.md explains.

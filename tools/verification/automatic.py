@@ -64,6 +64,7 @@ def _row(report: Report, name: str, path: str) -> list[object]:
 
 
 def beside_fixed_steps(report: Report) -> None:
-    paths = {**example_paths(), **CASES}
+    examples = example_paths().items()
+    paths = {n: p for n, p in examples if not Case.from_file(p).problem.is_nonlinear} | CASES
     headings = ["case", "steps", "error", "over the best", "time", "estimate"]
     report.table("automatic", headings, (_row(report, n, str(p)) for n, p in paths.items()))
