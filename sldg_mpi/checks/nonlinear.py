@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.expressions.calculus import NOUGHT, derivative, product, substitute, total
-from sldg_mpi.expressions.tree import Constant, Node, variables
+from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.expressions.calculus import NOUGHT, derivative, has_jumps, product, substitute, total
+from sldg_mpi.expressions.tree import Constant, Node, Variable, variables
 from sldg_mpi.fields.derived import derive, trees_of
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, Formula
@@ -32,7 +33,7 @@ def with_couplings(problem: Problem) -> Problem:
     )
     problem = replace(problem, tracers=tuple(tracers))
     if any(field.readings for field in problem.velocity):
-        problem = _with_drive(problem)
+        problem = _with_wave_speed(problem) if _is_scalar_law(problem) else _with_drive(problem)
     streams = dict(problem.drive.stream if problem.drive else ())
     potentials = (
         replace(one, coast="streamline" if one.name in streams else "wall")
@@ -41,6 +42,33 @@ def with_couplings(problem: Problem) -> Problem:
         for one in problem.potentials
     )
     return replace(problem, potentials=tuple(potentials))
+
+
+def _is_scalar_law(problem: Problem) -> bool:
+    """Whether div(a u) is d(a u)/du . grad u, and nothing else in the case depends on a itself."""
+    tracer, *others = problem.tracers
+    own, (trees, inputs) = Reading(tracer.name), trees_of(problem.velocity)
+    if others or tracer.is_advective or tracer.point_sources or set(inputs.values()) != {own}:
+        return False
+    is_plain = problem.capacity.constant is not None and not problem.method.is_published
+    is_plain &= not any(s.fixes_total_flux or s.follows_flow or s.stops_flow for s in tracer.sides)
+    is_plain &= not any(map(has_jumps, trees))
+    return is_plain and not any(name in variables(a) for name, a in zip(AXES, trees, strict=False))
+
+
+def _with_wave_speed(problem: Problem) -> Problem:
+    """Along a, part of a ripple's motion would be explicit: see `timestepping/feedback.py`."""
+    u = Reading(problem.tracers[0].name).symbol
+
+    def speed(a: Node) -> Node:
+        return total(a, product(Variable(u), derivative(a, u)))
+
+    velocity = tuple(derive(field.key, speed, field) for field in problem.velocity)
+    if not any(field.readings for field in velocity):
+        return _with_drive(problem)
+    problem = _with_drive(replace(problem, velocity=velocity))
+    assert problem.drive
+    return replace(problem, drive=replace(problem.drive, keeps_volume=True, is_wave_speed=True))
 
 
 class _Samples:

@@ -167,4 +167,6 @@ def evolve(site: Site, u: Array, duration: float, scales: Array, lost: Array) ->
     point = left[steps[left].argmin()]
     tracer = int((abs(u[:, point]) / floor[:, 0]).argmax())
     has_grown = abs(u[tracer, point]) > 2 * scales[tracer]
+    if not np.isfinite(kinetics.rates(site[point : point + 1], u[:, [point]] - 1e-3 * floor)).all():
+        return Failure(int(point), tracer, "undefined")
     return Failure(int(point), tracer, "growing" if has_grown else "unsettled")

@@ -58,6 +58,14 @@ def derivative(node: Node, name: str) -> Node:
     return total(*map(product, _partials(node), slopes))
 
 
+def has_jumps(node: Node) -> bool:
+    """Whether it may jump as anything but t changes, which its derivative would not show."""
+    if not isinstance(node, Call) or node.variables <= {"t"}:
+        return False
+    is_continuous = node.operation in ("min", "max") or bool(_partials(node))
+    return node.operation == "mod" or not is_continuous or any(map(has_jumps, node.arguments))
+
+
 def _partials(node: Call) -> tuple[Node, ...]:
     """By each argument. Operations that are constant between their jumps have none."""
     a, b = node.arguments[0], node.arguments[-1]

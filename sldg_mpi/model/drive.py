@@ -22,8 +22,10 @@ class Drive:
     """Names and weights. The driven velocity is `factor` times the curl of their sum."""
     factor: Field
     keeps_volume: bool
-    """Whether its form rules out any divergence."""
+    """Whether its form rules out any divergence, or it is a wave speed."""
     splines: "Splines"
     """What `Problem.velocity` reads. Each attempt at a step fills it anew."""
+    is_wave_speed: bool = False
+    """Whether `whole` is d(a u)/du, at which a conservation law carries its one tracer."""
     held: tuple[tuple[Side, Field], ...] = ()
     """The sides along which the stream function is constant, each with its value."""

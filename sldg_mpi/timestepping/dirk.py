@@ -170,6 +170,9 @@ class Dirk:
         transport, indices, volume = step.transport, list(tracers), self._problem.mesh.cell_volume
         if transport.flow.properties.divergence:
             result.budget.divergence[indices] += divided.sum(axis=1)
+        elif transport.crossed and self._problem.drive and self._problem.drive.is_wave_speed:
+            # What crosses a side at the wave speed differs by this from the true flux.
+            result.budget.boundary[indices] += divided.sum(axis=1)
         elif transport.divides(tracers[indices[0]]):
             with self._phases.event("remap"):
                 excess = np.zeros(divided.shape[1])

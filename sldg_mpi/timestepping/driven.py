@@ -18,6 +18,7 @@ from sldg_mpi.diagnostics.resolution import resolution
 from sldg_mpi.errors import Rejection
 from sldg_mpi.fields.splined import lagrange
 from sldg_mpi.fields.timeline import Timeline
+from sldg_mpi.timestepping.feedback import Feedback
 from sldg_mpi.timestepping.result import Past, Result
 
 Advance = Callable[[Array, float, float, bool], Result]
@@ -47,6 +48,7 @@ class DrivenSteps:
     def __init__(self, observer: Observer, velocity: DrivenVelocity, timeline: Timeline) -> None:
         self._observer, self._velocity, self._timeline = observer, velocity, timeline
         self._partition, self._time = observer.partition, observer.problem.time
+        self._feedback = Feedback(observer)
 
     def attempt(self, state: Array, past: Past, t: float, dt: float, advance: Advance) -> Result:
         """Raises Rejection if the step is too long."""
@@ -54,6 +56,7 @@ class DrivenSteps:
         view, switch = observer.view(state, t), self._timeline.last_switch(t)
         if t - switch < 1e-9 * dt:
             view = View(observer, view.tracers, self._time.just_inside(t, dt, 0))
+        self._feedback.check(view, dt)
         now = t, velocity.sample(view)
         earlier = [
             (time, velocity.thinned(one)) for time, one in past if switch < time + 1e-9 * dt < t

@@ -155,7 +155,8 @@ def sample_flow(
         finest = wavenumber(found, speeds)
     if drive := problem.drive:
         inside, finest = inside if drive.keeps_volume else math.inf, math.inf
-        around = around if drive.keeps_volume and drive.parts else math.inf
+        is_shear = drive.keeps_volume and drive.parts and not drive.is_wave_speed
+        around = around if is_shear else math.inf
         inflow = [math.inf if side.is_open else 0.0 for side in problem.sides]
         read = {one.name for field in drive.whole for one in field.readings}
         for potential in (one for one in problem.potentials if one.name in read):

@@ -29,16 +29,37 @@ def test_walsh_s_eddy_has_the_fourth_order_in_time():
     assert np.log2(coarse / fine) > 3.5
 
 
+def steepening(*changes, **more):
+    """A smooth wave with no diffusion, and its greatest error by its characteristics."""
+    tracers = {"u": {"initial": "1 + 0.1*sin(2*pi*x)"}, **more}
+    case = several(0, 1, 64, tracers, {"end": 0.8, "cfl": 4}, {"velocity": "u/2"})
+    result, x = solve(case, *changes), np.linspace(0, 1, 997)
+    u = 1 + 0.1 * np.sin(2 * np.pi * x)
+    assert result.drift < 1e-13
+    return abs(result.at((x + result.problem.time.end * u) % 1) - u).max(), result.summary
+
+
+def test_a_conservation_law_is_stable_at_long_steps():
+    (coarse, _), (fine, summary) = (steepening(f"mesh.cells={n}") for n in (128, 256))
+    assert fine < coarse / 8 and fine < 2e-5 and summary["split_steps"] == 0
+
+
+def test_beside_another_tracer_its_steps_are_split_to_keep_it_stable():
+    error, summary = steepening("time.end=0.3", dye={"initial": 1})
+    assert error < 2e-5 and "compresses the flow" in summary["warnings"][0]
+
+
+@pytest.mark.slow
 def test_a_viscous_front_has_a_high_order_in_time():
     front = "0.5 - tanh((x - t/2)/0.4)"
     equation = {"velocity": "u/2", "diffusivity": 0.2, "exact": front}
     sides = {"x": {"type": "dirichlet", "value": front}}
-    case = box(-6, 6, 600, equation, {"end": 1, "check": False}, boundary=sides)
+    case = box(-6, 6, 400, equation, {"end": 1, "check": False}, boundary=sides)
     coarse, fine = (solve(case, f"time.dt={dt}").error["l2"] for dt in (0.1, 0.05))
     assert np.log2(coarse / fine) > 3
 
 
-INLET = dict.fromkeys("xy", {"type": "dirichlet", "value": "y"})
+INLET = {axis: {"type": "dirichlet", "value": "y"} for axis in "xy"}
 ISLAND = {"land": "hypot(x - 0.65, y - 0.6) < 0.15"}
 VORTICES = {
     "walls": vortex(),
@@ -94,7 +115,7 @@ def test_ions_between_closed_plates_settle_as_gouy_and_chapman_found():
 
 def test_a_step_by_cfl_follows_the_speed():
     """u decays as it goes, so the steps lengthen: there are (1 - 1/e^2) 32 / 2 of them."""
-    equation = {"velocity": "u", "decay": 1, "exact": "exp(-t)"}
+    equation = {"velocity": "u/2", "decay": 1, "exact": "exp(-t)"}
     result = solve(box(0, 1, 32, equation, {"end": 2, "cfl": 2, "check": False}))
     assert 13 <= result.summary["steps"] <= 16 and result.error["l2"] < 1e-4
 

@@ -7,14 +7,14 @@ from tools.verification.nonlinear import EXAMPLES, finish
 
 CHEAPER = {
     "walsh": [],
-    "shear": ["mesh.cells=[64, 64]", "time.end=5"],
+    "shear": ["time.end=4"],
     "kelvin": ["mesh.cells=[24, 32]", "time.end=25", "time.cfl=3"],
     "landau": ["mesh.cells=[12, 64]", "time.end=16", "time.dt=0.2"],
     "strong": ["mesh.cells=[24, 48]", "time.end=8", "time.dt=0.125"],
     "streams": ["mesh.cells=[16, 64]", "time.end=34"],
     "porous": ["mesh.cells=[12, 12]", "time.end=0.3"],
     "mantle": ["mesh.cells=[20, 20]", "time.end=0.2", "time.cfl=6"],
-    "burgers": ["time.dt=0.004"],
+    "burgers": ["time.dt=0.005"],
     "patterns": ["time.end=150"],
 }
 QUICK = "landau", "kelvin"

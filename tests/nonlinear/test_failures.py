@@ -55,7 +55,7 @@ def test_all_ranks_stop_together(name, tmp_path):
 @pytest.mark.slow
 def test_an_iteration_that_cannot_converge():
     with pytest.raises(RunError, match="does not converge"):
-        solve(line({"initial": 1, "source": "-10*sign(u)"}, end=0.2, dt=0.2, cells=1))
+        solve(line({"initial": 0.7, "source": "where(u > 0.3, -10, 7)"}, cells=1))
 
 
 def test_a_wave_may_steepen_short_of_its_shock():

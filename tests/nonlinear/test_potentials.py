@@ -117,7 +117,7 @@ def test_a_streamline_coast_takes_the_value_of_the_side_that_it_touches():
 def test_an_island_with_a_streamline_coast_has_no_circulation():
     """Flow past a cylinder, whose stream function is 3 on it."""
     exact = "3 + y*(1 - 0.09/(x^2 + y^2))"
-    sides = dict.fromkeys("xy", {"type": "dirichlet", "value": exact})
+    sides = {axis: {"type": "dirichlet", "value": exact} for axis in "xy"}
     potential = {"source": 0, "coast": "streamline", "boundary": sides}
     case = poisson(potential, exact, 0, [-1, -1], [1, 1], {"land": "hypot(x, y) < 0.3"})
     assert found(case, 48)[0] < 0.015
@@ -137,7 +137,7 @@ def test_integrals_of_a_linear_case():
 
 @pytest.mark.parametrize("diffusivity", [1e6, 1e9])
 def test_a_stage_between_sides_is_right_however_strong_the_diffusion(diffusivity):
-    sides = dict.fromkeys("xy", {"type": "dirichlet", "value": "x*y"})
+    sides = {axis: {"type": "dirichlet", "value": "x*y"} for axis in "xy"}
     equation = {"initial": "x*y + sin(pi*x)*sin(pi*y)", "exact": "x*y", "diffusivity": diffusivity}
     case = box([0, 0], [1, 1], [24, 24], equation, {"end": 3, "dt": 1}, boundary=sides)
     assert solve(case).error["l2"] < 1e-8

@@ -31,7 +31,8 @@ class NonlinearGuards:
         self._problem, self._partition = observer.problem, observer.partition
         self._observer, self._velocity, self._notices = observer, velocity, notices
         drive = self._problem.drive
-        local = in_order(*drive.whole) if drive and not drive.keeps_volume else []
+        compresses = drive and (drive.is_wave_speed or not drive.keeps_volume)
+        local = in_order(*drive.whole) if drive and compresses else []
         names = {one.name for one in local if one.operator not in INTEGRALS}
         self._steepening = [one for one in self._problem.tracers if one.name in names]
         """The tracers that set the speed at which they are themselves carried."""
@@ -96,7 +97,9 @@ class NonlinearGuards:
             inner = partition.has_neighbour(1 - axis, axis)
             jump = np.maximum(jump, inner * abs(after.sum(axis=-1) + lower - upper))
             spans.append([means.max(), -means.min()])
-        span = partition.team.max(spans).sum(axis=1).max() + 1e-300
+        # Ripples on a flow that is all but uniform are no shock.
+        extremes = partition.team.max(spans)
+        span = max(extremes.sum(axis=1).max(), 1e-3 * extremes.max(), 1e-300)
         steepness = np.minimum(drop / _DROP, jump / _JUMP) if basis.degree else drop / (3 * _DROP)
         steepness = steepness * partition.bodies.is_wet / span
         is_felt = span * (self._problem.time.end - self._problem.time.start) > 1e-3
