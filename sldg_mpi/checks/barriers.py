@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sldg_mpi.checks.nonlinear import stream_on_side
+from sldg_mpi.checks.nonlinear import is_stopped, stream_on_side
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES, Patch
 from sldg_mpi.dg.points import side_lattice
@@ -15,6 +15,7 @@ from sldg_mpi.fields.derived import times
 from sldg_mpi.fields.formula import ZERO, Formula
 from sldg_mpi.fields.masked import Masked
 from sldg_mpi.model.coast import Coast, Tapered, crossing_rates, speeds_across
+from sldg_mpi.model.dependence import varies_along
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Dirichlet, Outflow, Side, Wall
 from sldg_mpi.transport.flow_properties import STILL_WITHIN, Greatest, sample_times, top_speeds
@@ -58,15 +59,25 @@ def _fitted(problem: Problem, side: Side, inward: float, outward: float, scale: 
     """With the plainest types for one side, given the speeds of the velocity that is not driven."""
     drive, shared = problem.drive, side
     if drive and _is_driven(problem, side.axis):
-        if (value := stream_on_side(problem, side.index)) is None:
+        is_still = max(inward, outward) <= STILL_WITHIN * scale
+        if drive.parts and is_still and is_stopped(problem, side):
+            shared = Wall(side.axis, side.end)
+        elif (value := stream_on_side(problem, side.index)) is None:
             if drive.stream and isinstance(side, Wall):
                 raise InputError(
                     f"boundary.{side.name} is a wall, but equation.velocity is the curl of "
                     f"{drive.stream[0][0]}, which is not held constant there. Give a potential "
                     f'the boundary {side.name} = "zero", or use "open" for the tracers.'
                 )
+            if isinstance(side, Wall) and not varies_along(
+                problem, drive.whole[side.axis], side.axis
+            ):
+                raise InputError(
+                    f"boundary.{side.name} is a wall, but {drive.whole[side.axis].key} crosses it: "
+                    'it is the same there as inside. Use "outflow" or "closed" for that side.'
+                )
             inward = outward = np.inf
-        elif max(inward, outward) <= STILL_WITHIN * scale:
+        elif is_still:
             shared, drive = (
                 Wall(side.axis, side.end),
                 replace(drive, held=(*drive.held, (side, value))),
@@ -134,7 +145,8 @@ def _with_closed_sides(problem: Problem) -> Problem:
         land = None if part.is_zero else problem.land
         implicit[axis] = Masked(part, land.covers, mesh.dimension) if land else part
     tracers = (replace(one, implicit_velocity=tuple(implicit)) for one in problem.tracers)
-    return replace(problem, velocity=tuple(traced), tracers=tuple(tracers))
+    drive = problem.drive and replace(problem.drive, keeps_volume=False)
+    return replace(problem, velocity=tuple(traced), tracers=tuple(tracers), drive=drive)
 
 
 def _nearness(problem: Problem, side: Side) -> Node:

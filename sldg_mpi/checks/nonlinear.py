@@ -7,16 +7,25 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.expressions.calculus import NOUGHT, derivative, has_jumps, product, substitute, total
-from sldg_mpi.expressions.tree import Constant, Node, Variable, variables
-from sldg_mpi.fields.derived import derive, trees_of
+from sldg_mpi.expressions.calculus import (
+    NOUGHT,
+    derivative,
+    has_jumps,
+    product,
+    substitute,
+    total,
+    where_finite,
+)
+from sldg_mpi.expressions.tree import Constant, Node, Variable, evaluate, variables
+from sldg_mpi.fields.derived import derive, times, trees_of
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, Formula
-from sldg_mpi.fields.readings import DERIVATIVES, Reading, Values, in_order
+from sldg_mpi.fields.readings import DERIVATIVES, INTEGRALS, Reading, Values, in_order
 from sldg_mpi.fields.splined import Splined, Splines
 from sldg_mpi.model.dependence import names_read, varies_along
 from sldg_mpi.model.drive import Drive
 from sldg_mpi.model.problem import Problem
+from sldg_mpi.model.sides import Dirichlet, Side, Wall
 from sldg_mpi.transport.tracing.program import is_affine
 
 _WITHIN = 1e-9
@@ -44,6 +53,20 @@ def with_couplings(problem: Problem) -> Problem:
     return replace(problem, potentials=tuple(potentials))
 
 
+def potential_warnings(problem: Problem) -> list[str]:
+    """The default boundary is wrong for a potential of one coordinate, such as a plasma's."""
+    return [
+        f"potentials.{one.name} is held fixed at the ends of {AXES[axis]}, so it varies along "
+        f"{AXES[axis]} although its source is an integral across that. If it should not, give it "
+        f'boundary = {{ {AXES[axis]} = "wall" }}.'
+        for one in problem.potentials
+        for axis in range(problem.mesh.dimension * (problem.mesh.dimension == 2))
+        if any(reading.operator == INTEGRALS[axis] for reading in one.source.readings)
+        and not varies_along(problem, one.source, axis)
+        and any(side.fixes_value for side in one.sides if side.axis == axis)
+    ]
+
+
 def _is_scalar_law(problem: Problem) -> bool:
     """Whether div(a u) is d(a u)/du . grad u, and nothing else in the case depends on a itself."""
     tracer, *others = problem.tracers
@@ -51,9 +74,22 @@ def _is_scalar_law(problem: Problem) -> bool:
     if others or tracer.is_advective or tracer.point_sources or set(inputs.values()) != {own}:
         return False
     is_plain = problem.capacity.constant is not None and not problem.method.is_published
-    is_plain &= not any(s.fixes_total_flux or s.follows_flow or s.stops_flow for s in tracer.sides)
+    is_plain &= not any(
+        s.stops_flow or (s.fixes_total_flux and tracer.diffuses) for s in tracer.sides
+    )
+    if any(side.fixes_total_flux or side.follows_flow for side in tracer.sides):
+        is_plain &= all(_keeps_direction(a, own.symbol) for a in trees)
     is_plain &= not any(map(has_jumps, trees))
     return is_plain and not any(name in variables(a) for name, a in zip(AXES, trees, strict=False))
+
+
+def _keeps_direction(a: Node, u: str) -> bool:
+    """Whether waves surely go the way that the flow does, so that both enter by the same sides."""
+    if variables(a) - {u}:
+        return False
+    values = np.outer([-1, 1], np.geomspace(1e-12, 1e12, 500))
+    speeds, slopes = (evaluate(tree, {u: values}) for tree in (a, derivative(a, u)))
+    return not (speeds * (speeds + values * slopes) < 0).any()
 
 
 def _with_wave_speed(problem: Problem) -> Problem:
@@ -61,7 +97,8 @@ def _with_wave_speed(problem: Problem) -> Problem:
     u = Reading(problem.tracers[0].name).symbol
 
     def speed(a: Node) -> Node:
-        return total(a, product(Variable(u), derivative(a, u)))
+        more = product(Variable(u), derivative(a, u))
+        return total(a, where_finite(more))
 
     velocity = tuple(derive(field.key, speed, field) for field in problem.velocity)
     if not any(field.readings for field in velocity):
@@ -183,6 +220,36 @@ def _is_shear(problem: Problem, parts: Sequence[tuple[int, Field]]) -> bool:
     """Whether no part varies along its own axis, as in phase space."""
     is_even = problem.capacity.constant is not None
     return is_even and not any(varies_along(problem, field, axis) for axis, field in parts)
+
+
+def is_stopped(problem: Problem, side: Side) -> bool:
+    """Whether the sides' own data make the normal velocity zero, as for Darcy flow at a wall."""
+    assert problem.drive
+    known: dict[Reading, Field] = {}
+    for tracer in problem.tracers:
+        if tracer.diffuses and isinstance(tracer.sides[side.index], Dirichlet):
+            known[Reading(tracer.name)] = tracer.value_on(side)
+    for one in problem.potentials:
+        own, is_diagonal = one.sides[side.index], one.coefficient[side.axis][-1 - side.axis].is_zero
+        if (own.fixes_slope or isinstance(own, Wall)) and (
+            is_diagonal or len(one.coefficient) == 1
+        ):
+            sign = Formula("", Constant(float(side.outward)))
+            known[Reading(one.name, DERIVATIVES[side.axis])] = times(
+                one.side_values[side.index], sign
+            )
+    field, time = problem.drive.whole[side.axis], problem.time
+    points = tuple(np.linspace(*ends, 257) for ends in side.box(problem.mesh))
+
+    def speeds(leaves: dict[Reading, Field], others: float) -> Array:
+        bound = field.bound({r: leaves.get(r, Values(np.array(others))) for r in field.readings})
+        return np.array(
+            [abs(bound.raw(points, t)).max() for t in np.linspace(time.start, time.end, 23)]
+        )
+
+    is_given = all(one.is_steady for reading, one in known.items() if reading in field.readings)
+    crossing = np.max([speeds(known, others) for others in (-0.37, 1.9)])
+    return is_given and bool(crossing <= 1e-13 * speeds({}, 1.9).max())
 
 
 def stream_on_side(problem: Problem, index: int) -> Field | None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sldg_mpi.coupling.observer import Observer, View, padded, piecewise
+from sldg_mpi.coupling.observer import Observer, View, piecewise
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.expressions.tree import call
 from sldg_mpi.fields.derived import derive
@@ -24,7 +24,7 @@ def with_diffusivity(observer: Observer, view: View, tracer: Tracer) -> Tracer:
     leaves, made = view.leaves(fields, observer.partition), dict[Field, Field]()
     for field in tracer.diffusivity:
         if field.readings and field not in made:
-            floor = _floor(observer, view, field)
+            floor = _floor(observer, view, tracer, field)
             made[field] = derive(
                 field.key, lambda *both: call("max", *both), field.bound(leaves), floor
             )
@@ -32,18 +32,21 @@ def with_diffusivity(observer: Observer, view: View, tracer: Tracer) -> Tracer:
     return replace(tracer, diffusivity=diagonal, cross_diffusivity=fields[-1].bound(leaves))
 
 
-def _floor(observer: Observer, view: View, field: Field) -> Field:
+def _floor(observer: Observer, view: View, tracer: Tracer, field: Field) -> Field:
     """A face takes its flux from one cell. If D were zero there, a front could never enter it."""
     partition = observer.partition
     mesh, patch, (rows, columns) = partition.mesh, partition.patch, partition.patch.shape
     x, y, first = np.array(patch.x), np.array(patch.y)[:, None], mesh.dimension - 1
-    means = {one: padded(partition, view.whole(one)[..., :1])[..., 0] for one in in_order(field)}
+    means = {one: view.beyond(one) for one in in_order(field)}
     floor = np.zeros(patch.shape)
     with partition.team.together():
         for dx, dy in ((-1, 0), (1, 0), (0, -1), (0, 1))[: 2 * mesh.dimension]:
             place = slice(first + dy, first + dy + rows), slice(1 + dx, 1 + dx + columns)
             beside = field.bound({one: Values(own[place]) for one, own in means.items()})
             values = np.nan_to_num(beside.raw(mesh.points((x + 0.5, y + 0.5)), view.t), posinf=0)
+            side = tracer.sides[2 * abs(dy) + (dx + dy > 0)]
+            if not (side.fixes_value or side.transfers):
+                values = values * partition.has_neighbour(dx, dy)
             if partition.land:
                 values = values * ~partition.land.is_solid(x + dx, y + dy)
             floor = np.maximum(floor, _LEAST_SHARE * values)

@@ -1,6 +1,5 @@
 """The rates of the coupled tracers at points, and their Jacobian. Arrays are [tracer, point]."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,9 +7,17 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, Points
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.expressions.calculus import NOUGHT, derivative, negative, product, substitute, total
+from sldg_mpi.expressions.calculus import (
+    NOUGHT,
+    derivative,
+    negative,
+    product,
+    substitute,
+    total,
+    where_finite,
+)
 from sldg_mpi.expressions.tape import Tape
-from sldg_mpi.expressions.tree import Call, Constant, Node, Variable, call, evaluate, variables
+from sldg_mpi.expressions.tree import Call, Node, Variable, call, evaluate, variables
 from sldg_mpi.fields.derived import trees_of
 from sldg_mpi.fields.readings import Reading, Values, in_order
 from sldg_mpi.model.problem import Reaction, Tracer
@@ -161,8 +168,7 @@ def _continued(rate: Node, signed: Sequence[Variable]) -> Node:
     terms = [substitute(rate, above)]
     for u in signed:
         slope = substitute(derivative(rate, u.name), above)
-        is_finite = call("lt", call("abs", slope), Constant(math.inf))  # That of a root is not.
-        terms.append(product(call("where", is_finite, slope, NOUGHT), call("min", u, NOUGHT)))
+        terms.append(product(where_finite(slope), call("min", u, NOUGHT)))
     return total(*terms)
 
 

@@ -11,6 +11,7 @@ from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.projection import gauss_points, tabulate, times_table
+from sldg_mpi.elliptic.faces import face_points
 from sldg_mpi.elliptic.potential import PotentialSolver
 from sldg_mpi.fields.derived import times
 from sldg_mpi.fields.field import Field
@@ -156,6 +157,28 @@ class View:
         means = self.values(times(field, problem.area), count) @ tabulate(problem.basis, count)[1]
         total = means.mean() * self._partition.patch.size * problem.mesh.cell_volume
         return float(self._partition.team.sum(total))
+
+    def beyond(self, reading: Reading) -> Array:
+        """[y, x]: the means with one more cell all round, and past a side its value."""
+        partition, mesh = self._partition, self._problem.mesh
+        means, tracer = (
+            padded(partition, self.whole(reading)[..., :1])[..., 0],
+            self._observer.tracers.get(reading.key),
+        )
+        with partition.team.together():
+            for side in tracer.sides if tracer else ():
+                if (
+                    tracer
+                    and side.brings_value
+                    and mesh.touches(partition.patch, side.axis, side.end)
+                ):
+                    face = side.end * mesh.cells[side.axis]
+                    points = face_points(mesh, partition.patch, side.axis, range(face, face + 1), 1)
+                    line = means.swapaxes(0, 1 - side.axis)[-side.end]
+                    line[slice(1, -1) if mesh.dimension == 2 else ...] = tracer.value_on(side)(
+                        points, self.t
+                    ).ravel()
+        return means
 
     def leaves(self, fields: Iterable[Field], partition: Partition) -> dict[Reading, Field]:
         """For binding fields that an LDG operator on this partition is to evaluate."""

@@ -16,10 +16,11 @@ _MOST_ITERATIONS, _MOST_STEPS = 60, 2000
 _NEWTON_TOLERANCE, _ODE_TOLERANCE = 1e-8, 1e-5
 _ASTRAY = 1e-6
 """Of a tracer's greatest value."""
+_PATIENCE = 400
 _LEAST_PIVOT = 0.5
 """Of I - h J. Below it something grows too fast for the step, or the root is the unstable one."""
 
-Kind = Literal["undefined", "growing", "unsettled"]
+Kind = Literal["undefined", "growing", "unsettled", "stuck"]
 
 
 class Failure(NamedTuple):
@@ -126,6 +127,11 @@ def stiffness(site: Site, u: Array, scales: Array) -> float:
     return max((float(np.max(np.abs(slope), initial=0)) for slope in own), default=0.0)
 
 
+def _has_stayed(u: Array, earlier: Array, floor: Array) -> BoolArray:
+    """Short steps that lead nowhere go to and fro across a jump in a rate."""
+    return (abs(u - earlier) < 30 * _ODE_TOLERANCE * (abs(u) + floor)).all(axis=0)
+
+
 def evolve(site: Site, u: Array, duration: float, scales: Array, lost: Array) -> Failure | None:
     """Follows u' = R(u) in place, each point with its own steps, and adds what decays to `lost`.
 
@@ -135,8 +141,16 @@ def evolve(site: Site, u: Array, duration: float, scales: Array, lost: Array) ->
     if not np.isfinite(first := kinetics.rates(site, u)).all():
         return _failure(~np.isfinite(first), "undefined")
     done, steps, left = np.zeros(count), np.full(count, duration), np.arange(count)
+    earlier = u.copy()
     floor = (1e-3 * scales + 1e-12 * scales.max() + 1e-300)[:, None]
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
+        if step % _PATIENCE == 0:
+            if step and (is_stuck := _has_stayed(u[:, left], earlier[:, left], floor)).any():
+                point = left[is_stuck.argmax()]
+                return Failure(
+                    int(point), int(abs(first[:, point] / floor[:, 0]).argmax()), "stuck"
+                )
+            earlier = u.copy()
         here, y = site[left], u[:, left]
         is_last = steps[left] >= duration - done[left]
         h = np.where(is_last, duration - done[left], steps[left])

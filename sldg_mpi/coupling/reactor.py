@@ -18,7 +18,7 @@ from sldg_mpi.coupling.pointwise import (
 )
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import gauss_points, tabulate, times_table
-from sldg_mpi.errors import Rejection
+from sldg_mpi.errors import Rejection, RunError
 from sldg_mpi.model.problem import Tracer
 
 _BLOCK = 8192
@@ -29,6 +29,10 @@ _STIFF = 3
 """Of a rate times a stage's step. Halving the step would take long to get below this."""
 _FAULTS = {
     "undefined": ("is not finite", "Look for a division by zero, or a root of a negative number"),
+    "stuck": (
+        "is caught at a jump, where its iteration does not converge",
+        "Smooth it with tanh()",
+    ),
     "growing": ("blows up or grows too fast for the step", "Check the sign of its rate"),
     "unsettled": ("blows up or its iteration does not converge", "Check that its rate has no jump"),
 }
@@ -171,6 +175,11 @@ class Reactor:
         failure = self._in_blocks(
             values, lambda own: evolve(site[own], found[:, own], duration, scales, lost[:, own])
         )
+        if failure and failure[0] == "stuck":  # Shorter steps would only crawl on.
+            _, cause, position, cure = failure
+            place = self._partition.mesh.place(position)
+            text = f"At t = {self._t:.6g}, near {place}, {cause}. {cure}."
+            raise self._partition.team.agreed(RunError(text))
         if failure:
             raise Rejection(*failure[1:])
         return self._projected(found - values), self._sums(lost)

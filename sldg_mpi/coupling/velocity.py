@@ -136,7 +136,7 @@ class DrivenVelocity:
         values = np.array([coefficients for _, coefficients in made])
         table = SplineTable(values, smoother.lines[0], smoother.lines[-1])
         self._drive.splines.fill(table, [time for time, _ in levels], (t, t + dt))
-        self._flow.renew(rates * problem.mesh.spacing, self._inflow(t, dt), tolerance)
+        self._flow.renew(rates * problem.mesh.spacing, self._inflow(t, dt), tolerance, dt)
         if coast := self._flow.coast:
             patch, when, crossing = self._partition.patch, np.array([t, t + dt]), []
             for axis, field in enumerate(problem.velocity):

@@ -29,6 +29,11 @@ def quotient(above: Node, below: Node) -> Node:
     return above if above == NOUGHT or below == UNIT else call("div", above, below)
 
 
+def where_finite(node: Node) -> Node:
+    """With zero elsewhere, as for the slope of a root at zero."""
+    return call("where", call("lt", call("abs", node), Constant(math.inf)), node, NOUGHT)
+
+
 def substitute(node: Node, trees: Mapping[str, Node]) -> Node:
     """With the named variables replaced, all at once."""
     if not variables(node) & trees.keys():

@@ -87,7 +87,7 @@ class Inlets:
         speeds = zip(problem.sides, flow.properties.inflow, strict=True)
         crossing = [problem.mesh.spacing[side.axis] / speed for side, speed in speeds if speed]
         longest = _LONGEST_LOOK_AHEAD_CELLS / max(flow.rates.max(), 1e-300)
-        return min(_LOOK_AHEAD_CELLS * max(crossing, default=0), longest)
+        return min(_LOOK_AHEAD_CELLS * max(crossing, default=0), longest, flow.horizon)
 
     def plan(
         self,

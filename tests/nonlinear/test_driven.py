@@ -55,7 +55,7 @@ def test_a_viscous_front_has_a_high_order_in_time():
     equation = {"velocity": "u/2", "diffusivity": 0.2, "exact": front}
     sides = {"x": {"type": "dirichlet", "value": front}}
     case = box(-6, 6, 400, equation, {"end": 1, "check": False}, boundary=sides)
-    coarse, fine = (solve(case, f"time.dt={dt}").error["l2"] for dt in (0.1, 0.05))
+    coarse, fine = (solve(case, f"time.dt={dt}").error["l2"] for dt in (0.25, 0.125))
     assert np.log2(coarse / fine) > 3
 
 
@@ -111,6 +111,32 @@ def test_ions_between_closed_plates_settle_as_gouy_and_chapman_found():
     case = several(-1, 1, 32, tracers, {"end": 1.5, "dt": 0.125}, {"velocity": "-ddx(p)"})
     result = solve(case | {"potentials": {"p": {"source": "n"}}, "boundary": {"x": "closed"}})
     assert errors(result)[0] < 3e-5 and result.drift < 1e-13
+
+
+def test_a_closed_side_does_not_slow_a_curl_far_from_it():
+    tracers = {"w": {"initial": 1}, "c": {"exact": "exp(-(x - t)^2)"}}
+    sides = {"x": "wall", "y": {"type": "dirichlet", "value": "y"}}
+    case = several([-6, 0], [6, 1], [32, 2], tracers, {"end": 1, "dt": 0.25}, {"velocity": CURL})
+    tables = {"potentials": {"psi": {"source": 0, "boundary": sides}}}
+    assert errors(solve(case | tables | {"boundary": {"x": "closed", "y": "wall"}}))[0] < 1e-3
+
+
+@pytest.mark.slow
+def test_porous_convection_by_its_pressure():
+    hot = {"type": "dirichlet", "value": 1}
+    sides = {"x": "wall", "top": "wall", "bottom": {"type": "neumann", "value": -100}}
+    case = several(
+        [0, 0],
+        [1, 1],
+        [16, 16],
+        {"T": {"diffusivity": 1, "initial": "1 - y + 0.1*cos(pi*x)*sin(pi*y)"}},
+        {"end": 0.3, "dt": 0.005},
+        {"velocity": ["-ddx(p)", "100*T - ddy(p)"]},
+        boundary={"x": "wall", "top": "zero", "bottom": hot},
+        potentials={"p": {"source": "-100*ddy(T)", "boundary": sides}},
+        output={"integrals": {"nusselt": "(100*T - ddy(p))*T - ddy(T)"}},
+    )
+    assert solve(case).summary["integrals"]["nusselt"] == pytest.approx(2.645923, rel=2e-3)
 
 
 def test_a_step_by_cfl_follows_the_speed():

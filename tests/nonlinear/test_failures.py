@@ -65,6 +65,10 @@ def test_a_wave_may_steepen_short_of_its_shock():
     assert abs(found - u).max() < 2e-3
 
 
+FILLING = line(
+    {"initial": 0, "velocity": "u/2"},
+    boundary={"left": {"type": "dirichlet", "value": 1}, "right": "outflow"},
+)
 DARCY = several(
     [0, 0],
     [1, 1],
@@ -83,6 +87,7 @@ DARCY = several(
         (line({"initial": WAVE, "diffusivity": "u - 1"}), "diffusivity cannot be negative"),
         (vortex(potential={"coefficient": "w - 1"}), "coefficient must be above zero"),
         (vortex(potential={"boundary": WALLS}), "not held constant"),
+        (FILLING, "would enter as a shock"),
         (DARCY, "is a wall, but"),
         (SINKING | {"potentials": {"p": {"source": "q"}, "q": {"source": "p"}}}, "circle"),
     ],

@@ -186,6 +186,13 @@ def test_a_degenerate_diffusivity_spreads_both_ways_as_barenblatt_found():
     assert run.error["l2"] < 1.5e-3 and run.drift < 1e-14
 
 
+@pytest.mark.slow
+def test_a_side_s_value_soaks_into_dry_ground():
+    equation = {"initial": 0, "diffusivity": "u", "exact": "max(t - x, 0)"}
+    sides = {"left": {"type": "dirichlet", "value": "t"}, "right": "wall"}
+    assert solve(line(equation, end=0.5, dt=0.05, boundary=sides)).error["l2"] < 3e-3
+
+
 def test_tracers_have_sides_of_their_own():
     hot = {"left": {"type": "dirichlet", "value": 1}, "right": "zero"}
     tracers = {

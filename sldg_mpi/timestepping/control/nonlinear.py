@@ -6,9 +6,11 @@ from sldg_mpi.coupling.observer import Observer, View
 from sldg_mpi.coupling.velocity import DrivenVelocity
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import tabulate, times_table
+from sldg_mpi.elliptic.faces import face_points
 from sldg_mpi.elliptic.gradient import traces
 from sldg_mpi.errors import RunError
-from sldg_mpi.fields.readings import INTEGRALS, in_order
+from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.readings import INTEGRALS, Values, in_order
 from sldg_mpi.model.mass import CoefficientError
 from sldg_mpi.model.problem import Tracer
 from sldg_mpi.model.sides import Wall
@@ -18,6 +20,8 @@ from sldg_mpi.parallel.notices import Notices
 _NOTICED, _REFUSED = 2e-3, 0.05
 # Shares of the velocity's range: what it loses over two cells at a shock, and its jump at a face.
 _DROP, _JUMP = 0.15, 0.04
+_STILL = 1e-3
+"""Of the speed at a side's value."""
 _CROSSING = 0.1
 """Of the top speed: more through a wall is no error of the mesh."""
 
@@ -45,6 +49,7 @@ class NonlinearGuards:
             self._check_walls(view, self._velocity)
             if self._steepening:
                 self._check_shock(view, self._velocity)
+                self._check_inlets(view, self._problem.drive.whole)
 
     def _place(self, values: Array) -> str:
         return self._problem.mesh.place(self._partition.where_greatest(values))
@@ -81,6 +86,43 @@ class NonlinearGuards:
                             'potentials a boundary that stops it, or use "closed" or "open" there.'
                         )
                     )
+
+    def _check_inlets(self, view: View, whole: tuple[Field, ...]) -> None:
+        """The velocity is read inside, so a side's value alone cannot set still fluid moving."""
+        mesh, patch, team = self._problem.mesh, self._partition.patch, self._partition.team
+        pairs = [(one, side) for one in self._steepening for side in one.sides if side.brings_value]
+        means = {one: view.beyond(one) for one in in_order(*whole)} if pairs else {}
+        for tracer, side in pairs:
+            if tracer.diffuses and side.fixes_value and not side.follows_flow:
+                continue
+            face, excess = side.end * mesh.cells[side.axis], 0.0
+            with team.together():
+                if mesh.touches(patch, side.axis, side.end):
+                    points = face_points(mesh, patch, side.axis, range(face, face + 1), 1)
+                    points = tuple(np.ravel(own) for own in np.broadcast_arrays(*points))
+                    along = slice(1, -1) if mesh.dimension == 2 else slice(None)
+                    given, inside = (
+                        -side.outward
+                        * whole[side.axis]
+                        .bound(
+                            {
+                                r: Values(own.take(line, 1 - side.axis)[along])
+                                for r, own in means.items()
+                            }
+                        )
+                        .raw(points, view.t)
+                        for line in (-side.end, 1 - 3 * side.end)
+                    )
+                    is_still = inside <= _STILL * given
+                    excess = np.max((given + inside) * is_still / mesh.spacing[side.axis])
+            if team.max(np.nan_to_num(excess)) * (self._problem.time.end - view.t) > 1:
+                raise team.agreed(
+                    RunError(
+                        f"At t = {view.t:.6g}, the value of tracer {tracer.name} on the side "
+                        f"{side.name} would enter as a shock, into fluid that is not flowing in. "
+                        'That needs a diffusivity, and a "dirichlet" side.'
+                    )
+                )
 
     def _check_shock(self, view: View, velocity: DrivenVelocity) -> None:
         partition, basis, mesh = self._partition, velocity.basis, self._problem.mesh

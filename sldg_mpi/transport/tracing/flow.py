@@ -24,6 +24,7 @@ from sldg_mpi.transport.tracing.program import can_compile, is_affine
 _LONGEST_SUBSTEP = 32
 _MOST_SUBSTEPS = 2000
 _MOST_HALVINGS = 50
+_STEPS_AHEAD = 8
 _LONGEST_BESIDE_LAND = 2
 """Its stages then lie under a cell apart, so that none leaps over a spit."""
 # The corners of interpolated data cost substeps, and the data is far less accurate than this.
@@ -84,12 +85,16 @@ class Flow:
         tolerance = max(_tolerance_for(mesh, method), properties.seam_jump)
         self.tolerance = max(_GRIDDED_TOLERANCE if self.is_gridded else tolerance, round_off)
         self._finest = self.tolerance
+        self.horizon = math.inf
+        """How far past a step it is worth tracing."""
 
-    def renew(self, speeds: Sequence[float], inflow: Sequence[float], tolerance: float) -> None:
+    def renew(
+        self, speeds: Sequence[float], inflow: Sequence[float], tolerance: float, dt: float
+    ) -> None:
         """For a velocity that the solution drives, as it is in the step at hand."""
         self.properties = replace(self.properties, speeds=tuple(speeds), inflow=tuple(inflow))
         self.rates[:] = np.array(speeds) / self._mesh.spacing
-        self.tolerance = max(tolerance, self._finest)
+        self.tolerance, self.horizon = max(tolerance, self._finest), _STEPS_AHEAD * dt
 
     def displacement(
         self, positions: Array, t: float, duration: float, tolerance: float = 0.0
