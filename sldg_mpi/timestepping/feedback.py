@@ -11,7 +11,7 @@ from sldg_mpi.coupling.observer import Observer, View
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import Rejection
 from sldg_mpi.fields.field import Field
-from sldg_mpi.fields.readings import Reading, Values, in_order
+from sldg_mpi.fields.readings import DERIVATIVES, Reading, Values, in_order
 
 _NUDGE = 1e-6
 _BY_DIFFUSION = 0.8
@@ -27,6 +27,12 @@ class Feedback:
         drive = problem.drive
         self._velocity = drive.whole if drive and not drive.keeps_volume else ()
         read = in_order(*self._velocity)
+        # A pressure whose source has the tracer's derivative takes the compression out again.
+        pressures = (one for one in problem.potentials if one.name in {r.name for r in read})
+        relieved = {
+            r.name for p in pressures for r in p.source.readings if r.operator in DERIVATIVES
+        }
+        read = [reading for reading in read if reading.name not in relieved]
         self._tracers = [
             one for one in problem.tracers if Reading(one.name) in read and not one.is_advective
         ]

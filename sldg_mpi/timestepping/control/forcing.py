@@ -204,7 +204,7 @@ class ForcingControl:
         # Any time will do for a steady problem, and then the answer is kept.
         when = self._schedule.start if self._repeats else t
         sensitivity = self._sensitivity(when, dt, whole.pieces)
-        if self._miss(whole, fine, dt) <= self._suffered:
+        if self._miss(state, whole, fine, dt) <= self._suffered:
             # Where the solution was changing, the comparison has already tested a change.
             tested = np.zeros(sensitivity.shape, bool)
             if sensitivity.size:
@@ -217,7 +217,7 @@ class ForcingControl:
         if pieces > 2 * whole.pieces:
             coarse = self._take(state, t, dt, pieces // 2, past=past)
         most = min(_FINEST * self._rate * dt, MOST_PIECES)
-        while 2 * pieces <= most and self._miss(coarse, fine, dt) > _AGREEMENT:
+        while 2 * pieces <= most and self._miss(state, coarse, fine, dt) > _AGREEMENT:
             pieces *= 2
             coarse, fine = fine, self._take(state, t, dt, pieces, past=past)
         finding = _Finding(plan, pieces, (coarse.state - fine.state) / 2, sensitivity, False)
@@ -274,12 +274,16 @@ class ForcingControl:
         is_near = self._distances <= self._pieces.velocity.rates.max() * dt + 2
         return np.where(is_near, _TRUST_AT_COAST * np.array(is_inner)[:, None, None], 1.0)
 
-    def _miss(self, coarse: Result, fine: Result, dt: float) -> float:
+    def _miss(self, start: Array, coarse: Result, fine: Result, dt: float) -> float:
         """The greatest difference beyond the mesh's own error at that place, over the range."""
         noise = 3 * np.sqrt(self._estimator.resolution(fine.state).dropped_squares)
         difference = _sizes(coarse.state - fine.state) * self._trust(dt)
         excess = self._team.max((difference - noise).max(axis=(1, 2)))
-        return float((excess / self._range(fine.state)).max())
+        ranges = self._range(fine.state)
+        if self._problem.is_nonlinear:  # What a reaction leaves of a tracer is no measure of it.
+            sizes = [1e-3 * tracer.data_size for tracer in self._problem.tracers]
+            ranges = np.max([ranges, self._range(start) / 10, sizes], axis=0)
+        return float((excess / ranges).max())
 
     def _range(self, state: Array) -> Array:
         """Of the cell means, or their size if they are all alike.
