@@ -68,7 +68,7 @@ def _fit(weights: Array, kinds: IntArray, firsts: IntArray, modes: Array, out: A
                         sums[line] += weight * own[line]
 
 
-class _Axis:
+class Stretch:
     """The cells along one axis that have coefficients, and those that are read for them."""
 
     def __init__(self, own: range, cells: int, wraps: bool, margin: int, knots: int) -> None:
@@ -110,7 +110,7 @@ class Smoother:
         mesh, patch = partition.mesh, partition.patch
         self._basis, self._knots, self._cells, self.margins = basis, knots, mesh.cells, margins
         self._axes = [
-            _Axis(patch.along(axis), mesh.cells[axis], wraps[axis], margin, knots)
+            Stretch(patch.along(axis), mesh.cells[axis], wraps[axis], margin, knots)
             for axis, margin in enumerate(margins)
         ]
         self.lines = [

@@ -35,7 +35,7 @@ from sldg_mpi.timestepping.control.controller import Accepted, Controller
 from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Clock
-from sldg_mpi.timestepping.warm_up import warm_up
+from sldg_mpi.timestepping.warm_up import warm_up, warm_up_coupling
 from sldg_mpi.transport.tracing.flow import Flow
 
 
@@ -125,6 +125,8 @@ class Solution:
                 self.problem.method.limiter != "none",
                 self.problem.capacity.constant is None,
             )
+            problem = self.problem
+            warm_up_coupling(problem.basis, bool(problem.potentials), bool(problem.drive))
 
     @property
     def state(self) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sldg_mpi.coupling.smoothing import Stretch
 from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.diagnostics.measures import extremes
@@ -9,6 +10,7 @@ from sldg_mpi.elliptic.assembly import OWN, fill_rows
 from sldg_mpi.elliptic.fourier import solve_spectrum
 from sldg_mpi.expressions.tree import Constant
 from sldg_mpi.fields.formula import Formula
+from sldg_mpi.fields.splined import NO_SPLINES, Splines
 from sldg_mpi.jit.symbol import WIDTH
 from sldg_mpi.jit.unroll import Static
 from sldg_mpi.transport.limiter.bounds import lower_bounds
@@ -45,14 +47,23 @@ def warm_up(basis: Basis, limited: bool, weighted: bool) -> None:
     translate(basis, np.zeros(dimension), window, out)
 
     fill_rows({OWN: np.zeros((1, 1, modes, modes))}, np.array([[[0] + [-1] * 6]]))
-    if dimension == 2:
-        solve_spectrum(
-            Static(basis.degree),
-            np.zeros((0, 0, 0)),
-            np.zeros((0, 0)),
-            np.zeros((0, 0, 0)),
-            np.zeros((0, 0)),
-        )
+    _warm_up_fourier(basis)
     extremes(np.zeros((0, modes)), np.zeros((modes, WIDTH)), np.zeros((2, WIDTH)))
     if limited:
         lower_bounds(basis, np.zeros((0, modes)))
+
+
+def warm_up_coupling(basis: Basis, has_potentials: bool, is_driven: bool) -> None:
+    if has_potentials:
+        _warm_up_fourier(Basis(basis.degree + 1, basis.dimension))
+    if is_driven:
+        splines, one = Splines(Mesh((0.0,), (1.0,), (1,))), np.zeros(1)
+        splines.fill(NO_SPLINES, [0.0], (0.0, 0.0))
+        splines.at(one)
+        splines.values(0, None, (one,), 0.0)
+        Stretch(range(1), 1, True, 1, 1).fit(np.zeros((11, 1, 1)))
+
+
+def _warm_up_fourier(basis: Basis) -> None:
+    if basis.dimension == 2:
+        solve_spectrum(Static(basis.degree), *(np.zeros((0,) * n) for n in (3, 2, 3, 2)))

@@ -22,7 +22,7 @@ TUNED = {
     ("shear layer", 1e-3): Choice(96, 5, 40, "kick2"),
     ("shear layer", 1e-5): Choice(216, 6, 136, "kick2"),
     ("Landau", 1e-4): Choice((32, 400), 6, 100, "auto"),
-    ("Landau", 1e-5): Choice((45, 560), 6, 184, "auto"),
+    ("Landau", 1e-5): Choice((46, 580), 6, 184, "auto"),
 }
 TRACERS = {"shear layer": "w", "Landau": "f"}
 REPEATS, LONG_SECONDS = 3, 10

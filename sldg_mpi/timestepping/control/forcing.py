@@ -4,8 +4,9 @@ The stages see these at a few points of each characteristic, and at a large step
 between. So the step is compared with itself in pieces, and the pieces are doubled until they agree.
 
 Where nothing depends on time, the difference that the pieces made is kept, and added to later whole
-steps. The part due to sources holds for ever, since the problem is linear. The part due to decay
-and sides holds while the solution near them stays as it was, and is found again when it does not.
+steps. The part due to sources holds for ever. The part due to decay and sides holds while the
+solution near them stays as it was, and is found again when it does not. A nonlinear problem keeps
+only the number of pieces.
 """
 
 import math
@@ -282,7 +283,7 @@ class ForcingControl:
         ranges = self._range(fine.state)
         if self._problem.is_nonlinear:  # What a reaction leaves of a tracer is no measure of it.
             sizes = [1e-3 * tracer.data_size for tracer in self._problem.tracers]
-            ranges = np.max([ranges, self._range(start) / 10, sizes], axis=0)
+            ranges = np.maximum(np.maximum(ranges, self._range(start) / 10), sizes)
         return float((excess / ranges).max())
 
     def _range(self, state: Array) -> Array:
