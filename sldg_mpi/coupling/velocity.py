@@ -21,6 +21,7 @@ from sldg_mpi.model.dependence import varies_along
 from sldg_mpi.model.drive import Drive
 from sldg_mpi.model.sides import Wall
 from sldg_mpi.transport.tracing.flow import Flow
+from sldg_mpi.transport.tracing.nodes import DRIVEN_TILE
 
 Level = tuple[float, Array]
 """A time, and the sample then: the modes of each part in turn, indexed [y, x, mode]."""
@@ -152,6 +153,7 @@ class DrivenVelocity:
         problem, wraps = self._problem, self._flow.properties.wraps
         is_far = problem.land or any(side.is_open for side in problem.sides)
         reach = np.nan_to_num(3 * travel + _BEYOND if is_far else 1.5 * travel + 3, nan=np.inf)
+        reach = reach + DRIVEN_TILE * (problem.mesh.dimension - 1)
         if any(tracer.point_sources for tracer in problem.tracers):  # Every rank traces a streak.
             reach = reach + np.inf
         needed = np.minimum(reach, problem.mesh.cells)[: self._axes]

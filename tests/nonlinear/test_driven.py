@@ -179,6 +179,14 @@ def test_a_resumed_run_has_the_same_bits(changes, tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("boundary", [{}, {"x": "wall", "y": "wall"}])
+def test_ranks_agree_where_each_holds_only_a_part_of_the_velocity(boundary):
+    case = as_case(vortex(boundary=boundary), "mesh.cells=[20, 150]", "time.end=0.04")
+    alone, together = solve(case), solve(case, comm=WORLD)
+    assert together.drift < 1e-13 and abs(together.state - alone.state).max() < 1e-7
+
+
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     "given",
     [

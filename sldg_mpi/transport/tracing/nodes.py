@@ -11,7 +11,9 @@ from sldg_mpi.transport.tracing.tiles import POINTS, TiledLine
 
 # The estimate lies well above the error, which is made once per leg and not once per substep.
 _TOLERANCE_FACTOR = 30
-_TILE_RADIANS, _LONGEST_TILE, _DRIVEN_TILE = 1.4, 32, 8
+_TILE_RADIANS, _LONGEST_TILE = 1.4, 32
+DRIVEN_TILE = 16
+"""At most, in cells. A tile that overlaps a patch has samples this far beyond it."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class NodeLattice:
         smooth = int(min(_TILE_RADIANS / (flow.properties.wavenumber + 1e-9), _LONGEST_TILE))
         longest = max(min(24, 64 // per_cell), smooth)
         if flow.is_driven:  # It varies as finely as the solution does.
-            longest = max(_DRIVEN_TILE, 32 // per_cell)
+            longest = int(np.clip(32 // per_cell, 8, DRIVEN_TILE))
         saving = np.prod([per_cell * n / (POINTS * -(-n // longest)) for n in cells])
         self._tiles: list[TiledLine] = []
         if len(cells) == 2 and saving > 2 and not (flow.is_affine or flow.is_gridded):
