@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sldg_mpi import Case, Simulation, Snapshot
-from sldg_mpi.output.plots.draw import draw_contours, draw_cuts, draw_field, draw_surface
+from sldg_mpi.output.plots.draw import draw_contours, draw_cuts, draw_surface
 from sldg_mpi.output.snapshot import snapshot_paths
 from tools.lib.report import Report
 
@@ -62,19 +62,8 @@ def _cuts(report: Report, scratch: str, name: str) -> list[str]:
     return [f"{gap:.2%}" for gap in gaps]
 
 
-def _series(report: Report, scratch: str) -> None:
-    """The README's picture."""
-    folder = _last(
-        scratch, "swirl_shapes", 100, "output.interval=0.75", "parameters.eps=1e-3"
-    ).path.parent
-    with report.figure("swirl", 10, 3.4) as figure:
-        for axes, path in zip(figure.subplots(1, 3), snapshot_paths(folder), strict=True):
-            draw_field(axes, Snapshot.open(path), limits=(0, 1), colourbar=False)
-
-
 def pictures(report: Report) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        _series(report, scratch)
         for name in CASES:
             _surfaces(report, scratch, name)
         report.table("shapes", ["case", *METHODS], ([n, *_cuts(report, scratch, n)] for n in CASES))
