@@ -14,4 +14,7 @@ dependencies:
   - numba>=0.59,<0.69 # As in pyproject.toml.
   - numpy
   - scipy
+  - ipykernel # These three run docs/tour.ipynb.
+  - nbclient
+  - nbformat
   - pip
