@@ -25,8 +25,9 @@ from sldg_mpi.errors import RunError
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ZERO
 from sldg_mpi.model.land import Land
-from sldg_mpi.model.problem import UNBOUNDED, PointSource, Problem, Reaction, Tracer
+from sldg_mpi.model.problem import PointSource, Problem, Reaction, Tracer
 from sldg_mpi.model.sides import Side
+from sldg_mpi.transport.limiter.kinds import LIMITERS
 from sldg_mpi.wording import KeyPath
 
 
@@ -172,8 +173,8 @@ class _Parts:
 
     def _bounds(self, tracer: Tracer, path: KeyPath, given: Any) -> tuple[float, float]:
         limiter = self.tables.method.limiter
-        if limiter != "bounded":
-            return (0.0, math.inf) if limiter == "positive" else UNBOUNDED
+        if fixed := LIMITERS[limiter].bounds:
+            return fixed
         if given:
             return float(given[0]), float(given[1])
         slopes = [tracer.value_on(side) for side in tracer.sides if side.fixes_slope]
@@ -190,7 +191,7 @@ class _Parts:
             if not field.is_zero:
                 self.faults.add(
                     path,
-                    f'missing. method.limiter = "bounded" needs it, since {field.key} can take '
+                    f'missing. method.limiter = "{limiter}" needs it, since {field.key} can take '
                     f"tracer {tracer.name} beyond its initial and boundary values. Add it, as in "
                     'bounds = [0, 1] or [0, "inf"].',
                 )

@@ -8,11 +8,10 @@ from sldg_mpi.case.schema.boundary import BoundaryTable, SideTable
 from sldg_mpi.case.schema.equation import ZERO
 from sldg_mpi.case.schema.unknowns import PotentialTable, TracerTable
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.model.sides import SIDE_NAMES, SIDE_TYPES, Closed, Side, Wall
-from sldg_mpi.wording import KeyPath, dotted, shorten
+from sldg_mpi.model.sides import SIDE_NAMES, SIDE_TYPES, Side
+from sldg_mpi.wording import KeyPath, dotted, listing, shorten
 
 SHARED: KeyPath = ("boundary",)
-_FOR_POTENTIALS = ("periodic", "dirichlet", "neumann", "wall")
 
 
 class Condition(NamedTuple):
@@ -76,9 +75,9 @@ class Boundaries:
         for conditions in self.of_potentials.values():
             _check_pairs(conditions, has_latitudes, faults)
             for one in conditions:
-                if one.table.type not in _FOR_POTENTIALS:
-                    types = '"periodic", "zero", "dirichlet", "neumann" or "wall"'
-                    faults.add(one.path, f"a potential's side is {types}.")
+                if not one.side.suits_potentials:
+                    types = (f'"{n}"' for n, side in SIDE_TYPES.items() if side.suits_potentials)
+                    faults.add(one.path, f'a potential\'s side is "zero", {listing(types)}.')
 
     def _check_agreement(self, faults: Faults) -> bool:
         agree = True
@@ -111,10 +110,7 @@ def _default(is_periodic: bool, home: KeyPath, axis: int, end: int) -> Condition
 
 def _seen_by_flow(sides: Sequence[Side]) -> Side:
     """Of the tracers' types for one side, the one that asks the most of the flow."""
-    return min(
-        sides,
-        key=lambda s: (not isinstance(s, Wall), not isinstance(s, Closed), not s.brings_value),
-    )
+    return max(sides, key=lambda side: (side.is_wall, side.is_closed, side.brings_value))
 
 
 def _check_values(tracer: str, conditions: list[Condition], faults: Faults) -> None:

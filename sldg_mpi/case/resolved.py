@@ -14,6 +14,7 @@ from sldg_mpi.case.schema.values import Number
 from sldg_mpi.case.tables import Tables
 from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.expressions.tokens import FUNCTION_PLACEHOLDER
+from sldg_mpi.model.sides import SIDE_TYPES
 from sldg_mpi.wording import KeyPath
 
 _ZERO_IS = "# t = 0 is "
@@ -54,9 +55,11 @@ def _written(value: Any) -> Any:
         return FUNCTION_PLACEHOLDER
     if isinstance(value, Path):
         return str(value)
-    is_bare = isinstance(value, SideTable) and value.type not in ("neumann", "robin")
-    if is_bare and value.value in (None, ZERO):
-        return "zero" if value.type == "dirichlet" else value.type
+    if isinstance(value, SideTable) and value.value in (None, ZERO):
+        if value.type == "dirichlet":
+            return "zero"
+        if SIDE_TYPES[value.type].takes_value != "required":
+            return value.type
     if isinstance(value, Table):
         table = _written(dict(value))
         if isinstance(value, VelocityData) and len(value.file) == 1:

@@ -9,6 +9,7 @@ from sldg_mpi.case.parameters import names_in
 from sldg_mpi.case.tables import Tables
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.model.sides import SIDE_NAMES
+from sldg_mpi.transport.limiter.kinds import LIMITERS
 from sldg_mpi.wording import KeyPath, did_you_mean, dotted
 
 
@@ -40,7 +41,7 @@ def unused_keys(tables: Tables, original: dict[str, Any], faults: Faults) -> lis
             f"If you mean the {tables.scope.unknowns[name]}, rename it."
         )
     given = [tables.equation.bounds, *(table.bounds for table in tables.tracers.values())]
-    if any(given) and tables.method.limiter != "bounded":
+    if any(given) and LIMITERS[tables.method.limiter].bounds:
         warnings.append('bounds has no effect: method.limiter is not "bounded".')
     return warnings
 

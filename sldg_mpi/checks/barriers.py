@@ -7,7 +7,6 @@ import numpy as np
 from sldg_mpi.checks.nonlinear import is_stopped, stream_on_side
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES, Patch
-from sldg_mpi.dg.points import side_lattice
 from sldg_mpi.errors import InputError
 from sldg_mpi.expressions.calculus import UNIT, product, total
 from sldg_mpi.expressions.tree import Constant, Node, Variable, call
@@ -17,11 +16,15 @@ from sldg_mpi.fields.masked import Masked
 from sldg_mpi.model.coast import Coast, Tapered, crossing_rates, speeds_across
 from sldg_mpi.model.dependence import varies_along
 from sldg_mpi.model.problem import Problem
-from sldg_mpi.model.sides import Dirichlet, Outflow, Side, Wall
-from sldg_mpi.transport.flow_properties import STILL_WITHIN, Greatest, sample_times, top_speeds
+from sldg_mpi.model.sides import ROUND_OFF, STILL_WITHIN, Side, Wall
+from sldg_mpi.transport.flow_properties import (
+    Greatest,
+    sample_times,
+    speed_scales,
+    speeds_through,
+    top_speeds,
+)
 
-_ROUND_OFF = 1e-10
-"""Of the top speed."""
 _STEEPNESS = 16
 """The untraced part of a velocity falls to a half at a fifth of the way across the domain."""
 
@@ -29,15 +32,14 @@ _STEEPNESS = 16
 def with_barriers(problem: Problem, patch: Patch, landmarks: Array, greatest: Greatest) -> Problem:
     """The problem with the velocity that is to be traced, and the plainest sides that will do."""
     sides = [side for tracer in problem.tracers for side in tracer.sides]
-    if not (problem.land or problem.drive or any(s.stops_flow or s.follows_flow for s in sides)):
+    if not (problem.land or problem.drive or any(s.is_closed or s.follows_flow for s in sides)):
         return problem
-    mesh, land, when = problem.mesh, problem.land, sample_times(problem, landmarks)
+    land, when = problem.land, sample_times(problem, landmarks)
     in_water = _beside(problem, Coast(land)) if land else problem
-    rate = np.max(top_speeds(in_water, patch, when, greatest) / mesh.lengths)
-    scales = rate * np.array(mesh.lengths)
+    scales = speed_scales(problem, top_speeds(in_water, patch, when, greatest))
     for side in problem.sides:
         if not side.is_periodic:
-            inward, outward = greatest(lambda: _crossing(in_water, patch, side, when))  # noqa: B023
+            inward, outward = greatest(lambda: speeds_through(in_water, patch, side, when))  # noqa: B023
             problem = _fitted(problem, side, inward, outward, float(scales[side.axis]))
     problem = _with_closed_sides(problem)
     if not land:
@@ -45,7 +47,7 @@ def with_barriers(problem: Problem, patch: Patch, landmarks: Array, greatest: Gr
     crossing = []
     for axis, field in enumerate(problem.velocity):
         speeds = greatest(lambda: speeds_across(field, land, axis, patch, when))  # noqa: B023
-        speeds *= speeds > _ROUND_OFF * scales[axis]
+        speeds *= speeds > ROUND_OFF * scales[axis]
         # A driven velocity may come to cross any face.
         crossing.append(crossing_rates(land, axis, speeds + _is_driven(problem, axis)))
     return _beside(problem, Coast(land, crossing))
@@ -63,15 +65,13 @@ def _fitted(problem: Problem, side: Side, inward: float, outward: float, scale: 
         if drive.parts and is_still and is_stopped(problem, side):
             shared = Wall(side.axis, side.end)
         elif (value := stream_on_side(problem, side.index)) is None:
-            if drive.stream and isinstance(side, Wall):
+            if drive.stream and side.is_wall:
                 raise InputError(
                     f"boundary.{side.name} is a wall, but equation.velocity is the curl of "
                     f"{drive.stream[0][0]}, which is not held constant there. Give a potential "
                     f'the boundary {side.name} = "zero", or use "open" for the tracers.'
                 )
-            if isinstance(side, Wall) and not varies_along(
-                problem, drive.whole[side.axis], side.axis
-            ):
+            if side.is_wall and not varies_along(problem, drive.whole[side.axis], side.axis):
                 raise InputError(
                     f"boundary.{side.name} is a wall, but {drive.whole[side.axis].key} crosses it: "
                     'it is the same there as inside. Use "outflow" or "closed" for that side.'
@@ -84,10 +84,10 @@ def _fitted(problem: Problem, side: Side, inward: float, outward: float, scale: 
             )
         else:
             inward = outward = np.inf
-    shared, tracers = _plainest(shared, inward, outward, scale), []
+    shared, tracers = shared.plainest(inward, outward, scale), []
     for tracer in problem.tracers:
-        own = _plainest(tracer.sides[side.index], inward, outward, scale)
-        if shared.stops_flow and not own.stops_flow:
+        own = tracer.sides[side.index].plainest(inward, outward, scale)
+        if shared.is_closed and not own.is_closed:
             raise InputError(
                 f'The side {side.name} is "closed" for one tracer and not for {tracer.name}, and '
                 "equation.velocity crosses it. Tracers share one flow: close the side for all, or "
@@ -107,34 +107,13 @@ def _beside(problem: Problem, coast: Coast) -> Problem:
     return replace(problem, velocity=tuple(velocity))
 
 
-def _crossing(problem: Problem, patch: Patch, side: Side, when: Array) -> Array:
-    """The greatest inward speed and the greatest outward one. Either may be negative."""
-    mesh = problem.mesh
-    if not mesh.touches(patch, side.axis, side.end):
-        return np.full(2, -np.inf)
-    points = mesh.points(side_lattice(mesh, patch, side.axis, side.end))
-    outward = side.outward * np.array([problem.velocity[side.axis](points, t) for t in when])
-    return np.array([-outward.min(), outward.max()])
-
-
-def _plainest(side: Side, inward: float, outward: float, scale: float) -> Side:
-    still = _ROUND_OFF * scale
-    if not (side.stops_flow or side.follows_flow):
-        return side
-    if side.stops_flow:
-        return side if max(inward, outward) > STILL_WITHIN * scale else Wall(side.axis, side.end)
-    if inward <= still or outward < -still:
-        return (Outflow if inward <= still else Dirichlet)(side.axis, side.end)
-    return replace(side, still=still)
-
-
 def _with_closed_sides(problem: Problem) -> Problem:
     """Splits a velocity that crosses a closed side in two, smoothly.
 
     One part does not cross, and is traced. The other goes into the stages' matrices, where no flux
     passes the side. The equation is unchanged, and so is any layer that forms there.
     """
-    closed, mesh = [side for side in problem.sides if side.stops_flow], problem.mesh
+    closed, mesh = [side for side in problem.sides if side.is_closed], problem.mesh
     if not closed:
         return problem
     traced, implicit = list(problem.velocity), list(problem.velocity)

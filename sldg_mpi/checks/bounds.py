@@ -12,6 +12,7 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.flow_properties import FlowProperties, Greatest
+from sldg_mpi.transport.limiter.kinds import LIMITERS
 
 _ZOOMS, _TIMES = 24, 256
 # Of the range: how far a formula may pass given bounds, and how far data may, which overshoots
@@ -79,7 +80,7 @@ def data_range(
 
 
 def _cause(problem: Problem) -> str:
-    if any(side.stops_flow for side in problem.sides):
+    if any(side.is_closed for side in problem.sides):
         return "equation.velocity crosses a closed side"
     if problem.has_volumes and not problem.coast:
         return "the flow has a divergence, or does not agree with the capacity"
@@ -90,7 +91,8 @@ def with_bounds(
     problem: Problem, patch: Patch, flow: FlowProperties, landmarks: Array, greatest: Greatest
 ) -> Problem:
     """Fills in the default bounds, and refuses given ones that the data break."""
-    if problem.method.limiter != "bounded":
+    limiter = problem.method.limiter
+    if LIMITERS[limiter].bounds:
         return problem
     times = np.union1d(np.linspace(problem.time.start, problem.time.end, _TIMES + 1), landmarks)
     tracers = []
@@ -105,7 +107,7 @@ def with_bounds(
         if np.isnan(tracer.bounds[0]):
             if flow.divergence and not tracer.is_advective:
                 raise InputError(
-                    'equation.bounds is missing. method.limiter = "bounded" needs it, since '
+                    f'equation.bounds is missing. method.limiter = "{limiter}" needs it, since '
                     f"{_cause(problem)}, which can take tracer {tracer.name} "
                     'beyond its initial and boundary values. Add it, as in bounds = [0, "inf"], '
                     'or use equation.form = "advective".'

@@ -4,22 +4,25 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.model.problem import Problem
+from sldg_mpi.timestepping.integrators import integrator_of
 from sldg_mpi.timestepping.schedule import Schedule, cells_per_time
-from sldg_mpi.timestepping.tableaus import TABLEAUS
+from sldg_mpi.timestepping.tableaus import Tableau
 from sldg_mpi.transport.flow_properties import FlowProperties
 
 
 def instability_warnings(
     problem: Problem, flow: FlowProperties, schedule: Schedule, diffusivities: Array
 ) -> tuple[str, ...]:
-    name = problem.method.integrator
+    name, tableau = problem.method.integrator, integrator_of(problem)
+    if not isinstance(tableau, Tableau):
+        return ()
     travel = schedule.longest_step * cells_per_time(problem, flow.speeds)
-    if problem.coast and diffusivities.any() and name in TABLEAUS and name != "be" and travel > 1:
+    if problem.coast and diffusivities.any() and len(tableau.rows) > 1 and travel > 1:
         return (
             f'method.integrator = "{name}" can be unstable beside a coast, with diffusion and a '
             'CFL number above 1. "auto" is not.',
         )
-    if name not in ("dirk3", "dirk4"):
+    if not tableau.lets_waves_grow:
         return ()
     if problem.time.is_automatic:
         return (
@@ -38,7 +41,7 @@ def instability_warnings(
             shares = [1] if tracer.diffusivity[axis].constant else [1, 0.1, 0.01]
             samples |= {(float(cfl), share * number) for cfl in speeds for share in shares}
     growth, cfl, number = max(
-        (amplification(TABLEAUS[name], problem.method.degree, *s), *s) for s in samples
+        (amplification(tableau, problem.method.degree, *s), *s) for s in samples
     )
     if growth <= 1 + 1e-6:
         return ()

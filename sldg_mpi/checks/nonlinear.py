@@ -25,7 +25,7 @@ from sldg_mpi.fields.splined import Splined, Splines
 from sldg_mpi.model.dependence import names_read, varies_along
 from sldg_mpi.model.drive import Drive
 from sldg_mpi.model.problem import Problem
-from sldg_mpi.model.sides import Dirichlet, Side, Wall
+from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.tracing.program import is_affine
 
 _WITHIN = 1e-9
@@ -75,7 +75,7 @@ def _is_scalar_law(problem: Problem) -> bool:
         return False
     is_plain = problem.capacity.constant is not None and not problem.method.is_published
     is_plain &= not any(
-        s.stops_flow or (s.fixes_total_flux and tracer.diffuses) for s in tracer.sides
+        s.is_closed or (s.fixes_total_flux and tracer.diffuses) for s in tracer.sides
     )
     if any(side.fixes_total_flux or side.follows_flow for side in tracer.sides):
         is_plain &= all(_keeps_direction(a, own.symbol) for a in trees)
@@ -227,13 +227,11 @@ def is_stopped(problem: Problem, side: Side) -> bool:
     assert problem.drive
     known: dict[Reading, Field] = {}
     for tracer in problem.tracers:
-        if tracer.diffuses and isinstance(tracer.sides[side.index], Dirichlet):
+        if tracer.diffuses and tracer.sides[side.index].always_fixes_value:
             known[Reading(tracer.name)] = tracer.value_on(side)
     for one in problem.potentials:
         own, is_diagonal = one.sides[side.index], one.coefficient[side.axis][-1 - side.axis].is_zero
-        if (own.fixes_slope or isinstance(own, Wall)) and (
-            is_diagonal or len(one.coefficient) == 1
-        ):
+        if (own.fixes_slope or own.is_wall) and (is_diagonal or len(one.coefficient) == 1):
             sign = Formula("", Constant(float(side.outward)))
             known[Reading(one.name, DERIVATIVES[side.axis])] = times(
                 one.side_values[side.index], sign

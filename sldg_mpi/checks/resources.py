@@ -12,10 +12,9 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.limits import MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.timestepping.choice import has_exact_kicks
-from sldg_mpi.timestepping.integrators import Splitting, integrator_of
-from sldg_mpi.timestepping.plan import legs_of, plan_stages
+from sldg_mpi.timestepping.integrators import integrator_of
+from sldg_mpi.timestepping.plan import legs_of, plan_for
 from sldg_mpi.timestepping.schedule import Schedule
-from sldg_mpi.timestepping.tableaus import TABLEAUS, Tableau
 
 IMPORTED_BYTES = 270e6
 """Python, MPI, PETSc, Numba and the compiled kernels, on each rank."""
@@ -61,27 +60,21 @@ def _matrix_entries(problem: Problem, tracer: Tracer) -> int:
 def _solver_bytes(problem: Problem, tracer: Tracer) -> float:
     """Per cell: the matrices, the preconditioners and the Krylov vectors."""
     matrix, vector = 12.0 * _matrix_entries(problem, tracer), 8.0 * problem.basis.size
-    integrator, sizes = integrator_of(problem), 1
-    if isinstance(integrator, Splitting):
-        if has_exact_kicks(problem, tracer):
-            return 4 * vector
-        sizes = len(set(integrator.kicks))
+    kicks = integrator_of(problem).kicks
+    if kicks and has_exact_kicks(problem, tracer):
+        return 4 * vector
     if problem.mesh.dimension == 2 and _is_uniform(problem, tracer):
         each = matrix + (24 if all(problem.periodic) else 40) * vector
     else:
         each = 2.2 * matrix + 30 * vector + 500
     # Automatic steps keep the matrices of a step and of its halves.
-    return each * sizes * (1.5 if problem.time.is_automatic else 1)
+    return each * max(len(set(kicks)), 1) * (1.5 if problem.time.is_automatic else 1)
 
 
 def memory_bytes(problem: Problem, cells: int) -> float:
     """Beyond the imports, for a rank that owns this many cells."""
     basis, vector = problem.basis, 8 * problem.basis.size
-    staged = any(tracer.has_stages for tracer in problem.tracers)
-    integrator = integrator_of(problem)
-    stages = plan_stages(
-        integrator if staged and isinstance(integrator, Tableau) else TABLEAUS["be"]
-    )
+    stages = max((plan_for(integrator_of(problem), one) for one in problem.tracers), key=len)
     feet = 8 * basis.dimension * max(basis.degree, 2) ** basis.dimension
     per_cell = len(problem.tracers) * (len(stages) + 5) * vector + (len(legs_of(stages)) + 4) * (
         feet + 30

@@ -114,7 +114,7 @@ class View:
             return line_integral(partition, basis, modes, axis, lengths)
         owner: Any = observer.tracers.get(reading.name) or observer.potentials[reading.name]
         pairs = zip(owner.sides, owner.side_values, strict=True)
-        fixed = [pair for pair in pairs if pair[0].fixes_value and not pair[0].follows_flow]
+        fixed = [pair for pair in pairs if pair[0].always_fixes_value]
         if solver := observer.solvers.get(reading.name):
             partition = partition if solver.is_level else solver.partition
         elif not owner.is_implicit:  # With no diffusion, a value holds only where flow brings it.

@@ -19,7 +19,6 @@ from sldg_mpi.fields.splined import SplineTable
 from sldg_mpi.model.coast import Tapered, crossing_rates, speeds_across
 from sldg_mpi.model.dependence import varies_along
 from sldg_mpi.model.drive import Drive
-from sldg_mpi.model.sides import Wall
 from sldg_mpi.transport.tracing.flow import Flow
 from sldg_mpi.transport.tracing.nodes import DRIVEN_TILE
 
@@ -173,7 +172,7 @@ class DrivenVelocity:
             smoother.impose(found[0], side.axis, side.end, float(value(corner, t)))
         for part, (axis, _) in zip(found, self._drive.parts, strict=False):
             for side in self._problem.sides:
-                if side.axis == axis and isinstance(side, Wall):
+                if side.axis == axis and side.is_wall:
                     smoother.impose(part, axis, side.end, 0.0)
         return found
 

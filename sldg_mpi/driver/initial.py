@@ -14,6 +14,7 @@ from sldg_mpi.fields.field import Field
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.notices import Notices
 from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.transport.limiter.kinds import LIMITERS
 
 # Of the field's variation, in the L2 norm. A jump that spans some cells loses less than this.
 _GREATEST_LOSS = 0.25
@@ -92,7 +93,8 @@ def project(problem: Problem, partition: Partition, field: Field, t: float) -> P
 
 def initial_state(problem: Problem, partition: Partition, notices: Notices) -> tuple[Array, Array]:
     """[tracer, y, x, mode], and the root mean square that each projection lost. Collective."""
-    team, count = partition.team, len(problem.tracers)
+    team, count, limiter = partition.team, len(problem.tracers), problem.method.limiter
+    fixed = LIMITERS[limiter].bounds
     with team.together():
         state, losses = (
             np.empty((count, *partition.patch.shape, problem.basis.size)),
@@ -102,11 +104,11 @@ def initial_state(problem: Problem, partition: Partition, notices: Notices) -> t
         field = tracer.initial
         made = project(problem, partition, field, problem.time.start)
         is_negative = -made.least > max(_GREATEST_UNDERSHOOT * made.greatest, 0)
-        if problem.method.limiter == "positive" and is_negative:
+        if fixed and fixed[0] == 0 and is_negative:
             raise team.agreed(
                 InputError(
                     f"{field.key} goes down to {made.least:.3g}, but method.limiter = "
-                    '"positive" is for fields that are nowhere negative. Remove the limiter, or '
+                    f'"{limiter}" is for fields that are nowhere negative. Remove the limiter, or '
                     "use max(..., 0)."
                 )
             )

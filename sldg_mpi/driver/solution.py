@@ -36,6 +36,7 @@ from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Clock
 from sldg_mpi.timestepping.warm_up import warm_up, warm_up_coupling
+from sldg_mpi.transport.limiter.kinds import LIMITERS
 from sldg_mpi.transport.tracing.flow import Flow
 
 
@@ -80,7 +81,7 @@ class Solution:
         with team.together():
             self.controller = Controller(observer, flow, driven, self.schedule, self.notices)
         stack.callback(self.controller.close)
-        self.controller.stepper.limit(Result.unchanged(state), problem.time.start)
+        self.controller.stepper.limiter.apply(Result.unchanged(state), problem.time.start)
         measures, start = (
             self.controller.meter.measure(state, problem.time.start),
             problem.time.start,
@@ -122,7 +123,7 @@ class Solution:
         with announcing(announce):
             warm_up(
                 self.problem.basis,
-                self.problem.method.limiter != "none",
+                bool(LIMITERS[self.problem.method.limiter].function),
                 self.problem.capacity.constant is None,
             )
             problem = self.problem
@@ -167,7 +168,7 @@ class Solution:
 
     def replace_state(self, state: Array) -> None:
         """Goes on from another state at the present time. The change of mass counts as added."""
-        self.controller.stepper.limit(Result.unchanged(state), self.time)
+        self.controller.stepper.limiter.apply(Result.unchanged(state), self.time)
         measures, before = self.controller.meter.measure(state, self.time), self.progress
         gained = Budget.zero(len(state))
         gained.added += measures.mass - self.measures.mass

@@ -154,7 +154,7 @@ class Method:
     """With automatic steps or land it may be "auto", until set-up has chosen."""
     upstream: Literal["straight", "curved"]
     fit: Literal["weighted", "uniform"]
-    limiter: Literal["none", "positive", "bounded"]
+    limiter: str
 
     @property
     def is_published(self) -> bool:

@@ -1,8 +1,8 @@
 """The types of side. Each class holds all that transport, diffusion and the budget ask of it."""
 
 import math
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from sldg_mpi.dg.basis import Basis, legendre
 from sldg_mpi.dg.mesh import Mesh
 
 SIDE_NAMES = (("left", "right"), ("bottom", "top"))
+SIDE_TYPES: dict[str, type["Side"]] = {}
+"""Every subclass of `Side`, by its name in a case."""
+# Speeds, as shares of the top speed: what may cross a wall, and what is only round-off.
+STILL_WITHIN, ROUND_OFF = 1e-6, 1e-10
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,9 @@ class Side:
     still: float = field(default=0.0, compare=False)
     """The greatest inward speed that is only round-off."""
 
+    takes_value: ClassVar[Literal["none", "optional", "required"]] = "none"
+    """In a case. An optional one is 0 by default."""
+    suits_potentials: ClassVar[bool] = False
     is_periodic: ClassVar[bool] = False
     lets_flow_cross: ClassVar[bool] = True
     brings_value: ClassVar[bool] = False
@@ -37,12 +44,15 @@ class Side:
     """Whether diffusion passes a flux in proportion to u less the value."""
     follows_flow: ClassVar[bool] = False
     """Whether it fixes the value only where the flow enters."""
-    stops_flow: ClassVar[bool] = False
+    is_closed: ClassVar[bool] = False
     """Whether the velocity may cross although nothing is carried through."""
     copied_layers: ClassVar[float] = 0
     """The layers of ghost cells that are plain copies of cells of the mesh."""
     budget_term: ClassVar[str] = "boundary"
     """Where the mass that crosses is booked."""
+
+    def __init_subclass__(cls) -> None:
+        SIDE_TYPES[cls.__name__.lower()] = cls
 
     @property
     def name(self) -> str:
@@ -61,6 +71,19 @@ class Side:
     def is_open(self) -> bool:
         """Whether a tracer can enter or leave the domain here."""
         return self.lets_flow_cross and not self.is_periodic
+
+    @property
+    def is_wall(self) -> bool:
+        """Whether the velocity itself must not cross."""
+        return not (self.lets_flow_cross or self.is_closed)
+
+    @property
+    def always_fixes_value(self) -> bool:
+        return self.fixes_value and not self.follows_flow
+
+    def plainest(self, inward: float, outward: float, scale: float) -> "Side":
+        """The simplest side that does the same, given the top speeds across it and inside."""
+        return self
 
     def box(self, mesh: Mesh) -> tuple[tuple[float, float], ...]:
         """Its ends along each axis."""
@@ -87,6 +110,7 @@ class Periodic(Side):
     """Joined to the opposite side. Where the velocity is not periodic too, this is a seam."""
 
     is_periodic, copied_layers, budget_term = True, 1, "seam"
+    suits_potentials = True
 
     def continuation(self, basis: Basis, is_inlet: bool) -> Array:
         return np.diag(np.eye(basis.size)[0])
@@ -95,46 +119,57 @@ class Periodic(Side):
 class Wall(Side):
     """No flux. Upstream cells never reach beyond it."""
 
-    lets_flow_cross, copied_layers = False, math.inf
+    lets_flow_cross, copied_layers, suits_potentials = False, math.inf, True
 
 
 class Closed(Side):
     """No total flux, whatever the velocity. See `checks/barriers.py`."""
 
-    lets_flow_cross, stops_flow, copied_layers = False, True, math.inf
+    lets_flow_cross, is_closed, copied_layers = False, True, math.inf
 
-
-class Outflow(Side):
-    """No diffusive flux. Where the flow enters, this is Danckwerts's flux inlet."""
-
-    brings_value = fixes_total_flux = True
+    def plainest(self, inward: float, outward: float, scale: float) -> Side:
+        return self if max(inward, outward) > STILL_WITHIN * scale else Wall(self.axis, self.end)
 
 
 class Dirichlet(Side):
     """u is given."""
 
-    brings_value = fixes_value = True
-
-
-class Open(Side):
-    """Dirichlet on the faces where the flow enters, and outflow on the others."""
-
-    brings_value = fixes_value = follows_flow = True
-
-
-class Robin(Side):
-    """Entering flow brings the value, and a flux h (value - u) comes in besides."""
-
-    brings_value = fixes_total_flux = transfers = True
+    takes_value = "required"
+    brings_value = fixes_value = suits_potentials = True
 
 
 class Neumann(Side):
     """du/dn is given, with n outward. Entering flow brings u from inside, with that slope."""
 
-    fixes_slope = True
+    takes_value = "required"
+    fixes_slope = suits_potentials = True
 
     def _continued_value(self, degree: int) -> Array:
         return legendre(degree, self.end - 0.5)
 
 
-SIDE_TYPES = {side.__name__.lower(): side for side in Side.__subclasses__()}
+class Outflow(Side):
+    """No diffusive flux. Where the flow enters, this is Danckwerts's flux inlet."""
+
+    takes_value = "optional"
+    brings_value = fixes_total_flux = True
+
+
+class Open(Side):
+    """Dirichlet on the faces where the flow enters, and outflow on the others."""
+
+    takes_value = "optional"
+    brings_value = fixes_value = follows_flow = True
+
+    def plainest(self, inward: float, outward: float, scale: float) -> Side:
+        still = ROUND_OFF * scale
+        if inward <= still or outward < -still:
+            return (Outflow if inward <= still else Dirichlet)(self.axis, self.end)
+        return replace(self, still=still)
+
+
+class Robin(Side):
+    """Entering flow brings the value, and a flux h (value - u) comes in besides."""
+
+    takes_value = "required"
+    brings_value = fixes_total_flux = transfers = True

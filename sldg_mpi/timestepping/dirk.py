@@ -12,9 +12,9 @@ from sldg_mpi.fields.timeline import Timeline
 from sldg_mpi.model.mass import MassMatrix
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.timestepping.limiting import Redo
-from sldg_mpi.timestepping.plan import START, Stage, Sum, legs_of, plan_stages
+from sldg_mpi.timestepping.plan import START, Stage, Sum, legs_of, plan_for
 from sldg_mpi.timestepping.result import Result
-from sldg_mpi.timestepping.tableaus import TABLEAUS, Tableau
+from sldg_mpi.timestepping.tableaus import Tableau
 from sldg_mpi.transport.flux_inlets import with_offsets
 from sldg_mpi.transport.inflow import Term
 from sldg_mpi.transport.point_sources import emit
@@ -51,9 +51,7 @@ class Dirk:
         self._problem, self._partition, self._phases = problem, observer.partition, observer.phases
         self._timeline = timeline
         self._solver = Stages(observer)
-        # Backward Euler with nothing to solve is the single remap that pure transport needs.
-        tableaus = (tableau if one.has_stages else TABLEAUS["be"] for one in problem.tracers)
-        self._plans = [plan_stages(one) for one in tableaus]
+        self._plans = [plan_for(tableau, tracer) for tracer in problem.tracers]
         self._legs = list(dict.fromkeys(leg for plan in self._plans for leg in legs_of(plan)))
 
     def step(

@@ -19,6 +19,7 @@ class Splitting:
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
     order: ClassVar = 2
+    lets_waves_grow: ClassVar = False
 
 
 _OUTER_6, _INNER_8 = (1 - 1 / math.sqrt(5)) / 2, math.sqrt(3 / 7) / 2
@@ -37,7 +38,7 @@ DEFAULT = "sdirk4"
 
 
 def integrator_of(problem: Problem) -> Tableau | Splitting:
-    """Pure transport is a single remap, with nothing to split."""
+    """The default stands in for "auto" until set-up has chosen, and where nothing is to split."""
     named = INTEGRATORS.get(problem.method.integrator, TABLEAUS[DEFAULT])
     has_stages = any(tracer.has_stages for tracer in problem.tracers)
     return named if has_stages or isinstance(named, Tableau) else TABLEAUS[DEFAULT]

@@ -3,19 +3,21 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
+from pkgutil import resolve_name
 
 import numpy as np
 
+from sldg_mpi.coupling.observer import Observer
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.fields.clipped import part_with_sign
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ZERO
 from sldg_mpi.model.mass import MassMatrix
-from sldg_mpi.model.problem import Problem, Tracer
-from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.model.problem import Tracer
 from sldg_mpi.timestepping.result import Result
-from sldg_mpi.transport.limiter.limit import finite_bounds, limit
+from sldg_mpi.transport.limiter.kinds import LIMITERS
+from sldg_mpi.transport.limiter.limit import finite_bounds
 from sldg_mpi.transport.limiter.related import limit_related
 
 Redo = Callable[[int, Tracer], Array]
@@ -23,10 +25,17 @@ Redo = Callable[[int, Tracer], Array]
 
 
 class Limiter:
-    """Stops removal at a bound. What is left is the method's overshoot, and keeps its mass."""
+    """Keeps each tracer within its bounds, in two parts. With no limiter, neither does anything.
 
-    def __init__(self, problem: Problem, partition: Partition) -> None:
-        self._problem, self._partition = problem, partition
+    `stop_removal` gives back what sinks took beyond a bound. What is then left beyond it is the
+    method's overshoot, which `apply` removes while keeping the mass.
+    """
+
+    def __init__(self, observer: Observer) -> None:
+        self._problem = problem = observer.problem
+        self._observer, self._partition = observer, observer.partition
+        function = LIMITERS[problem.method.limiter].function
+        self._limit = function and resolve_name(function)
         self._sinks = cache(lambda *key: list(self._without_sinks(*key)))
         self.has_sinks = any(
             self._sinks(tracer, *end)
@@ -34,26 +43,31 @@ class Limiter:
             for end in finite_bounds(tracer.bounds)
         )
 
-    def apply(self, result: Result, tracers: tuple[Tracer, ...], t: float) -> None:
-        """In place, on the state at time t. Collective."""
-        problem, team = self._problem, self._partition.team
-        volume, mass = problem.mesh.cell_volume, self._partition.mass_of_state(t)
-        if any(tracer.reaction for tracer in tracers):
-            bounds = [tracer.bounds for tracer in tracers]
-            limit_related(self._partition, problem.basis, mass, result.state, bounds)
-        for index, (field, tracer) in enumerate(zip(result.state, tracers, strict=True)):
-            moved, added = limit(self._partition, problem.basis, mass, field, tracer.bounds)
-            result.displaced[index] += volume * (moved + abs(added))
-            # More has left or decayed than there was, so that term is cut back.
-            is_open = any(side.is_open for side in tracer.sides)
-            term = "boundary" if is_open else "added" if tracer.decay.is_zero else "decayed"
-            result.budget.book(term, index, volume * added * team.leads)
+    def apply(self, result: Result, t: float, tracers: tuple[Tracer, ...] = ()) -> None:
+        """In place, on the state at time t. By default with the problem's tracers. Collective."""
+        if not self._limit:
+            return
+        problem, partition = self._problem, self._partition
+        tracers, volume = tracers or problem.tracers, problem.mesh.cell_volume
+        self._observer.forget(result.state)
+        with self._observer.phases.event("limit"):
+            mass = partition.mass_of_state(t)
+            if any(tracer.reaction for tracer in tracers):
+                bounds = [tracer.bounds for tracer in tracers]
+                limit_related(partition, problem.basis, mass, result.state, bounds)
+            for index, (field, tracer) in enumerate(zip(result.state, tracers, strict=True)):
+                moved, added = self._limit(partition, problem.basis, mass, field, tracer.bounds)
+                result.displaced[index] += volume * (moved + abs(added))
+                # More has left or decayed than there was, so that term is cut back.
+                is_open = any(side.is_open for side in tracer.sides)
+                term = "boundary" if is_open else "added" if tracer.decay.is_zero else "decayed"
+                result.budget.book(term, index, volume * added * partition.team.leads)
 
     def stop_removal(
         self, result: Result, tracers: tuple[Tracer, ...], redo: Redo, t: float
     ) -> None:
         """In place, on the state at time t. Collective."""
-        for index, tracer in enumerate(tracers):
+        for index, tracer in enumerate(tracers if self._limit else ()):
             self._give_back(result, index, tracer, redo, self._partition.mass_of_state(t))
 
     def _give_back(
@@ -75,9 +89,7 @@ class Limiter:
         self, tracer: Tracer, sign: int, bound: float
     ) -> Iterator[tuple[str, Tracer]]:
         """For each budget term that can push u past a bound, the tracer without that push."""
-        if (
-            tracer.is_coupled
-        ):  # What it loses may be another's gain, and cannot be given back alone.
+        if tracer.is_coupled:  # Its loss may be another's gain, and cannot be given back alone.
             return iter(())
         mesh, time = self._problem.mesh, self._problem.time
         ranges = dict(zip(AXES, mesh.box, strict=False))

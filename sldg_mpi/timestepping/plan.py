@@ -7,7 +7,9 @@ need no remap, and consecutive stages at one time share the geometry of whatever
 from dataclasses import dataclass
 from functools import cache
 
-from sldg_mpi.timestepping.tableaus import Tableau
+from sldg_mpi.model.problem import Tracer
+from sldg_mpi.timestepping.integrators import Splitting
+from sldg_mpi.timestepping.tableaus import TABLEAUS, Tableau
 
 START = -1
 Sum = dict[int, float]
@@ -58,6 +60,13 @@ def plan_stages(tableau: Tableau) -> tuple[Stage, ...]:
             moves.append(Move(departure, tuple(sums)))
         stages.append(Stage(time, tableau.rows[i][-1], tableau.rows[-1][i], in_place, tuple(moves)))
     return tuple(stages)
+
+
+def plan_for(integrator: Tableau | Splitting, tracer: Tracer) -> tuple[Stage, ...]:
+    """Pure transport, as in a drift, is one remap: backward Euler with nothing to solve."""
+    if tracer.has_stages and isinstance(integrator, Tableau):
+        return plan_stages(integrator)
+    return plan_stages(TABLEAUS["be"])
 
 
 def legs_of(stages: tuple[Stage, ...]) -> list[tuple[float, float]]:

@@ -26,12 +26,8 @@ class Stepper:
         self, observer: Observer, timeline: Timeline, driven: DrivenVelocity | None
     ) -> None:
         self._problem = problem = observer.problem
-        self._observer, self._partition, self._phases = (
-            observer,
-            observer.partition,
-            observer.phases,
-        )
-        self.limiter = Limiter(problem, self._partition)
+        self._partition, self._phases = observer.partition, observer.phases
+        self.limiter = Limiter(observer)
         self._transport: Transport | None = None
         self._integrator = integrator = integrator_of(problem)
         self._scheme = (
@@ -49,6 +45,7 @@ class Stepper:
         velocity: Flow,
         t: float,
         dt: float,
+        *,
         tracers: tuple[Tracer, ...] = (),
         is_final: bool = True,
         past: Past = (),
@@ -63,10 +60,9 @@ class Stepper:
         def advance(state: Array, t: float, dt: float, is_last: bool) -> Result:
             result, redo = self._step(self.transport(velocity), state, t, dt, tracers)
             result.pieces = 1
-            if self._problem.method.limiter != "none":
-                self.limiter.stop_removal(result, tracers, redo, t + dt)
+            self.limiter.stop_removal(result, tracers, redo, t + dt)
             if is_final and is_last:
-                self.limit(result, t + dt, tracers)
+                self.limiter.apply(result, t + dt, tracers)
             return result
 
         try:
@@ -82,13 +78,6 @@ class Stepper:
         with suppress(TooStiff):
             return self._scheme.step(transport, state, t, dt, tracers)
         return self._for_stiff.step(transport, state, t, dt, tracers)
-
-    def limit(self, result: Result, t: float, tracers: tuple[Tracer, ...] = ()) -> None:
-        """In place, on the state at time t. Collective."""
-        if self._problem.method.limiter != "none":
-            self._observer.forget(result.state)
-            with self._phases.event("limit"):
-                self.limiter.apply(result, tracers or self._problem.tracers, t)
 
     def transport(self, velocity: Flow) -> Transport:
         if self._transport is None or self._transport.flow is not velocity:

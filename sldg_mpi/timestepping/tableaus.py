@@ -12,6 +12,9 @@ class Tableau:
     order: int
     rows: tuple[tuple[float, ...], ...]
     """Each row up to the diagonal."""
+    lets_waves_grow: bool = False
+    """At some steps, with weak diffusion, as `stability.py` finds."""
+    kicks: ClassVar = ()
     drifts: ClassVar = (1.0,)
     """The old state is carried over the whole step in one remap."""
 
@@ -36,6 +39,7 @@ TABLEAUS = {
             ((1 - _GAMMA) / 2, _GAMMA),
             (-1.5 * _GAMMA**2 + 4 * _GAMMA - 0.25, 1.5 * _GAMMA**2 - 5 * _GAMMA + 1.25, _GAMMA),
         ),
+        lets_waves_grow=True,
     ),
     # Hairer and Wanner (1991). Its large weights magnify the remaps' errors: see `stability.py`.
     "dirk4": Tableau(
@@ -47,6 +51,7 @@ TABLEAUS = {
             (371 / 1360, -137 / 2720, 15 / 544, 1 / 4),
             (25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4),
         ),
+        lets_waves_grow=True,
     ),
     # The diagonal, and so the stability function, of dirk4, with small weights and repeated times.
     "sdirk4": Tableau(

@@ -13,7 +13,7 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.fields.gridded import records_of
 from sldg_mpi.model.dependence import is_level
 from sldg_mpi.model.problem import Problem
-from sldg_mpi.model.sides import Side
+from sldg_mpi.model.sides import STILL_WITHIN, Side
 from sldg_mpi.transport.divergence import greatest_divergence
 from sldg_mpi.transport.smoothness import greatest_differences, wavenumber
 
@@ -23,7 +23,6 @@ Greatest = Callable[[Callable[[], Array]], Array]
 # Relative to the top speed. Wrapping a velocity with a small jump does far less harm than
 # treating it as not periodic.
 _PERIODIC_WITHIN = 1e-3
-STILL_WITHIN = 1e-6
 _COARSE_POINTS = 96
 _FEW_CELLS = 64
 """On a smaller mesh, no velocity is smooth enough to save any tracing."""
@@ -98,24 +97,32 @@ def top_speeds(problem: Problem, patch: Patch, times: Array, greatest: Greatest)
     )
 
 
-def _on_side(problem: Problem, patch: Patch, side: Side, times: Array) -> Array:
-    """The greatest inward and outward speeds, and each component's jump across a seam."""
-    mesh, result = problem.mesh, np.zeros(2 + problem.mesh.dimension)
-    seam = side.is_periodic
-    if not mesh.touches(patch, side.axis, side.end) or (seam and side.end):
-        return result
+def speed_scales(problem: Problem, speeds: Array) -> Array:
+    """By axis. Per length of the domain, so that a thin channel's slow cross-flow still counts."""
+    lengths = np.array(problem.mesh.lengths)
+    return max(np.max(speeds / lengths), 1e-300) * lengths
 
-    def velocity(end: int) -> Array:
-        points = mesh.points(side_lattice(mesh, patch, side.axis, end))
-        return np.array([[field(points, t) for t in times] for field in problem.velocity])
 
-    values = velocity(side.end)
-    if seam:
-        result[2:] = abs(values - velocity(1)).max(axis=(1, 2, 3))
-    else:
-        outward = side.outward * values[side.axis]
-        result[:2] = max(-outward.min(), 0), max(outward.max(), 0)
-    return result
+def speeds_through(problem: Problem, patch: Patch, side: Side, times: Array) -> Array:
+    """The greatest inward speed and the greatest outward one. Either may be negative."""
+    mesh = problem.mesh
+    if side.is_periodic or not mesh.touches(patch, side.axis, side.end):
+        return np.full(2, -np.inf)
+    points = mesh.points(side_lattice(mesh, patch, side.axis, side.end))
+    outward = side.outward * np.array([problem.velocity[side.axis](points, t) for t in times])
+    return np.array([-outward.min(), outward.max()])
+
+
+def _seam_jumps(problem: Problem, patch: Patch, times: Array) -> Array:
+    """[axis, component]: the greatest jump of the velocity between the ends of a periodic axis."""
+    mesh, jumps = problem.mesh, np.zeros((problem.mesh.dimension,) * 2)
+    for axis in range(mesh.dimension):
+        if problem.periodic[axis] and mesh.touches(patch, axis, 0):
+            low, high = (mesh.points(side_lattice(mesh, patch, axis, end)) for end in (0, 1))
+            jumps[axis] = [
+                max(abs(a(low, t) - a(high, t)).max() for t in times) for a in problem.velocity
+            ]
+    return jumps
 
 
 def sample_flow(
@@ -125,13 +132,10 @@ def sample_flow(
     times = sample_times(problem, landmarks)
     speeds = top_speeds(problem, patch, times, greatest)
     sides = greatest(
-        lambda: np.array([_on_side(problem, patch, side, times) for side in problem.sides])
+        lambda: np.array([speeds_through(problem, patch, side, times) for side in problem.sides])
     )
-    # Per length of the domain, so that a long thin channel's slow cross-flow still counts.
-    lengths = np.array(problem.mesh.lengths)
-    scales = max(np.max(speeds / lengths), 1e-300) * lengths
-    inflow = []
-    for side, (inward, outward) in zip(problem.sides, sides[:, :2], strict=True):
+    scales, inflow = speed_scales(problem, speeds), []
+    for side, (inward, outward) in zip(problem.sides, sides, strict=True):
         if not side.lets_flow_cross and max(inward, outward) > STILL_WITHIN * scales[side.axis]:
             raise InputError(
                 f"boundary.{side.name} is a wall, but equation.velocity crosses it at a speed of "
@@ -140,7 +144,7 @@ def sample_flow(
             )
         flows = side.lets_flow_cross and inward > 1e-13 * scales[side.axis]
         inflow.append(float(inward) if flows else 0.0)
-    jumps = (sides[::2, 2:] / scales).max(axis=1)
+    jumps = (greatest(lambda: _seam_jumps(problem, patch, times)) / scales).max(axis=1)
     wraps = np.array(problem.periodic) & (jumps <= _PERIODIC_WITHIN)
     seam_jump = float(jumps[wraps].max(initial=0))
     times = np.union1d(times[:: 1 + len(times) // 24], landmarks)

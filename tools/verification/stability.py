@@ -10,7 +10,8 @@ from tools.lib.report import Report
 from tools.verification.runs import started
 
 CFLS, NUMBERS = np.arange(0, 12.1, 0.25), np.logspace(-5, 3, 25)
-UNSTABLE, ROUND_OFF = ("dirk3", "dirk4"), 1e-8
+UNSTABLE = [name for name, tableau in TABLEAUS.items() if tableau.lets_waves_grow]
+ROUND_OFF = 1e-8
 FLOWS = {
     "steady cells": "['sin(x)*cos(y)', '-cos(x)*sin(y)']",
     "chaotic": "['sin(y + sin(t))', 'sin(x + cos(1.3*t))']",

@@ -10,7 +10,7 @@ from sldg_mpi.timestepping.tableaus import TABLEAUS
 from tools.lib.report import Report
 from tools.verification.runs import AS_PUBLISHED, finished, mesh, norms, step
 
-INTEGRATORS = ("dirk2", "dirk3", "dirk4", "sdirk4")
+INTEGRATORS = [name for name, tableau in TABLEAUS.items() if tableau.order > 1]
 CFLS = (1.1, 2.1, 3.1, 4.1, 6.1, 8.1, 10.1, 12.1)
 # A slope may fall short of the integrator's order by this much.
 SHORTFALL = 0.5

@@ -9,18 +9,16 @@ from sldg_mpi.case.schema.table import Context, MissingError, Table
 from sldg_mpi.case.schema.values import choice, context_of, reader
 from sldg_mpi.case.schema.written import Written
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.model.sides import SIDE_NAMES
+from sldg_mpi.model.sides import SIDE_NAMES, SIDE_TYPES, Side
 from sldg_mpi.wording import did_you_mean, listing, shorten
 
-_TAKE_VALUE = ("dirichlet", "neumann", "outflow", "open", "robin")
-_ZERO_BY_DEFAULT = ("outflow", "open")
 _OTHER_NAMES = {
     **dict.fromkeys(("inflow", "inlet"), '{ type = "dirichlet", value = ... }'),
     "outlet": '"outflow"',
     **dict.fromkeys(("no-flux", "no_flux", "noflux", "reflecting"), '"wall" or "closed"'),
 }
 _BY_TRACER = TypeAdapter(dict[str, FormulaField])
-_SideType = Annotated[Any, choice("periodic", "zero", "wall", "closed", *_TAKE_VALUE)]
+_SideType = Annotated[Any, choice("zero", *SIDE_TYPES)]
 # A field, a dict of one for every tracer, or None for a type that does not take it.
 _SideField = Annotated[Any, Written(FormulaField, dict[str, FormulaField])]
 
@@ -48,33 +46,34 @@ class SideTable(Table):
     @classmethod
     def _suits_type(cls, value: Any, info: ValidationInfo) -> Any:
         kind, context = info.data.get("type"), context_of(info)
+        side = SIDE_TYPES.get(kind or "", Side)
         if value is None:
-            if kind in _TAKE_VALUE and kind not in _ZERO_BY_DEFAULT:
-                more = ", transfer = 1" * (kind == "robin")
+            if side.takes_value == "required":
+                more = ", transfer = 1" * side.transfers
                 raise MissingError(
                     f'missing. Add it, as in {{ type = "{kind}"{more}, value = 0 }}.'
                 )
-            return ZERO if kind in _ZERO_BY_DEFAULT else None
-        if kind and kind not in _TAKE_VALUE:
-            raise ValueError(
-                f'a "{kind}" side takes no value. Remove it, or use {listing(_TAKE_VALUE)}.'
-            )
+            return ZERO if side.takes_value == "optional" else None
+        if kind and side.takes_value == "none":
+            others = listing(name for name, one in SIDE_TYPES.items() if one.takes_value != "none")
+            raise ValueError(f'a "{kind}" side takes no value. Remove it, or use {others}.')
         if isinstance(value, dict):
-            return _by_tracer(value, kind, context)
+            return _by_tracer(value, side, context)
         return read_formula(value, context)
 
     @field_validator("transfer")
     @classmethod
-    def _only_for_robin(cls, value: Any, info: ValidationInfo) -> Any:
+    def _only_if_it_transfers(cls, value: Any, info: ValidationInfo) -> Any:
         kind, context = info.data.get("type"), context_of(info)
+        side = SIDE_TYPES.get(kind or "", Side)
         if value is None:
-            if kind == "robin":
+            if side.transfers:
                 raise MissingError("missing. Add the speed h in -D du/dn = h (u - value).")
             return None
-        if kind and kind != "robin":
+        if kind and not side.transfers:
             raise ValueError(f'a "{kind}" side takes no transfer. Remove it, or use "robin".')
         if isinstance(value, dict):
-            return {n: not_negative(h) for n, h in _by_tracer(value, kind, context).items()}
+            return {n: not_negative(h) for n, h in _by_tracer(value, side, context).items()}
         return not_negative(read_formula(value, context))
 
     @model_validator(mode="after")
@@ -84,7 +83,7 @@ class SideTable(Table):
         return self
 
 
-def _by_tracer(table: dict[str, Any], kind: str | None, context: Context) -> dict[str, Any]:
+def _by_tracer(table: dict[str, Any], side: type[Side], context: Context) -> dict[str, Any]:
     if context.owner and list(table) != [context.owner]:
         owner = shorten(context.owner)
         raise ValueError(f"this side is for {owner} alone, so expected a number or an expression.")
@@ -95,7 +94,7 @@ def _by_tracer(table: dict[str, Any], kind: str | None, context: Context) -> dic
                 f"there is no tracer {shorten(name)}.{did_you_mean(name, names)} "
                 f"Expected {listing(map(shorten, names))}."
             )
-    if kind not in _ZERO_BY_DEFAULT:
+    if side.takes_value != "optional":
         # Whether a tracer with sides of its own needs this one is checked once all are read.
         names = tuple(name for name in names if name in table or name not in context.with_own_sides)
         if missing := [shorten(name) for name in names if name not in table]:

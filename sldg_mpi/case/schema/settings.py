@@ -37,6 +37,7 @@ from sldg_mpi.dg.basis import MAX_DEGREE
 from sldg_mpi.limits import MAX_POINTS, MAX_SNAPSHOTS, MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Method, Output, Solver, Time
 from sldg_mpi.timestepping.integrators import DEFAULT, INTEGRATORS
+from sldg_mpi.transport.limiter.kinds import LIMITERS
 
 _AUTO = "auto"
 Fraction = Annotated[
@@ -85,7 +86,7 @@ class MethodTable(Table):
     """The edges of the upstream cells. By default "curved" from degree 2 up."""
     fit: Annotated[Any, choice("weighted", "uniform")] = "weighted"
     """With "uniform" it is the published scheme, uncorrected, which stalls near third order."""
-    limiter: Annotated[Any, choice("none", "positive", "bounded")] = "none"
+    limiter: Annotated[Any, choice(*LIMITERS)] = "none"
     """Keeps the solution from going negative ("positive"), or within its bounds ("bounded")."""
 
     @model_validator(mode="after")

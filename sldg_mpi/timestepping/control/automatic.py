@@ -70,7 +70,7 @@ class AutomaticSteps:
         flow, integrator = pieces.velocity, integrator_of(problem)
         self._orders = np.array([_order(problem, tracer, flow) for tracer in problem.tracers])
         self._least_goal = max(
-            _LEAST_GOAL[integrator.order], _LEAST_NONLINEAR * problem.is_nonlinear
+            _LEAST_GOAL[min(integrator.order, 4)], _LEAST_NONLINEAR * problem.is_nonlinear
         )
         self._is_forced = any(problem.is_forced(one) or one.is_coupled for one in problem.tracers)
         is_open = any(side.is_open for side in problem.sides)

@@ -28,7 +28,7 @@ from sldg_mpi.timestepping.schedule import Schedule
 _AGREEMENT = 0.01
 """Between a split step and one in half as many pieces."""
 _SUFFERED = {1: 0.1, 2: 0.02, 3: 0.005, 4: 0.005}
-"""By order: the error of a step that is left whole. Low orders are chosen to be rough."""
+"""By order: the error of a step that is left whole. Low orders are chosen to be crude."""
 _DRIFT = 0.002
 """What a change of the solution may cost before the step is compared again."""
 _TRUST_AT_COAST = 0.5
@@ -89,7 +89,7 @@ class ForcingControl:
         land = problem.land if problem.coast else None
         self._distances = land.distances[partition.patch.slices()] if land else None
         self._shape = (len(problem.tracers), *partition.patch.shape, problem.basis.size)
-        self._suffered = _SUFFERED[integrator_of(problem).order]
+        self._suffered = _SUFFERED[min(integrator_of(problem).order, 4)]
         self._is_forced = any(problem.is_forced(tracer) for tracer in problem.tracers)
         self._repeats = problem.is_steady and not (pieces.stops_removal or problem.is_nonlinear)
         """Whether every step is the same linear map."""

@@ -12,6 +12,7 @@ from sldg_mpi.errors import RunError
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.notices import Notices
 from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.timestepping.integrators import integrator_of
 from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.transport.flow_properties import FlowProperties
@@ -37,7 +38,7 @@ class Guards:
             AXES[a] for a, wrap in enumerate(flow.wraps) if problem.periodic[a] and not wrap
         )
         self._greatest_capacity = 0.0
-        self._is_closed = any(side.stops_flow for side in problem.sides)
+        self._is_closed = any(side.is_closed for side in problem.sides)
         self._has_divergence = flow.divergence > 0 and not self._is_closed
 
     def with_raised_bounds(self, progress: Progress, result: Result) -> Progress:
@@ -144,7 +145,7 @@ class Guards:
                 f"the flow's compression allow about {bound[index]:.3g}"
             )
         cure = "Use a smaller step"
-        if self._problem.method.integrator in ("dirk3", "dirk4"):
+        if integrator_of(self._problem).lets_waves_grow:
             cure = 'Use method.integrator = "sdirk4"'
         return BlowUpError(
             f"Tracer {self._problem.tracers[index].name} blew up at t = {t:.6g}, near {place}: "

@@ -13,7 +13,6 @@ from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.readings import INTEGRALS, Values, in_order
 from sldg_mpi.model.mass import CoefficientError
 from sldg_mpi.model.problem import Tracer
-from sldg_mpi.model.sides import Wall
 from sldg_mpi.parallel.notices import Notices
 
 # Shares of the greatest diffusivity. A tracer undershoots a little at a front, and D with it.
@@ -71,7 +70,7 @@ class NonlinearGuards:
     def _check_walls(self, view: View, velocity: DrivenVelocity) -> None:
         mesh, time, team = self._problem.mesh, self._problem.time, self._partition.team
         for axis, part in zip(velocity.axes, velocity.parts(velocity.sample(view)), strict=True):
-            for side in (s for s in self._problem.sides if s.axis == axis and isinstance(s, Wall)):
+            for side in (s for s in self._problem.sides if s.axis == axis and s.is_wall):
                 speeds = (
                     part.take(-side.end, 1 - axis) @ traces(velocity.basis, axis)[side.end][:, 0]
                 )
@@ -93,7 +92,7 @@ class NonlinearGuards:
         pairs = [(one, side) for one in self._steepening for side in one.sides if side.brings_value]
         means = {one: view.beyond(one) for one in in_order(*whole)} if pairs else {}
         for tracer, side in pairs:
-            if tracer.diffuses and side.fixes_value and not side.follows_flow:
+            if tracer.diffuses and side.always_fixes_value:
                 continue
             face, excess = side.end * mesh.cells[side.axis], 0.0
             with team.together():

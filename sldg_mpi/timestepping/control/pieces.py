@@ -46,7 +46,7 @@ class Pieces:
     def attempt(
         self, state: Array, past: Past, t: float, dt: float, is_final: bool = True
     ) -> Result:
-        return self._stepper.attempt(state, self.velocity, t, dt, (), is_final, past)
+        return self._stepper.attempt(state, self.velocity, t, dt, is_final=is_final, past=past)
 
     def take(
         self,
@@ -68,7 +68,13 @@ class Pieces:
             now = t + dt * done / pieces
             is_final = limit_every > 0 and (done + 1) % limit_every == 0
             result = self._stepper.attempt(
-                so_far.state, self.velocity, now, dt / pieces, tracers, is_final, so_far.past
+                so_far.state,
+                self.velocity,
+                now,
+                dt / pieces,
+                tracers=tracers,
+                is_final=is_final,
+                past=so_far.past,
             )
             if not result.rejection:
                 so_far, done = so_far.then(result), done + 1
@@ -85,7 +91,7 @@ class Pieces:
         return so_far
 
     def limited(self, result: Result, t: float) -> Result:
-        self._stepper.limit(result, t)
+        self._stepper.limiter.apply(result, t)
         return result
 
     def describe(self, rejection: Rejection, t: float) -> str:
