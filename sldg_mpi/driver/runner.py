@@ -11,6 +11,7 @@ from sldg_mpi.driver.recorder import Derived, Recorder
 from sldg_mpi.driver.reports import summarise
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError, RunError
+from sldg_mpi.parallel.notices import logger
 from sldg_mpi.timestepping.control.guards import BlowUpError
 
 
@@ -78,9 +79,16 @@ def _march(solution: Solution, recorder: Recorder, controls: Controls) -> str:
         needed = 2 * (slowest + recorder.saving_seconds)
         late = limit is not None and now - controls.began + needed + min(0.1 * limit, 2) > limit
         overdue = 0 < interval <= now - recorder.saved_at
-        stop, save = solution.team.max([late or controls.asked_to_stop(), overdue])
+        flags = [late or controls.asked_to_stop(), overdue, needed if late else 0]
+        stop, save, room = solution.team.max(flags)
         if stop or save:
             recorder.checkpoint()
         if stop and solution.time < schedule.end:
+            if room and limit and solution.team.leads and now - controls.began < 0.9 * limit:
+                logger.info(
+                    "Stopping after %.0f s of the %g allowed, since the next step might not end in "
+                    "time: twice the slowest recent step and checkpoint is %.0f s.",
+                    *(now - controls.began, limit, room),
+                )
             return "stopped"
     return "finished"

@@ -105,6 +105,12 @@ def test_checkpoints_follow_the_clock_and_the_last_few_stay(tmp_path, slow_steps
     assert indexed_times(folder) == [0, 1.375]
 
 
+def test_an_early_stop_says_why(tmp_path, slow_steps, caplog):
+    with caplog.at_level("INFO", logger="sldg_mpi"):
+        run(ENDLESS, tmp_path, max_walltime=4900)
+    assert "of the 4900 allowed" in caplog.text and "checkpoint is 2000 s" in caplog.text
+
+
 def test_no_step_begins_that_would_pass_the_limit(tmp_path, slow_steps):
     assert 7 <= run(ENDLESS, tmp_path, max_walltime=9900)["steps"] <= 9
 
