@@ -1,4 +1,4 @@
-"""Progress and the closing summary: a bar at a terminal, and plain lines anywhere else."""
+"""Progress: a bar at a terminal, and plain lines anywhere else."""
 
 import os
 import sys
@@ -8,9 +8,11 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from sldg_mpi.cli.closing import closing_lines
 from sldg_mpi.cli.phrases import count, describe_case, printable
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.environment.launcher import current_launch
+from sldg_mpi.model.problem import Problem
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 5.0, 60.0
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
@@ -43,8 +45,8 @@ def _say(text: str) -> None:
 class Display:
     """Tells the user how one run is going."""
 
-    def __init__(self, solution: Solution, shown: bool) -> None:
-        self._solution, self._shown = solution, shown
+    def __init__(self, shown: bool) -> None:
+        self._shown = shown
         self._first: tuple[float, float] | None = None
         self._bar: Any = None
         self._due, self._pause = 0.0, _FIRST_PAUSE_SECONDS
@@ -96,41 +98,6 @@ class Display:
         if self._bar:
             self._bar.stop()
 
-    def conclude(self, summary: dict[str, Any], folder: Path) -> None:
-        if not self._shown:
-            return
-        seconds, gmres = summary["seconds"], summary["gmres"]
-        kinds = {kind: summary[f"{kind}_steps"] for kind in ("split", "rejected")}
-        split = "".join(f" ({number} {kind})" for kind, number in kinds.items() if number)
-        _say(
-            f"{summary['status'].capitalize()} at t = {summary['time']:.6g} after "
-            f"{count(summary['steps'], 'step')}{split}"
-        )
-        _say("  seconds: " + ", ".join(f"{name} {value:.3g}" for name, value in seconds.items()))
-        if gmres["solves"]:
-            _say(
-                f"  GMRES: {count(gmres['solves'], 'solve')}, "
-                f"{count(gmres['iterations'], 'iteration')}"
-            )
-        for name, tracer in summary["tracers"].items():
-            change = tracer["mass"] - tracer["mass_initial"]
-            _say(
-                f"  {name}: min {tracer['min']:.4g}, max {tracer['max']:.4g}, mass "
-                f"{tracer['mass']:.6g} (changed by {change:.2g})"
-            )
-            mesh, step = tracer["estimated_error"].values()
-            from_steps = (
-                "the steps were not checked" if step is None else f"{step:.1e} from the steps"
-            )
-            _say(f"  {name}: estimated relative error {mesh:.1e} from the mesh, {from_steps}")
-            if "error" in tracer:
-                _say(
-                    f"  {name}: error "
-                    + ", ".join(f"{norm} {value:.3e}" for norm, value in tracer["error"].items())
-                )
-        if integrals := summary.get("integrals"):
-            values = ", ".join(f"{name} {value:.6g}" for name, value in integrals.items())
-            _say(f"  integrals: {values}")
-        if summary["status"] == "stopped":
-            _say("To go on, run it again with --resume, and without --overwrite.")
-        _say(f"Results are in {folder}")
+    def conclude(self, summary: dict[str, Any], problem: Problem, folder: Path) -> None:
+        if self._shown:
+            _say("\n".join([*closing_lines(summary, problem), f"Results are in {folder}"]))

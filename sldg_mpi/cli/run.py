@@ -98,7 +98,7 @@ def execute(arguments: argparse.Namespace) -> int:
             team.on_leader(lambda: refuse_if_used(folder))
         with closing(Solution(case, team)) as solution:
             solution.phases.stages["setup"] = time.perf_counter() - arguments.began
-            with closing(Display(solution, shown=team.leads and not arguments.quiet)) as display:
+            with closing(Display(shown=team.leads and not arguments.quiet)) as display:
                 controls = Controls(
                     arguments.resume,
                     arguments.overwrite,
@@ -108,6 +108,6 @@ def execute(arguments: argparse.Namespace) -> int:
                     display.update,
                 )
                 summary = run(solution, folder, controls)
-            display.conclude(summary, folder)
+            display.conclude(summary, solution.problem, folder)
     requests.ignore()
     return STOPPED if summary["status"] == "stopped" else 0

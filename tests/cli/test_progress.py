@@ -51,7 +51,7 @@ def test_plain_lines_thin_out_to_one_a_minute(monkeypatch, capsys):
     monkeypatch.delenv("SLDG_MPI_PROGRESS", raising=False)
     with (
         started(LINE, "time.end=5") as solution,
-        closing(display.Display(solution, shown=True)) as shown,
+        closing(display.Display(shown=True)) as shown,
     ):
         for step in range(41):
             solution.advance(step / 8)
@@ -67,7 +67,7 @@ def test_automatic_steps_count_progress_in_time(monkeypatch, capsys):
     monkeypatch.setattr(display, "perf_counter", count(0.0, 60.0).__next__)
     monkeypatch.delenv("SLDG_MPI_PROGRESS", raising=False)
     times = []
-    with started(AUTOMATIC) as solution, closing(display.Display(solution, shown=True)) as shown:
+    with started(AUTOMATIC) as solution, closing(display.Display(shown=True)) as shown:
         shown.update(solution)
         while solution.time < 2:
             solution.step_towards(2)

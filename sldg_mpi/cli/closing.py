@@ -1,0 +1,74 @@
+"""The lines that end a run: its summary, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sldg_mpi.cli.phrases import count
+from sldg_mpi.model.problem import Problem
+
+_BUDGET = {
+    "added": "added",
+    "decayed": "decayed",
+    "boundary": "net in through the sides",
+    "divergence": "from the divergence",
+}
+_ROUND_OFF = 1e-13
+_UNTOLD = 0.01
+"""Below this share of the mesh's error, the estimate of the steps' error has no digit right."""
+_COARSE = 0.1
+
+
+def closing_lines(summary: dict[str, Any], problem: Problem) -> Iterator[str]:
+    seconds, gmres = summary["seconds"], summary["gmres"]
+    kinds = {kind: summary[f"{kind}_steps"] for kind in ("split", "rejected")}
+    split = "".join(f" ({number} {kind})" for kind, number in kinds.items() if number)
+    yield (
+        f"{summary['status'].capitalize()} at t = {summary['time']:.6g} after "
+        f"{count(summary['steps'], 'step')}{split}"
+    )
+    yield "  seconds: " + ", ".join(f"{name} {value:.3g}" for name, value in seconds.items())
+    if gmres["solves"]:
+        solves = count(gmres["solves"], "solve")
+        yield f"  GMRES: {solves}, {count(gmres['iterations'], 'iteration')}"
+    for name, tracer in summary["tracers"].items():
+        lines = _tracer_lines(tracer, is_limited=problem.method.limiter != "none")
+        yield from (f"  {name}: {line}" for line in lines)
+    if any(tracer.point_sources for tracer in problem.tracers):
+        yield (
+            "  The peak at a point source, and values within about three cells of it, depend on "
+            "the mesh and are not in the estimate."
+        )
+    if integrals := summary.get("integrals"):
+        yield "  integrals: " + ", ".join(f"{name} {one:.6g}" for name, one in integrals.items())
+    if summary["status"] == "stopped":
+        yield "To go on, run it again with --resume, and without --overwrite."
+
+
+def _tracer_lines(tracer: dict[str, Any], is_limited: bool) -> Iterator[str]:
+    mass, change = tracer["mass"], tracer["mass"] - tracer["mass_initial"]
+    compared = f"{abs(change):.2g} {'more' if change > 0 else 'less'} than" if change else "as"
+    extremes = f"min {tracer['min']:.4g}, max {tracer['max']:.4g}"
+    yield f"{extremes}, mass {mass:.6g} ({compared} at the start)"
+    terms = {label: tracer["budget"].get(key, 0) for key, label in _BUDGET.items()}
+    least = _ROUND_OFF * max(abs(mass), abs(tracer["mass_initial"]))
+    if shown := [f"{value:.4g} {label}" for label, value in terms.items() if abs(value) > least]:
+        yield f"mass budget: {', '.join(shown)}"
+    yield _estimate(tracer, is_limited)
+    if "error" in tracer:
+        yield "error " + ", ".join(f"{norm} {one:.3e}" for norm, one in tracer["error"].items())
+
+
+def _estimate(tracer: dict[str, Any], is_limited: bool) -> str:
+    mesh, step = tracer["estimated_error"].values()
+    if step is None:
+        from_steps = "the steps were not checked"
+    elif step <= _UNTOLD * mesh:
+        from_steps = "too little from the steps to tell beside that"
+    else:
+        from_steps = f"{step:.1e} from the steps"
+    text = f"estimated relative error {mesh:.1e} from the mesh, {from_steps}"
+    if not mesh > _COARSE:
+        return text
+    undershoots = not is_limited and tracer["min"] < 0 < tracer["max"]
+    limiter = ', and method.limiter = "positive" if it should stay above zero' * undershoots
+    return f"{text}. Use more mesh.cells or a higher method.degree{limiter}."
