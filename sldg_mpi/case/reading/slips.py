@@ -3,6 +3,7 @@
 import re
 
 from sldg_mpi.case.reading.statements import Statement
+from sldg_mpi.case.reading.times import DATE, DATE_CURE, duration_cure
 from sldg_mpi.case.reading.toml import PIECE, load_value
 from sldg_mpi.expressions.tokens import CURLY_QUOTES, MINUS_SIGNS, NUMBER, read_number
 from sldg_mpi.wording import shorten
@@ -74,6 +75,10 @@ def _cause(statement: Statement) -> str | None:
         )
     if value[-1] in ",;":
         return f"remove the {value[-1]} at the end of the line."
+    if DATE.fullmatch(value):
+        return DATE_CURE
+    if cure := duration_cure(value):
+        return cure
     if re.fullmatch(rf"[-+]?{NUMBER} +\w[\w\s/^]*", value):
         return "a number has no spaces and no unit. Put the unit in a comment, after #."
     if re.search(r"(?<![\w.])(?<![0-9][eE][-+])0[0-9]+\b", outside):

@@ -35,6 +35,10 @@ def _existing_file(value: Any, context: Context) -> Path:
                 f"no file matches {shorten(str(path), 300)}. "
                 "A relative path starts from the case file's folder."
             )
+    elif os.path.isdir(path):
+        suffixes = [one.suffix for one in expand(path / "*") if ".nc" in one.suffix] or [".nc"]
+        wildcard = shorten(os.path.join(read_path(value), f"*{suffixes[0]}"), 300)
+        raise ValueError(f'this is a folder. For the files in it, write "{wildcard}".')
     elif not os.path.isfile(path):
         try:
             hint = did_you_mean(path.name, os.listdir(path.parent))

@@ -19,10 +19,12 @@ from pydantic import (
     ValidationInfo,
 )
 
+from sldg_mpi.case.reading.times import refuse_date, refuse_duration
 from sldg_mpi.case.schema.table import Context
 from sldg_mpi.case.schema.written import NUMBER, TEXT, Written
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.expressions.parser import Expression, parse
+from sldg_mpi.expressions.tokens import ExpressionError
 from sldg_mpi.expressions.tree import Constant
 from sldg_mpi.limits import MAX_POINTS, MAX_TEXT_LENGTH
 from sldg_mpi.wording import did_you_mean, listing
@@ -59,8 +61,14 @@ def reader(read: Callable[[Any, Context], Any], *forms: Any, **limits: Any) -> D
 def read_expression(
     value: Any, context: Context, variables: tuple[str, ...] = (), reads: bool = False
 ) -> Expression:
+    refuse_date(value)
     if isinstance(value, str):
-        return parse(value, context.scope, variables, reads)
+        try:
+            return parse(value, context.scope, variables, reads)
+        except ExpressionError:
+            if not variables:
+                refuse_duration(value, context.scope)
+            raise
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise ValueError("expected a number, or an expression in quotes.")
     try:
