@@ -23,6 +23,7 @@ from sldg_mpi.netcdf.records import Records
 from sldg_mpi.netcdf.resampling import Term, resampled
 from sldg_mpi.netcdf.selection import Select
 from sldg_mpi.netcdf.series import Series, join, moment
+from sldg_mpi.netcdf.steady import without_copies
 from sldg_mpi.netcdf.stored import is_snapshot, open_stored
 from sldg_mpi.netcdf.survey import Survey
 from sldg_mpi.netcdf.velocity import turned
@@ -77,6 +78,8 @@ def open_scalar(
     if role == "initial" and (snapshot := _snapshot(survey, paths)):
         return open_stored(key, snapshot, variable, frame)
     (parts,) = survey.parts(paths, [Wanted(variable, role)])
+    if len(kept := without_copies(survey, parts)) < len(parts):
+        paths, parts = [kept[0].file], kept
     series = _series(survey, paths, parts, frame.start if role == "initial" else frame.end)
     term = _in_water(survey, series.parts[0], _term(survey, series), None)
     if isinstance(term.source, InWater) and role != "source":

@@ -1,5 +1,6 @@
 """All that is needed to read one variable from one file, once that file is closed."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,6 +62,7 @@ class Part:
     """The fault of a lone record's time matters only in a series, so it is kept until then."""
     is_time_attached: bool
     """False for a time that the file holds without tying it to the variable."""
+    has_time_dimension: bool
     packing: Packing
     factor: float
     """To SI units, along the mesh's axis."""
@@ -93,7 +95,9 @@ def read_part(
     if doubt := packing.doubt():
         notes.append(f"the valid range of {wanted.name} {doubt}")
     records: Records | Unusable | None = None
+    along_time: set[Hashable] = set()
     if layout.time is not None:
+        along_time.update(dataset.variables.get(layout.time.name, layout.time).dims)
         try:
             records = read_records(layout.time, file)
         except Unusable as fault:
@@ -113,6 +117,7 @@ def read_part(
         point=point_of(variable),
         records=records,
         is_time_attached=layout.is_time_attached,
+        has_time_dimension=not along_time.isdisjoint(variable.dims),
         packing=packing,
         factor=factor,
         heading=heading_of(variable),

@@ -1,14 +1,16 @@
 """Reading rectangles of one variable from its file or files."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, Protocol
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, IntArray
-from sldg_mpi.errors import RunError
-from sldg_mpi.netcdf.axis import Axis
+from sldg_mpi.errors import InputError, RunError
+from sldg_mpi.netcdf.axis import ABSENT, Axis
+from sldg_mpi.netcdf.grid import Grid
 from sldg_mpi.netcdf.part import Part
 from sldg_mpi.netcdf.series import Series
 
@@ -55,6 +57,17 @@ class Reader:
                     "with --resume."
                 ) from error
         return found
+
+
+def first_record(key: str, part: Part, grid: Grid, strides: tuple[int, int] = (1, 1)) -> Array:
+    """Over the footprint, and NaN where it is missing."""
+    first = getattr(part.records, "indices", ABSENT.indices)[:1]
+    series = Series([part], replace(ABSENT, indices=first), np.zeros(1, dtype=int), [])
+    columns, rows = (span[::stride] for span, stride in zip(grid.footprint, strides, strict=True))
+    try:
+        return Reader(key, series, missing=np.nan).read([0], columns, rows)[0]
+    except RunError as error:
+        raise InputError(str(error).partition(" Restore")[0]) from error
 
 
 def _rectangle(part: Part, stored: Any, columns: range, rows: range, record: int) -> Array:

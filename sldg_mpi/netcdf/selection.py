@@ -95,4 +95,14 @@ def _index(coordinate: DataArray, wanted: float | str) -> int | None:
     tolerance = 5e-6 * abs(value) + 1e-12 * np.nanmax(np.abs(values), initial=0) + 0.5 * second
     if others:
         tolerance = min(tolerance, 0.01 * misses[others[0]])
-    return int(nearest) if misses[nearest] <= tolerance < np.inf else None
+    if misses[nearest] <= tolerance < np.inf:
+        return int(nearest)
+    # xarray prints four digits. Times and counts are never rounded: they differ in their last.
+    if coordinate.dtype.kind == "f" and kind_of(coordinate) != "time":
+        fits = [k for k, one in enumerate(values) if _rounds_to(one, value)]
+        return fits[0] if len(fits) == 1 else None
+    return None
+
+
+def _rounds_to(entry: float, typed: float) -> bool:
+    return any(float(f"{entry:.{digits}g}") == typed for digits in (4, 5))

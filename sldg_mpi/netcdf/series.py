@@ -37,7 +37,7 @@ def join(parts: Sequence[Part], frame: Frame, end: float) -> Series:
         return _steady(parts[0], frame, [])
     parts, files, starts = _in_order(parts)
     for part in parts[1:]:
-        _require_same_grid(parts[0], part)
+        require_same_grid(parts[0], part)
     seconds, owners, indices, repeats = _merged(files, starts)
 
     def date(since_first: float) -> str:
@@ -150,7 +150,7 @@ def _records_of(part: Part) -> Records:
     raise Unusable(f"a series is joined by its times, but in {part.file.name}, {fault}")
 
 
-def _require_same_grid(first: Part, other: Part) -> None:
+def require_same_grid(first: Part, other: Part) -> None:
     if (first.sheet or other.sheet) and not (
         first.sheet and other.sheet and first.sheet.is_same(other.sheet)
     ):

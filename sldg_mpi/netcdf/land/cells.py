@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, Points
-from sldg_mpi.dg.mesh import describe_point
+from sldg_mpi.dg.mesh import AXES, describe_point
 from sldg_mpi.model.land import Land
 from sldg_mpi.netcdf.coverage import extent
 from sldg_mpi.netcdf.file import Unusable
@@ -15,6 +15,7 @@ from sldg_mpi.netcdf.land.mask import Mask
 _TIE = 2e-3
 """In spacings. A centre as near as this to half way between two samples is as near to both."""
 _MOST_PROBES = 16
+_MOST_REGIONS = 4
 
 
 def solid_cells(mask: Mask, frame: Frame, notes: list[str]) -> BoolArray:
@@ -38,8 +39,8 @@ def solid_cells(mask: Mask, frame: Frame, notes: list[str]) -> BoolArray:
     if not is_reached.all():
         notes.append(
             f"{(~is_reached).sum()} of the mesh's {is_reached.size} cells lie beyond its grid, and "
-            "count as land. The grid's edge is a wall there, so nothing leaves through it. To keep "
-            "the sea open, keep the mesh within the grid."
+            f"count as land: {_regions(~is_reached, frame)}. The grid's edge is a wall there, so "
+            "nothing leaves through it. To keep the sea open, keep the mesh within the grid."
         )
     elif not solid.any():
         notes.append("it makes no cell of the mesh land.")
@@ -54,6 +55,22 @@ def solid_cells(mask: Mask, frame: Frame, notes: list[str]) -> BoolArray:
 
 def _physical(frame: Frame, columns: Array, rows: Array) -> Points:
     return frame.physical(frame.mesh.points((columns, rows)[: frame.mesh.dimension]))
+
+
+def _regions(cells: BoolArray, frame: Frame) -> str:
+    """The ranges of the coordinates over each of the largest groups of these cells."""
+    from scipy import ndimage
+
+    groups, count = ndimage.label(cells, np.ones((3, 3), bool))
+    sizes, texts = np.bincount(groups.ravel())[1:], []
+    for group in np.argsort(-sizes, kind="stable")[:_MOST_REGIONS]:
+        rows, columns = np.nonzero(groups == group + 1)
+        corners = _physical(frame, np.r_[columns, columns + 1.0], np.r_[rows, rows + 1.0])
+        spans = (
+            f"{a} = {x.min():.6g} to {x.max():.6g}" for a, x in zip(AXES, corners, strict=False)
+        )
+        texts.append(f"{sizes[group]} within {', '.join(spans)}")
+    return "; ".join(texts + ["and others"] * (count > _MOST_REGIONS))
 
 
 def _lost(mask: Mask, land: Land, frame: Frame) -> str:

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray
-from sldg_mpi.errors import InputError, RunError
-from sldg_mpi.netcdf.axis import ABSENT
+from sldg_mpi.errors import InputError
 from sldg_mpi.netcdf.file import attribute
-from sldg_mpi.netcdf.grid import Grid, is_c_grid
+from sldg_mpi.netcdf.grid import is_c_grid
 from sldg_mpi.netcdf.land.beside import Beside, mask_in
 from sldg_mpi.netcdf.land.cells import solid_cells
 from sldg_mpi.netcdf.land.mask import Layer, Mask
 from sldg_mpi.netcdf.part import Part, Wanted
-from sldg_mpi.netcdf.reader import Reader
-from sldg_mpi.netcdf.series import Series, earliest
+from sldg_mpi.netcdf.reader import first_record
+from sldg_mpi.netcdf.series import earliest
+from sldg_mpi.netcdf.steady import without_copies
 from sldg_mpi.netcdf.survey import Survey
 
 _GLANCE = 512
@@ -29,7 +29,7 @@ def land_from_mask(
     """Where a variable has a value, or none. The mask is left in the frame, for the fields."""
     notes: list[str] = []
     aside = _aside(survey)
-    part = earliest(aside.parts(files, [Wanted(name, "mask")])[0])
+    part = earliest(without_copies(aside, aside.parts(files, [Wanted(name, "mask")])[0]))
     with aside.opened(part.file) as dataset:
         standard, first = (attribute(dataset[name], one) for one in ("standard_name", "option_0"))
     if value == 0 and standard in ("land_binary_mask", "land_area_fraction") and first != "land":
@@ -128,17 +128,6 @@ def _open_beside(survey: Survey, beside: Beside) -> tuple[Survey, Part]:
     return own, own.parts([beside.file], [Wanted(beside.name, "mask")])[0][0]
 
 
-def _first_record(key: str, part: Part, grid: Grid, strides: tuple[int, int] = (1, 1)) -> Array:
-    """Over the footprint, and NaN where it is missing."""
-    first = getattr(part.records, "indices", ABSENT.indices)[:1]
-    series = Series([part], replace(ABSENT, indices=first), np.zeros(1, dtype=int), [])
-    columns, rows = (span[::stride] for span, stride in zip(grid.footprint, strides, strict=True))
-    try:
-        return Reader(key, series, missing=np.nan).read([0], columns, rows)[0]
-    except RunError as error:
-        raise InputError(str(error).partition(" Restore")[0]) from error
-
-
 def _is_dry(values: Array, value: float | None) -> BoolArray:
     is_missing = np.isnan(values)
     if value is None:
@@ -152,7 +141,7 @@ def _is_dry(values: Array, value: float | None) -> BoolArray:
 
 def _layer(survey: Survey, part: Part, value: float | None) -> Layer:
     grid = part.grid(survey.frame)
-    return Layer(grid, _is_dry(_first_record(survey.key, part, grid), value))
+    return Layer(grid, _is_dry(first_record(survey.key, part, grid), value))
 
 
 def _is_in_domain(
@@ -162,7 +151,7 @@ def _is_in_domain(
     frame = survey.frame
     grid = part.grid(frame)
     j, i = (1 + (count - 1) // _GLANCE for count in grid.shape)
-    is_dry = _is_dry(_first_record(survey.key, part, grid, (i, j)), value)
+    is_dry = _is_dry(first_record(survey.key, part, grid, (i, j)), value)
     if known is not None:
         is_dry &= ~known[::j, ::i]
     points = tuple(x[::j, ::i][is_dry] for x in np.broadcast_arrays(*grid.positions()))
