@@ -30,7 +30,7 @@ class Record(NamedTuple):
     past: tuple[tuple[float, Array], ...] = ()
 
 
-class Piece(NamedTuple):
+class Slab(NamedTuple):
     """A patch's share of a dataset."""
 
     name: str
@@ -98,7 +98,7 @@ class Contents:
             found[VOLUME] = np.broadcast_to(self._volumes, patch.shape)
         return found
 
-    def pieces(self, record: Record) -> list[Piece]:
+    def slabs(self, record: Record) -> list[Slab]:
         fields, (present, earlier) = self.fields(record).items(), GROUPS
         reference = () if record.reference is None else record.reference
         return [
@@ -117,15 +117,15 @@ class Contents:
 
     def _by_cell(
         self, name: str, values: Array, is_checked: bool = True, last_scale: str = "mode"
-    ) -> Piece:
+    ) -> Slab:
         """For values[y, x], or with a last axis too."""
         patch, count = self._patch, len(self._axes)
         checksum = patch_checksum(np.atleast_3d(values), self._mesh, patch) if is_checked else None
         scales = (*self._axes[::-1], *[last_scale] * (values.ndim - 2))
         start = (patch.y.start, patch.x.start)[-count:]
-        return Piece(name, scales, start, values if count == 2 else values[0], checksum)
+        return Slab(name, scales, start, values if count == 2 else values[0], checksum)
 
-    def _about_cells(self, time: float) -> Iterator[Piece]:
+    def _about_cells(self, time: float) -> Iterator[Slab]:
         problem, patch = self._problem, self._patch
         for name, values in self.cell_data(time).items():
             yield self._by_cell(name, values)
@@ -135,7 +135,7 @@ class Contents:
                 yield self._by_cell(name, values, is_checked=False)
             yield self._nodes()
 
-    def _nodes(self) -> Piece:
+    def _nodes(self) -> Slab:
         """A patch has those of its upper sides only at the end of the mesh."""
         patch, whole = self._patch, self._mesh.whole
         columns, rows = (
@@ -144,7 +144,7 @@ class Contents:
         )
         x, *y = self._physical(columns, rows)
         both = np.broadcast_arrays(x, y[0] if y else self._strip()[:, None])
-        return Piece(PHYSICAL_NODES, _OF_NODES, (patch.y.start, patch.x.start), np.stack(both, -1))
+        return Slab(PHYSICAL_NODES, _OF_NODES, (patch.y.start, patch.x.start), np.stack(both, -1))
 
     def _physical(self, columns: Array, rows: Array) -> tuple[Array, ...]:
         return self._problem.chart.physical(self._mesh.points((columns[None], rows[:, None])))

@@ -11,7 +11,7 @@ import numpy as np
 from sldg_mpi.errors import InputError
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.output.checksum import MODULUS
-from sldg_mpi.output.contents import Contents, Piece, Record
+from sldg_mpi.output.contents import Contents, Record, Slab
 from sldg_mpi.output.files import cannot_write, draft_for, publish, sync, writing
 from sldg_mpi.output.hdf5 import opened_alone, opened_together, reserve
 from sldg_mpi.output.header import FORMAT_VERSION, read_header, reading
@@ -36,17 +36,17 @@ class SnapshotWriter:
         """Collective."""
         team, draft = self._team, self._team.comm.bcast(draft_for(path))
         with team.together():
-            pieces = self.contents.pieces(record)
-        parts = team.comm.gather([piece.checksum or 0 for piece in pieces])
+            slabs = self.contents.slabs(record)
+        parts = team.comm.gather([slab.checksum or 0 for slab in slabs])
         try:
             with team.together(), writing(path):
                 if team.leads:
                     checksums = [sum(column) % MODULUS for column in zip(*parts, strict=True)]
-                    self._lay_out(draft, record, attributes, pieces, checksums)
+                    self._lay_out(draft, record, attributes, slabs, checksums)
             if has_parallel_hdf5() and team.size > 1:
-                self._write_collectively(draft, path, pieces)
+                self._write_collectively(draft, path, slabs)
             else:
-                self._write_in_slabs(draft, path, pieces)
+                self._write_in_slabs(draft, path, slabs)
             with team.together(), writing(path):
                 if team.leads:
                     publish(draft, path)
@@ -60,7 +60,7 @@ class SnapshotWriter:
         draft: Path,
         record: Record,
         attributes: Mapping[str, Any],
-        pieces: list[Piece],
+        slabs: list[Slab],
         checksums: list[int],
     ) -> None:
         """Makes the whole file but for the fields, and reserves their space on disk."""
@@ -82,9 +82,9 @@ class SnapshotWriter:
             for name, points in contents.scales(record).items():
                 scale = file.create_dataset(name, data=points)
                 scale.make_scale("" if "/" in name else name)
-            for piece, checksum in zip(pieces, checksums, strict=True):
-                dataset = _allocate(file, piece.name, piece.scales)
-                if piece.checksum is not None:
+            for slab, checksum in zip(slabs, checksums, strict=True):
+                dataset = _allocate(file, slab.name, slab.scales)
+                if slab.checksum is not None:
                     dataset.attrs["checksum"] = np.uint64(checksum)
             for name, labels in contents.labels(record).items():
                 # Of fixed length, which every NetCDF reader takes for text.
@@ -93,17 +93,17 @@ class SnapshotWriter:
                 file[PAST].attrs.update(past_attributes([time for time, _ in record.past]))
         reserve(draft)
 
-    def _put(self, file: h5py.File, pieces: list[Piece], collective: bool) -> None:
-        for piece in pieces:
-            dataset = file[piece.name]
+    def _put(self, file: h5py.File, slabs: list[Slab], collective: bool) -> None:
+        for slab in slabs:
+            dataset = file[slab.name]
             with dataset.collective if collective else nullcontext():
-                dataset[piece.place] = np.ascontiguousarray(piece.values)
+                dataset[slab.place] = np.ascontiguousarray(slab.values)
 
-    def _read_back(self, draft: Path, path: Path, pieces: list[Piece]) -> None:
+    def _read_back(self, draft: Path, path: Path, slabs: list[Slab]) -> None:
         with suppress(InputError), reading(draft) as file:
             if self._team.leads:
                 read_header(draft)
-            if all(_holds(file[piece.name], piece) for piece in pieces):
+            if all(_holds(file[slab.name], slab) for slab in slabs):
                 return
         raise cannot_write(
             path,
@@ -111,36 +111,36 @@ class SnapshotWriter:
             "Check the free space, the quota and the health of that file system",
         )
 
-    def _write_collectively(self, draft: Path, path: Path, pieces: list[Piece]) -> None:
+    def _write_collectively(self, draft: Path, path: Path, slabs: list[Slab]) -> None:
         team = self._team
         with team.together(), writing(path):
             stream = draft.open("r+b")  # Every rank must see the folder.
         with stream:
             with opened_together(draft, path, team) as file:
-                self._put(file, pieces, collective=True)
+                self._put(file, slabs, collective=True)
             with team.together(), writing(path):
                 sync(stream.fileno())
         with team.together():
-            self._read_back(draft, path, pieces)
+            self._read_back(draft, path, slabs)
 
-    def _write_in_slabs(self, draft: Path, path: Path, pieces: list[Piece]) -> None:
+    def _write_in_slabs(self, draft: Path, path: Path, slabs: list[Slab]) -> None:
         """The first rank takes one patch at a time."""
         team = self._team
         for rank in range(team.size):
-            slab = pieces
+            theirs = slabs
             if rank and team.leads:
-                slab = [self._receive(piece, rank) for piece in pieces]
+                theirs = [self._receive(slab, rank) for slab in slabs]
             elif rank and rank == team.rank:
-                for piece in pieces:
-                    team.comm.send((piece.start, piece.values.shape), 0)
-                    team.comm.Send(np.ascontiguousarray(piece.values), 0)
+                for slab in slabs:
+                    team.comm.send((slab.start, slab.values.shape), 0)
+                    team.comm.Send(np.ascontiguousarray(slab.values), 0)
             with team.together(), writing(path):
                 if team.leads:
                     with opened_alone(draft, "r+") as file:
-                        self._put(file, slab, collective=False)
-                    self._read_back(draft, path, slab)
+                        self._put(file, theirs, collective=False)
+                    self._read_back(draft, path, theirs)
 
-    def _receive(self, own: Piece, rank: int) -> Piece:
+    def _receive(self, own: Slab, rank: int) -> Slab:
         start, shape = self._team.comm.recv(source=rank)
         values = np.empty(shape)
         self._team.comm.Recv(values, rank)
@@ -158,12 +158,12 @@ def _allocate(file: h5py.File, name: str, scales: tuple[str, ...]) -> h5py.Datas
     return dataset
 
 
-def _holds(dataset: h5py.Dataset, piece: Piece) -> bool:
+def _holds(dataset: h5py.Dataset, slab: Slab) -> bool:
     """Read a few rows at a time."""
-    rows = max(1, _VALUES_READ_BACK // piece.values[0].size)
-    first, *others = piece.start
+    rows = max(1, _VALUES_READ_BACK // slab.values[0].size)
+    first, *others = slab.start
     blocks = (
-        piece._replace(start=(first + row, *others), values=piece.values[row : row + rows])
-        for row in range(0, len(piece.values), rows)
+        slab._replace(start=(first + row, *others), values=slab.values[row : row + rows])
+        for row in range(0, len(slab.values), rows)
     )
     return all(dataset[block.place].tobytes() == block.values.tobytes() for block in blocks)

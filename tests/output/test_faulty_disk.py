@@ -66,9 +66,9 @@ def test_write_that_is_lost_with_no_error_is_not_published(tmp_path, monkeypatch
     folder = shared(tmp_path)
     run(LINE, folder, "time.end=0.5", comm=WORLD)
 
-    def lossy(self, file, pieces, collective, put=writer.SnapshotWriter._put):
+    def lossy(self, file, slabs, collective, put=writer.SnapshotWriter._put):
         kept = WORLD.rank < WORLD.size - 1
-        put(self, file, [one._replace(values=one.values * kept) for one in pieces], collective)
+        put(self, file, [one._replace(values=one.values * kept) for one in slabs], collective)
 
     monkeypatch.setattr(writer.SnapshotWriter, "_put", lossy)
     with pytest.raises(RunError, match=r"snapshot_000002\.h5: it does not read back"):
