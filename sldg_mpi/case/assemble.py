@@ -10,7 +10,7 @@ from sldg_mpi.case.boundaries import Condition
 from sldg_mpi.case.coupling import split_source
 from sldg_mpi.case.definitions import Definitions
 from sldg_mpi.case.faults import Faults
-from sldg_mpi.case.files import Files
+from sldg_mpi.case.files import Files, Findings
 from sldg_mpi.case.potentials import build_potentials
 from sldg_mpi.case.pullback import Pullback, Tensor, with_dispersion
 from sldg_mpi.case.schema.data import LandData, VelocityData
@@ -31,8 +31,7 @@ from sldg_mpi.transport.limiter.kinds import LIMITERS
 from sldg_mpi.wording import KeyPath
 
 
-def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str], str]:
-    """The problem, warnings about its data, and when t = 0 is if it reads a series of files."""
+def assemble(tables: Tables, faults: Faults) -> tuple[Problem, Findings]:
     parts = _Parts(tables, faults)
     tracers = tables.tracers or {"u": TracerTable.model_construct()}
     given, probes = tables.equation.capacity, enumerate(tables.output.probes)
@@ -56,8 +55,8 @@ def assemble(tables: Tables, faults: Faults) -> tuple[Problem, list[str], str]:
         area=unmasked.capacity(None),
     )
     faults.raise_any()
-    warnings, zero = parts.files.report()
-    return problem, [*warnings, *parts.warnings], zero
+    found = parts.files.report()
+    return problem, found._replace(warnings=[*found.warnings, *parts.warnings])
 
 
 class _Parts:

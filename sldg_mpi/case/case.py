@@ -18,6 +18,7 @@ from sldg_mpi.case.tables import read_tables
 from sldg_mpi.case.unused import unused_keys
 from sldg_mpi.errors import InputError
 from sldg_mpi.model.problem import Problem
+from sldg_mpi.output.epoch import Epoch
 from sldg_mpi.wording import did_you_mean, shorten
 
 
@@ -45,6 +46,8 @@ class Case:
     warnings: tuple[str, ...] = field(repr=False)
     toml: str = field(repr=False)
     """The case as snapshots store it: one spelling, with defaults and overrides filled in."""
+    epoch: Epoch | None = field(repr=False)
+    """The date of t = 0, if the gridded data has one."""
     _source: _Source = field(repr=False)
     _overrides: tuple[str, ...] = field(repr=False)
 
@@ -71,10 +74,10 @@ class Case:
             apply_override(faults.data, override, faults)
         tables = read_tables(faults.data, source.folder, faults)
         unused = unused_keys(tables, original, faults)
-        problem, data_warnings, zero = assemble(tables, faults)
-        warnings = tuple(dict.fromkeys([*source.warnings, *unused, *data_warnings]))
-        toml = resolved_toml(tables, zero)
-        return cls(source.name, tables.title, problem, warnings, toml, source, overrides)
+        problem, found = assemble(tables, faults)
+        warnings = tuple(dict.fromkeys([*source.warnings, *unused, *found.warnings]))
+        toml, epoch = resolved_toml(tables, found.series_zero), found.epoch
+        return cls(source.name, tables.title, problem, warnings, toml, epoch, source, overrides)
 
 
 def _as_tuple(overrides: Sequence[str]) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sldg_mpi.case.faults import Faults
 from sldg_mpi.case.schema.data import LandData, ScalarData, VelocityData
@@ -13,10 +13,20 @@ from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, ZERO, Formula
 from sldg_mpi.model.chart import Chart
 from sldg_mpi.model.land import Land
+from sldg_mpi.output.epoch import Epoch
 from sldg_mpi.wording import KeyPath, dotted
 
 if TYPE_CHECKING:
     from sldg_mpi.netcdf import Frame
+
+
+class Findings(NamedTuple):
+    """What a case's files tell, beyond their fields."""
+
+    warnings: list[str]
+    epoch: Epoch | None = None
+    series_zero: str = ""
+    """When t = 0 is, dated or not, if files that come and go could move it."""
 
 
 class Files:
@@ -92,12 +102,13 @@ class Files:
             self._faults.add_message(path, str(error))
             return (ZERO,) * self._chart.mesh.dimension
 
-    def report(self) -> tuple[list[str], str]:
-        """Warnings about the data, and when t = 0 is if it comes from a series of files."""
+    def report(self) -> Findings:
         if "_frame" not in vars(self):
             unused = "mesh.origin has no effect: it places gridded data, and the case has none."
-            return [unused] if self._tables.mesh.origin else [], ""
-        from sldg_mpi.netcdf import describe
+            return Findings([unused] if self._tables.mesh.origin else [])
+        from sldg_mpi.netcdf import as_epoch, describe
 
-        zero = self._frame.has_series and self._frame.zero
-        return list(self._frame.warnings), describe(zero) if zero else ""
+        warnings, zero = list(self._frame.warnings), self._frame.zero
+        if zero is None:
+            return Findings(warnings)
+        return Findings(warnings, as_epoch(zero), describe(zero) * self._frame.has_series)

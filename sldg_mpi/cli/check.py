@@ -73,6 +73,9 @@ def execute(arguments: argparse.Namespace) -> int:
         "memory per rank": resources.size_text(memory),
         "output size": f"{resources.size_text(size)} in {schedule.outputs} snapshots",
     }
+    if case.epoch:
+        date, calendar = case.epoch.label(0), case.epoch.calendar
+        rows = {"t = 0": date + f", in the {calendar} calendar" * (calendar != "standard")} | rows
     if problem.time.is_automatic:
         rows["steps"] = f"automatic, at least {schedule.steps}"
         rows["dt"], rows["CFL"] = (f"automatic, at most {rows[key]}" for key in ("dt", "CFL"))

@@ -2,15 +2,19 @@
 
 .pvd  the polynomials at every time, for ParaView, with a .vtu for each beside it
 .vtu  the polynomials at one time
-.nc   the cell means at every time, as one CF NetCDF file, for xarray and ncview
+.nc   the cell means at every time, and the probes, as one CF NetCDF file, for xarray and ncview
 """
 
 import argparse
-import sys
+from typing import TYPE_CHECKING
 
-from sldg_mpi.cli.plot import _number, _path
+from sldg_mpi.cli.arguments import read_number, read_path
 from sldg_mpi.errors import InputError
 from sldg_mpi.wording import listing
+
+if TYPE_CHECKING:
+    from sldg_mpi.output.epoch import Epoch
+    from sldg_mpi.output.snapshot import Snapshot
 
 _MOST_SAMPLES = 64
 _NETCDF_OPTIONS = ("samples", "epoch", "calendar")
@@ -42,27 +46,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from sldg_mpi.output.export.selection import names_of, snapshots_of
+    from sldg_mpi.output.export.selection import names_of
+    from sldg_mpi.output.results import snapshots_of, tell
 
-    path, overwrite = _path(arguments.output), arguments.overwrite
+    path, overwrite = read_path(arguments.output), arguments.overwrite
     suffix = path.suffix.lower()
     _check_options(arguments, suffix)
-    time = None if arguments.time is None else _number("--time", arguments.time)
-    snapshots = snapshots_of([_path(source) for source in arguments.sources], time, _tell)
+    time = None if arguments.time is None else read_number("--time", arguments.time)
+    sources = [read_path(source) for source in arguments.sources]
+    snapshots = snapshots_of(sources, time, tell)
     if suffix == ".vtu" and len(snapshots) > 1:
         snapshots = snapshots[-1:]
-        _tell(f"Exporting the last snapshot, t = {snapshots[0].time:g}. A .pvd holds them all.")
-    names = names_of(snapshots, arguments.tracer, _tell)
+        tell(f"Exporting the last snapshot, t = {snapshots[0].time:g}. A .pvd holds them all.")
+    names = names_of(snapshots, arguments.tracer, tell)
     if suffix == ".nc":
-        from sldg_mpi.cli.epoch import epoch_given, epoch_of
         from sldg_mpi.output.export.cf import write_netcdf
+        from sldg_mpi.output.export.stations import stations_of
 
-        if arguments.epoch is None:
-            epoch = epoch_of(snapshots[-1], _tell)
-        else:
-            epoch = epoch_given(arguments.epoch, arguments.calendar or "standard")
-        samples = arguments.samples or 1
-        write_netcdf(path, snapshots, names, samples=samples, epoch=epoch, overwrite=overwrite)
+        epoch = _stored_epoch(snapshots) if arguments.epoch is None else _given_epoch(arguments)
+        is_whole_run = time is None and snapshots[-1].path.parent in sources
+        write_netcdf(
+            *(path, snapshots, names),
+            stations=stations_of(snapshots[-1], names, tell) if is_whole_run else None,
+            samples=arguments.samples or 1,
+            epoch=epoch,
+            overwrite=overwrite,
+        )
     else:
         from sldg_mpi.output.export.vtk import write_pvd, write_vtu
 
@@ -92,5 +101,32 @@ def _check_options(arguments: argparse.Namespace, suffix: str) -> None:
         raise InputError("--calendar is that of --epoch. Add --epoch DATE, or leave it out.")
 
 
-def _tell(message: str) -> None:
-    print(message, file=sys.stderr)
+def _given_epoch(arguments: argparse.Namespace) -> "Epoch":
+    from sldg_mpi.netcdf.dates import calendar_named, read_date
+    from sldg_mpi.output.epoch import Epoch
+
+    if (calendar := calendar_named(arguments.calendar or "standard")) is None:
+        raise InputError(
+            f"--calendar {arguments.calendar}: expected standard, proleptic_gregorian, julian, "
+            "noleap, all_leap or 360_day."
+        )
+    if (date := read_date(arguments.epoch, calendar)) is None:
+        raise InputError(
+            f"--epoch {arguments.epoch}: not a date of the {calendar} calendar. "
+            "Write it as 2020-01-31T12:00."
+        )
+    return Epoch.of(date)
+
+
+def _stored_epoch(snapshots: list["Snapshot"]) -> "Epoch | None":
+    from sldg_mpi.output.results import tell
+
+    epochs = {snapshot.epoch for snapshot in snapshots if snapshot.epoch}
+    if len(epochs) == 1:
+        return epochs.pop()
+    if epochs or "\nfile = " in snapshots[-1].case:  # Without gridded data, nobody expects dates.
+        fault = "differ in their" if epochs else "hold no"
+        tell(
+            f"The snapshots {fault} date for t = 0, so times are plain numbers. --epoch gives one."
+        )
+    return None

@@ -1,10 +1,8 @@
 """Draw the results of a run."""
 
 import argparse
-import os
-from contextlib import suppress
-from pathlib import Path
 
+from sldg_mpi.cli.arguments import read_number, read_path
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.plots.kinds import KINDS
 
@@ -30,6 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of values to show"
     )
     parser.add_argument(
+        "--log", action="store_true", help="a logarithmic scale of values; default: six decades"
+    )
+    parser.add_argument(
         "--cut",
         action="append",
         default=[],
@@ -42,20 +43,17 @@ def execute(arguments: argparse.Namespace) -> int:
     from sldg_mpi.output.plots.picture import make_picture
 
     path = make_picture(
-        _path(arguments.source),
-        _path(arguments.output) if arguments.output else None,
+        read_path(arguments.source),
+        read_path(arguments.output) if arguments.output else None,
         kind=arguments.kind,
         tracer=arguments.tracer,
-        time=None if arguments.time is None else _number("--time", arguments.time),
+        time=None if arguments.time is None else read_number("--time", arguments.time),
         cuts=[_cut(text) for text in arguments.cut],
         limits=arguments.limits and tuple(arguments.limits),
+        log=arguments.log,
     )
     print(path)
     return 0
-
-
-def _path(text: str) -> Path:
-    return Path(os.path.expanduser(text))
 
 
 def _cut(text: str) -> tuple[str, float]:
@@ -63,17 +61,4 @@ def _cut(text: str) -> tuple[str, float]:
     axis = name.strip().lower()
     if not equals or axis not in ("x", "y"):
         raise InputError(f"--cut {text}: expected x=VALUE or y=VALUE, such as --cut y=0.5.")
-    return axis, _number("--cut", value)
-
-
-def _number(option: str, text: str) -> float:
-    """A number, or an expression such as pi/2."""
-    from sldg_mpi.expressions.parser import parse
-    from sldg_mpi.expressions.scope import Scope
-    from sldg_mpi.expressions.tokens import ExpressionError
-    from sldg_mpi.expressions.tree import Constant
-
-    with suppress(ExpressionError):
-        if isinstance(tree := parse(text, Scope()).tree, Constant):
-            return tree.value
-    raise InputError(f"{option}: {text[:60]!r} is not a number. Write it like 0.5, 1e-3 or pi/2.")
+    return axis, read_number("--cut", value)

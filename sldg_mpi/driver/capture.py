@@ -54,6 +54,7 @@ def capture(solution: Solution, contents: Contents) -> Snapshot:
         has_nodes=False,
         chart=replace(problem.chart, mesh=mesh),
         cell_data=dict.fromkeys(cell_data, 0),
+        epoch=solution.case.epoch,
     )
     arrays = {name: _whole(solution.partition, one) for name, one in (fields | cell_data).items()}
     return MemorySnapshot(header, arrays)

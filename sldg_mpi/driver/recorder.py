@@ -142,6 +142,7 @@ class Recorder:
             "title": solution.case.title.replace("\0", " "),
             "case": solution.case.toml,
             "progress": solution.progress.to_json(),
+            **(solution.case.epoch.attributes() if solution.case.epoch else {}),
         }
         with solution.phases.stage("output"), solution.phases.event("output"):
             earlier = solution.progress.reference, solution.progress.past

@@ -13,6 +13,7 @@ from sldg_mpi.netcdf.dates import calendar_named, read_date
 from sldg_mpi.netcdf.factors import factors
 from sldg_mpi.netcdf.file import Unusable, attribute, units_cure
 from sldg_mpi.netcdf.frame import Frame, Instant, UnknownEpoch
+from sldg_mpi.output.epoch import Epoch
 
 SINCE = re.compile(r"(?i)\s+(?:since|after|from|ref)\s+|\s*@\s*")
 TIME_EXAMPLE = "hours since 2020-01-01 00:00"
@@ -84,6 +85,16 @@ def describe(instant: Instant) -> str:
     """Its date, or else its count of seconds."""
     scale = TimeScale(1.0, instant.epoch)
     return scale.label(instant.seconds) + ("" if scale.is_dated else " s")
+
+
+def as_epoch(instant: Instant) -> Epoch | None:
+    """None unless it is a date."""
+    if not TimeScale(1.0, instant.epoch).is_dated:
+        return None
+    try:
+        return Epoch.of(Epoch.of(instant.epoch).after(round(instant.seconds, 3)))
+    except (ValueError, OverflowError):
+        return None
 
 
 def elapsed(start: Instant, end: Instant) -> float | None:

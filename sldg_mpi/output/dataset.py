@@ -9,6 +9,7 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.errors import InputError
 from sldg_mpi.model.chart import Chart
+from sldg_mpi.output.epoch import Epoch
 from sldg_mpi.output.header import CENTRES
 from sldg_mpi.output.labels import coordinate_labels
 
@@ -17,7 +18,11 @@ if TYPE_CHECKING:
 
 
 def as_dataset(
-    chart: Chart, time: float, means: Mapping[str, Array], about_cells: Mapping[str, np.ndarray]
+    chart: Chart,
+    time: float,
+    epoch: Epoch | None,
+    means: Mapping[str, Array],
+    about_cells: Mapping[str, np.ndarray],
 ) -> "Dataset":
     """The arrays are [y, x], or [x] in 1D. Those about the cells become coordinates."""
     try:
@@ -30,6 +35,8 @@ def as_dataset(
     axes, labels = AXES[: chart.mesh.dimension], coordinate_labels(chart)
     lines, dimensions = [chart.mesh.centres(axis) for axis in range(len(axes))], axes[::-1]
     coordinates: dict[str, Any] = {"time": time}
+    if epoch and "date" not in means:
+        coordinates["date"] = epoch.coordinate(time)
     coordinates |= {name: (name, at, labels[name]) for name, at in zip(axes, lines, strict=True)}
     if chart.map:
         centres = zip(CENTRES, chart.physical(tuple(np.meshgrid(*lines))), strict=False)

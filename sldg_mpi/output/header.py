@@ -14,6 +14,7 @@ from sldg_mpi.dg.basis import Basis
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.errors import InputError
 from sldg_mpi.model.chart import Chart
+from sldg_mpi.output.epoch import Epoch
 from sldg_mpi.output.geometry import read_geometry
 
 FORMAT_VERSION = 1
@@ -51,6 +52,7 @@ class Header:
     chart: Chart
     cell_data: dict[str, int]
     """The checksums of the land and the volumes, where it has them."""
+    epoch: Epoch | None
 
 
 def damaged(path: Path, detail: object) -> InputError:
@@ -142,11 +144,16 @@ def _parse(file: h5py.File) -> Header:
     if any(file[name].shape != shape for name in names):
         raise ValueError("its land or its volumes do not fit the mesh")
     cell_data = {name: int(file[name].attrs["checksum"]) for name in names}
+    epoch = None
+    if "epoch" in attributes:
+        epoch = Epoch(_text(attributes["epoch"]), _text(attributes["calendar"]))
+        epoch.after(0)  # Raises if it is no date.
     return Header(
         *(time, step, title, case, mesh, basis, periodic, tracers, potentials, checksums),
         has_nodes=NODES in file,
         chart=chart,
         cell_data=cell_data,
+        epoch=epoch,
     )
 
 

@@ -63,7 +63,7 @@ class Snapshot:
         self.mesh, self.basis, self.periodic = header.mesh, header.basis, header.periodic
         self.tracers, self.potentials = header.tracers, header.potentials
         self.chart, self.cell_data = header.chart, header.cell_data
-        self._checksums = header.checksums
+        self.epoch, self._checksums = header.epoch, header.checksums
         self._packed_land: np.ndarray | None = None
 
     @classmethod
@@ -131,7 +131,8 @@ class Snapshot:
         land, names = self.land(), (*self.tracers, *self.potentials)
         means = {name: np.where(land, np.nan, self.means(name)) for name in names}
         about = {name: land if name == LAND else self.volumes() for name in self.cell_data}
-        return as_dataset(self.chart, self.time, means, about).assign_attrs(title=self.title)
+        dataset = as_dataset(self.chart, self.time, self.epoch, means, about)
+        return dataset.assign_attrs(title=self.title)
 
     def _cell_blocks(self, name: str) -> Iterator[Array]:
         """The land or the volumes in the file's order. Damage is raised after the last block."""

@@ -14,7 +14,7 @@ import pytest
 import xarray
 from numpy.polynomial.legendre import leggauss
 
-from sldg_mpi import Case, Snapshot
+from sldg_mpi import Snapshot
 from sldg_mpi.cli.main import main
 from sldg_mpi.output.export import cf, vtk
 from tests.launch import ROOT
@@ -241,47 +241,45 @@ def test_a_potential_that_only_some_snapshots_have_and_names_that_clash(run, cap
     assert values == pytest.approx(x)
 
 
-def dated_snapshot(**equation):
-    """Of a case whose data begins on 1 March of a year that would otherwise have a leap day."""
-    clock = {"units": "days since 2004-02-28", "calendar": "noleap"}
-    for name, days in (("data_1.nc", [1, 2]), ("data_2.nc", [3, 4])):
-        axes = {"x": ("x", [-1.0, 5.0], {"units": "m"}), "time": ("time", days, clock)}
-        xarray.Dataset({"a": (("time", "x"), np.ones((2, 2)), {"units": "m/s"})}, axes).to_netcdf(
-            name
-        )
-    mesh = {key: list(value) for key, value in LINE.items()} | {"land": "x > 4"}
-    case = {"mesh": mesh, "equation": {"initial": lambda x, t: x, **equation}, "time": {"end": 60}}
-    write_snapshot("a.h5", {"u": cubic}, **LINE, time=60, periodic=[1])
-    add_geometry("a.h5", land=np.arange(12) >= 10)
-    with h5py.File("a.h5", "r+") as file:
-        file.attrs["case"] = Case.from_dict(case).toml
+@pytest.mark.parametrize(
+    ("calendar", "date"),
+    [("noleap", "2004-03-01T00:00:00.5"), ("standard", "2004-02-29T00:00:00.5")],
+)
+def test_dates_are_those_of_the_snapshots(run, capsys, calendar, date):
+    for path in run.iterdir():
+        with h5py.File(path, "r+") as file:
+            file.attrs.update(epoch="2004-02-28T00:00:00", calendar=calendar)
+    export(run, "-o", "a.nc")
+    exported, last = xarray.load_dataset("a.nc"), Snapshot(run / "snapshot_000002.h5").to_xarray()
+    assert exported.time.encoding["calendar"] == calendar and not capsys.readouterr().err
+    assert str(exported.time.values[-1]).replace(" ", "T").startswith(date)
+    assert last.date.values == exported.time.values[-1] and last.time == TIMES[-1]
+    with h5py.File(run / "snapshot_000000.h5", "r+") as file:
+        file.attrs["epoch"] = "2004-02-27T00:00:00"
+    export(run, "-o", "b.nc")
+    assert list(xarray.load_dataset("b.nc").time) == TIMES and "differ" in capsys.readouterr().err
 
 
-def exported_time():
-    export("a.h5", "-o", "a.nc", "--overwrite")
-    with netCDF4.Dataset("a.nc") as file:
-        return getattr(file["time"], "units", None), getattr(file["time"], "calendar", None)
+def test_a_run_on_gridded_data_with_no_stored_date_is_told_of_epoch(run, capsys):
+    with h5py.File(run / "snapshot_000002.h5", "r+") as file:
+        file.attrs["case"] = '[equation.velocity]\nfile = ["gone.nc"]\n'
+    export(run, "-o", "a.nc")
+    assert list(xarray.load_dataset("a.nc").time) == TIMES and "--epoch" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("key", ["velocity", "source"])
-def test_dates_come_from_the_gridded_data(key, tmp_path, capsys):
-    variable = (
-        {"variables": ["a"]} if key == "velocity" else {"variable": "a", "units": {"a": "1/s"}}
-    )
-    dated_snapshot(**{key: {"file": "data_1.nc", **variable}})
-    assert exported_time() == ("seconds since 2004-03-01 00:00:00", "noleap")
-    assert str(xarray.load_dataset("a.nc").time.values[0]) == "2004-03-01 00:01:00"
-    (tmp_path / "data_1.nc").unlink()
-    assert exported_time() == (None, None) and "--epoch" in capsys.readouterr().err
-
-
-def test_the_date_of_a_series_outlasts_its_files(tmp_path, capsys):
-    dated_snapshot(velocity={"file": "data_*.nc", "variables": ["a"]})
-    (tmp_path / "data_1.nc").unlink()
-    assert exported_time() == ("seconds since 2004-03-01 00:00:00", "noleap")
-    (tmp_path / "data_2.nc").unlink()
-    assert exported_time() == ("seconds since 2004-03-01 00:00:00", "standard")
-    assert "taken as standard" in capsys.readouterr().err
+def test_probes_become_stations(run):
+    (run / "history.csv").write_text("step,time,u_probe_0,u_probe_1\n0,0,1,2\n1,60,3,4\n2,90,5,6\n")
+    with h5py.File(run / "snapshot_000002.h5", "r+") as file:
+        probes = '[output]\nprobes = [[0, 11], ["a + dx", 10.5]]\n'
+        file.attrs["case"] = '[parameters]\na = "2*b"\nb = 1\n' + probes
+    export(run, "-o", "a.nc", "--epoch", "2020-01-01")
+    series = xarray.load_dataset("a.nc").u_probe
+    assert series.dims == ("probe_time", "station")
+    assert series.values.tolist() == [[1, 2], [3, 4], [5, 6]]
+    assert list(series.station_x) == [0, 2.5] and list(series.station_y) == [11, 10.5]
+    assert series.probe_time[-1] == np.datetime64("2020-01-01T00:01:30")
+    export(run, "-o", "b.nc", "--time", "0")
+    assert "u_probe" not in xarray.load_dataset("b.nc")
 
 
 @pytest.mark.parametrize("source", ["channel/results", "ramp/snapshot_000001.h5"])

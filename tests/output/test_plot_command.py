@@ -25,6 +25,7 @@ def write_run(folder, mesh=OBLONG, tracers=("u",)):
         with h5py.File(path, "r+") as file:
             file.attrs["case"] = f"[output]\nprobes = [{list(mesh['lower'])}]\n"
     columns = [f"{name}_{key}" for name in tracers for key in ("mass", "l2", "min", "max")]
+    columns += [f"{name}_probe_0" for name in tracers]
     header = ",".join(["step,time,dt,gmres_iterations", *columns])
     rows = np.outer([0, 1], np.ones(len(columns) + 4))
     np.savetxt(folder / "history.csv", rows, delimiter=",", header=header, comments="")
@@ -106,6 +107,9 @@ def test_a_gif_name_animates_without_ffmpeg_and_an_mp4_asks_for_it(folder, tmp_p
         (". --kind history", "cannot read the history"),
         ("out --tracer ink", "one of: u"),
         ("out --time 9", "only for t = 0 to 1.5708"),
+        ("out --kind probes --time 1", "Leave out --time"),
+        ("out --log --limits 0 1", "above zero"),
+        ("out --log --kind surface", "does not apply"),
         ("out --time soon", "not a number"),
         ("out --time 1 -o a.gif", "Leave out --time"),
         ("out --cut z=1", "x=VALUE or y=VALUE"),
@@ -144,3 +148,15 @@ def test_limits_set_the_colour_bar(folder, tmp_path):
     assert "<!-- 400 -->" in drawn_text(folder, tmp_path, "--limits", 0, 400)
     with pytest.raises(InputError, match="a low and then a high"):
         run(folder, "--limits", 2, 1)
+
+
+def test_titles_have_the_date(folder, tmp_path):
+    with h5py.File(folder / "snapshot_000002.h5", "r+") as file:
+        file.attrs.update(epoch="2001-02-30T23:59:58", calendar="360_day")
+    assert "u at 2001-03-01 00:00 (t = 1.5708)" in drawn_text(folder, tmp_path)
+
+
+def test_a_later_checkpoint_is_mentioned(folder, capsys):
+    (folder / "snapshot_000002.h5").rename(folder / "checkpoint_000000007.h5")
+    run(folder, "--kind", "cuts")
+    assert f"For t = 1.5708, give {folder / 'checkpoint_000000007.h5'}" in capsys.readouterr().err

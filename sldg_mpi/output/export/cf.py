@@ -13,8 +13,10 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.basis import Basis, legendre
 from sldg_mpi.dg.mesh import AXES, Patch
 from sldg_mpi.dg.quadrature import gauss
+from sldg_mpi.output.epoch import Epoch
 from sldg_mpi.output.export.drafts import drafts_of
 from sldg_mpi.output.export.selection import verified
+from sldg_mpi.output.export.stations import Stations
 from sldg_mpi.output.geometry import VOLUME
 from sldg_mpi.output.header import CENTRES
 from sldg_mpi.output.labels import coordinate_labels
@@ -32,11 +34,12 @@ def write_netcdf(
     snapshots: Sequence[Snapshot],
     names: Sequence[str],
     *,
+    stations: Stations | None,
     samples: int,
-    epoch: Any,
+    epoch: Epoch | None,
     overwrite: bool,
 ) -> None:
-    """`samples` is per cell and axis. `epoch` is the cftime date of t = 0, or None."""
+    """`samples` is per cell and axis."""
     last = snapshots[-1]
     with drafts_of([path], overwrite) as (draft,), Dataset(draft, "w") as dataset:
         dataset.setncatts(
@@ -49,10 +52,12 @@ def write_netcdf(
             }
         )
         file = _File(dataset, last, names, samples)
-        file.add_time([snapshot.time for snapshot in snapshots], epoch)
+        file.add_time("time", np.array([snapshot.time for snapshot in snapshots]), epoch)
         file.add_axes()
         located = {"coordinates": file.add_physical_coordinates()} if last.chart.map else {}
         file.add_fields(any(VOLUME in snapshot.cell_data for snapshot in snapshots), located)
+        if stations:
+            file.add_stations(stations, epoch)
         for record, snapshot in enumerate(snapshots):
             file.write(record, snapshot)
 
@@ -94,13 +99,13 @@ class _File:
         variable.set_var_chunk_cache(size=1)
         return variable
 
-    def add_time(self, times: list[float], epoch: Any) -> None:
-        self.dataset.createDimension("time", None)
-        time = self.dataset.createVariable("time", "f8", ("time",))
+    def add_time(self, name: str, times: Array, epoch: Epoch | None) -> None:
+        self.dataset.createDimension(name, None if name == "time" else len(times))
+        time = self.dataset.createVariable(name, "f8", (name,))
         time[:], time.long_name = times, "time"
         # Without a date it is a plain coordinate, in units that only the user knows.
         if epoch is not None:
-            units = f"seconds since {epoch.isoformat(' ')}"
+            units = f"seconds since {epoch.date.replace('T', ' ')}"
             time.setncatts(
                 {"standard_name": "time", "axis": "T", "units": units, "calendar": epoch.calendar}
             )
@@ -145,6 +150,27 @@ class _File:
         for name, (meaning, method) in fields.items():
             variable = self._chunked(name, dimensions, chunk, fill_value=_FILL)
             variable.setncatts({"long_name": meaning, "cell_methods": over + method, **attributes})
+
+    def add_stations(self, stations: Stations, epoch: Epoch | None) -> None:
+        time, station = self._free("probe_time"), self._free("station")
+        self.add_time(time, stations.times, epoch)
+        self.dataset.createDimension(station, count := len(stations.positions))
+        numbers = self.dataset.createVariable(station, "i4", (station,))
+        numbers[:], numbers.long_name = np.arange(count), "number of the probe"
+        places = [self._free(f"station_{axis}") for axis in self.axes]
+        physical = CENTRES if self.chart.map else self.axes
+        for name, label, values in zip(places, physical, stations.positions.T, strict=False):
+            variable = self.dataset.createVariable(name, "f8", (station,))
+            variable[:] = values
+            variable.setncatts({"long_name": name, **self.labels[label]})
+        for tracer, values in stations.series.items():
+            variable = self.dataset.createVariable(
+                self._free(f"{tracer}_probe"), "f8", (time, station)
+            )
+            variable[:] = values
+            variable.setncatts(
+                {"long_name": f"{tracer} at the probes", "coordinates": " ".join(places)}
+            )
 
     def write(self, record: int, snapshot: Snapshot) -> None:
         shape = snapshot.mesh.whole.shape

@@ -8,15 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.places import extent, to_box
 from sldg_mpi.output.plots import draw
 from sldg_mpi.output.plots.draw import POINTS, Cut
 from sldg_mpi.output.plots.ground import unit_aspect
-from sldg_mpi.output.plots.probes import mark_probes
+from sldg_mpi.output.plots.probes import draw_series, mark_probes
 from sldg_mpi.output.plots.sampling import sample_cuts, sample_over_time, sample_plane
 from sldg_mpi.output.plots.sheets import WIDE, show_contours, show_surface, shown_aspect
-from sldg_mpi.output.plots.style import Limits, plain, value_range
+from sldg_mpi.output.plots.style import Limits, plain, shown_range
 from sldg_mpi.output.snapshot import Snapshot
 
 
@@ -29,6 +30,7 @@ class Page:
     cuts: Mapping[str, Sequence[Cut]] = field(default_factory=dict)
     limits: Mapping[str, Limits] = field(default_factory=dict)
     """Both are by tracer."""
+    log: bool = False
 
     def draw(self, figure: Figure, snapshot: Snapshot) -> None:
         mesh = snapshot.mesh
@@ -42,7 +44,7 @@ class Page:
             size = _plane_size(shown_aspect(unit_aspect(snapshot.chart) * height / width))
             draw_plane = draw.draw_field if self.kind == "field" else draw.draw_contours
             for axes, name in zip(self._panels(figure, size), self.tracers, strict=True):
-                draw_plane(axes, snapshot, name, limits=self.limits.get(name))
+                draw_plane(axes, snapshot, name, limits=self.limits.get(name), log=self.log)
                 mark_probes(axes, snapshot)
         add_title(figure, snapshot.title)
 
@@ -58,14 +60,22 @@ class Page:
             if self.kind == "surface":
                 show_surface(axes, sheet, self.limits.get(name))
             else:
-                show_contours(axes, sheet, self.limits.get(name), colourbar=True)
+                show_contours(axes, sheet, self.limits.get(name), colourbar=True, log=self.log)
         add_title(figure, snapshots[-1].title)
+
+    def draw_probes(
+        self, figure: Figure, columns: Mapping[str, Array], newest: Snapshot | None
+    ) -> None:
+        """`columns` are those of history.csv."""
+        for axes, name in zip(self._panels(figure, (7.0, 4.4)), self.tracers, strict=True):
+            draw_series(axes, columns, name, newest, self.limits.get(name), self.log)
+        add_title(figure, newest.title if newest else "")
 
     def with_limits_over(self, snapshots: Sequence[Snapshot]) -> "Page":
         """With one range of values per tracer that holds every snapshot."""
         limits = {
             name: self.limits.get(name)
-            or value_range([self._extremes(snapshot, name) for snapshot in snapshots])
+            or shown_range([self._extremes(one, name) for one in snapshots], None, self.log)
             for name in self.tracers
         }
         return replace(self, limits=limits)
@@ -87,7 +97,7 @@ class Page:
         across = 2 if len(panels) > 1 else 1
         grid = _grid(figure, len(panels), across, (5.4, 3.8) if across == 2 else (7.0, 4.4))
         for axes, (name, cuts) in zip(grid, panels, strict=True):
-            draw.draw_cuts(axes, snapshot, cuts, name, limits=self.limits.get(name))
+            draw.draw_cuts(axes, snapshot, cuts, name, limits=self.limits.get(name), log=self.log)
 
     def _panels(self, figure: Figure, size: tuple[float, float]) -> list[Axes]:
         """One per tracer, arranged to come near the shape of a screen."""

@@ -1,7 +1,6 @@
 """From an output folder to a picture file: what the `plot` command does."""
 
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from sldg_mpi.errors import InputError
 from sldg_mpi.output.plots.animation import MOST_FRAMES, MOVIE_SUFFIXES, save_animation
 from sldg_mpi.output.plots.draw import Cut
 from sldg_mpi.output.plots.history import (
+    Columns,
     draw_history,
     history_integrals,
     history_tracers,
@@ -18,17 +18,14 @@ from sldg_mpi.output.plots.history import (
 )
 from sldg_mpi.output.plots.kinds import default_name
 from sldg_mpi.output.plots.pages import Page, add_title, cuts_through_peak
-from sldg_mpi.output.plots.probes import probe_positions
-from sldg_mpi.output.plots.results import Results
 from sldg_mpi.output.plots.sampling import thinned
 from sldg_mpi.output.plots.style import STILL_SUFFIXES, Limits, house_style, save_figure
+from sldg_mpi.output.probes import probe_positions
+from sldg_mpi.output.results import Note, Results, tell
 from sldg_mpi.output.snapshot import Snapshot
 
 _MOST_INTEGRALS = 12
-
-
-def _tell(message: str) -> None:
-    print(message, file=sys.stderr)
+_FROM_HISTORY = ("history", "probes")
 
 
 def make_picture(
@@ -40,7 +37,8 @@ def make_picture(
     time: float | None = None,
     cuts: Sequence[tuple[str, float]] = (),
     limits: Limits | None = None,
-    note: Callable[[str], None] = _tell,
+    log: bool = False,
+    note: Note = tell,
 ) -> Path:
     """Draw a folder or a snapshot, and return the file written."""
     results = Results(source, note)
@@ -49,10 +47,14 @@ def make_picture(
     moving = path.suffix.lower() in MOVIE_SUFFIXES
     if cuts and kind not in ("cuts", "animation"):
         raise InputError(f"--cut does not apply to --kind {kind}. Leave out one of the two.")
-    if time is not None and (moving or kind == "history"):
-        raise InputError("An animation or a history shows the whole run. Leave out --time.")
+    if time is not None and (moving or kind in _FROM_HISTORY):
+        raise InputError("This picture shows the whole run. Leave out --time.")
     if limits and (kind == "history" or not -np.inf < limits[0] < limits[1] < np.inf):
         raise InputError("--limits takes a low and then a high value, and is not for a history.")
+    if log and kind in ("history", "surface"):
+        raise InputError(f"--log does not apply to --kind {kind}. Leave out one of the two.")
+    if log and limits and limits[0] <= 0:
+        raise InputError("With --log, both --limits must be above zero, as in --limits 1e-6 1.")
     if kind == "animation":
         kind = "cuts" if cuts else "field"
 
@@ -61,11 +63,12 @@ def make_picture(
         chosen = {name: [Cut(*cut) for cut in cuts] for name in names}
         if kind == "cuts" and not cuts and snapshot.mesh.dimension == 2:
             chosen = {name: cuts_through_peak(snapshot, name) for name in names}
-        return Page(kind, names, chosen, dict.fromkeys(names, limits) if limits else {})
+        return Page(kind, names, chosen, dict.fromkeys(names, limits) if limits else {}, log)
 
     with house_style():
         if moving:
             snapshots = results.series(tracer)
+            results.mention_checkpoint(snapshots[-1])
             frames = thinned(snapshots, MOST_FRAMES)
             if len(frames) < len(snapshots):
                 note(f"Drawing {len(frames)} of the {len(snapshots)} snapshots.")
@@ -74,13 +77,27 @@ def make_picture(
             save_animation(path, page_of(frames[-1]), frames)
             return path
         figure = Figure()
-        if kind == "history":
-            _draw_history(figure, results, tracer, note)
-        elif _over_time(kind, snapshot := results.at(time)):
-            past = [earlier for earlier in results.series(tracer) if earlier.time < snapshot.time]
-            page_of(snapshot).draw_over_time(figure, [*past, snapshot])
+        if kind in _FROM_HISTORY:
+            columns, newest = read_history(results.folder / "history.csv"), results.newest()
+            if newest and tracer in newest.potentials:
+                raise InputError(
+                    f"--tracer {tracer}: a potential has no history. Name a tracer, or none."
+                )
+            names = results.choose(history_tracers(columns), tracer)
+            if kind == "history":
+                _draw_history(figure, columns, names, newest, note)
+            else:
+                page = Page(kind, names, {}, dict.fromkeys(names, limits) if limits else {}, log)
+                page.draw_probes(figure, columns, newest)
         else:
-            page_of(snapshot).draw(figure, snapshot)
+            snapshot = results.at(time)
+            if time is None:
+                results.mention_checkpoint(snapshot)
+            if _over_time(kind, snapshot):
+                past = [one for one in results.series(tracer) if one.time < snapshot.time]
+                page_of(snapshot).draw_over_time(figure, [*past, snapshot])
+            else:
+                page_of(snapshot).draw(figure, snapshot)
         save_figure(figure, path)
     return path
 
@@ -90,9 +107,7 @@ def _over_time(kind: str, snapshot: Snapshot) -> bool:
 
 
 def _destination(output: Path, kind: str) -> Path:
-    suffixes = {"animation": MOVIE_SUFFIXES, "history": STILL_SUFFIXES}.get(
-        kind, STILL_SUFFIXES + MOVIE_SUFFIXES
-    )
+    suffixes = STILL_SUFFIXES * (kind != "animation") + MOVIE_SUFFIXES * (kind not in _FROM_HISTORY)
     if output.is_dir():
         return output / default_name(kind)
     if not output.suffix:
@@ -103,19 +118,10 @@ def _destination(output: Path, kind: str) -> Path:
 
 
 def _draw_history(
-    figure: Figure, results: Results, tracer: str | None, note: Callable[[str], None]
+    figure: Figure, columns: Columns, tracers: list[str], newest: Snapshot | None, note: Note
 ) -> None:
-    columns = read_history(results.folder / "history.csv")
-    newest = results.newest()
     probes = probe_positions(newest) if newest else np.empty(0)
-    if newest and tracer in newest.potentials:
-        raise InputError(
-            f"--tracer {tracer}: a potential has no history. Name a tracer, or leave it out."
-        )
-    tracers, integrals = (
-        results.choose(history_tracers(columns), tracer),
-        history_integrals(columns),
-    )
+    integrals = history_integrals(columns)
     if len(integrals) > _MOST_INTEGRALS:
         note(f"Drawing the first {_MOST_INTEGRALS} of {len(integrals)} integrals.")
     draw_history(figure, columns, tracers, probes, integrals[:_MOST_INTEGRALS])

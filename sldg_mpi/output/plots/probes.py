@@ -1,29 +1,45 @@
-"""Where a run's probes stand, according to the case stored in a snapshot."""
+"""A run's probes in pictures: where they stand, and their values over time."""
 
-import sys
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import describe_point
+from sldg_mpi.errors import InputError
 from sldg_mpi.output.places import nearest_turn
+from sldg_mpi.output.plots.style import Limits, plain, scale_values, value_range
+from sldg_mpi.output.probes import probe_positions, probe_series
 from sldg_mpi.output.snapshot import Snapshot
 
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
+_LONGEST_LEGEND = 20
 
 
-def probe_positions(snapshot: Snapshot) -> Array:
-    """Indexed [probe, axis]. They only annotate a picture, so any that cannot be read are none."""
-    dimension = snapshot.mesh.dimension
-    try:
-        probes = tomllib.loads(snapshot.case)["output"]["probes"]
-        return np.array(probes, float).reshape(len(probes), dimension)
-    except (KeyError, TypeError, ValueError):
-        return np.empty((0, dimension))
+def draw_series(
+    axes: Axes,
+    columns: Mapping[str, Array],
+    tracer: str,
+    newest: Snapshot | None,
+    limits: Limits | None,
+    log: bool,
+) -> None:
+    """A curve for each probe, from the columns of history.csv."""
+    if not (series := probe_series(columns, tracer)):
+        raise InputError("This run has no probes. Add output.probes to the case, and run it again.")
+    time, points = columns["time"], list(probe_positions(newest)) if newest else []
+    for number, values in enumerate(series):
+        place = f": {describe_point(tuple(points[number]))}" if number < len(points) else ""
+        style = "." * (time.size < 30) + ("-" if number < 10 else "--")  # Ten colours repeat.
+        axes.plot(time, values, style, label=f"{number}{place}", linewidth=1.4)
+    scale_values(axes, limits, log)
+    since = f", in seconds since {newest.epoch.label(0)}" if newest and newest.epoch else ""
+    axes.set(xlabel=f"t{since}", xlim=value_range(time), ylabel=plain(tracer))
+    axes.set_title(f"{plain(tracer)} at the probes")
+    axes.grid(True, alpha=0.3)
+    if len(series) <= _LONGEST_LEGEND:
+        axes.legend(loc="best")
 
 
 def mark_probes(axes: Axes, snapshot: Snapshot) -> None:

@@ -12,6 +12,7 @@ from sldg_mpi.dg.mesh import AXES, Mesh
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.places import extent, to_box
 from sldg_mpi.output.plots.ground import Tiles, bent_sides, land_tiles, unit_aspect
+from sldg_mpi.output.plots.style import moment
 from sldg_mpi.output.snapshot import Snapshot
 
 Item = TypeVar("Item")
@@ -32,7 +33,7 @@ class Sheet:
     """Indexed [y, x]; NaN on land."""
     is_land: BoolArray
     extent: tuple[float, float, float, float]
-    time: float | None
+    moment: str | None
     """None where the second axis is time."""
     land: Tiles | None
     corners: Points = ()
@@ -50,7 +51,7 @@ class Sheet:
     def aspect(self) -> float:
         """The domain's height over its width."""
         left, right, bottom, top = self.extent
-        return 0.75 if self.time is None else self.unit_aspect * (top - bottom) / (right - left)
+        return 0.75 if self.moment is None else self.unit_aspect * (top - bottom) / (right - left)
 
 
 class Curve(NamedTuple):
@@ -79,7 +80,7 @@ def sample_plane(snapshot: Snapshot, tracer: str | None, points: int) -> Sheet:
     return Sheet(
         *(snapshot.tracer_name(tracer), x, y, values, is_land),
         extent=(left, right, bottom, top),
-        time=snapshot.time,
+        moment=moment(snapshot),
         land=land_tiles(snapshot),
         corners=corners,
         sides=bent_sides(snapshot),

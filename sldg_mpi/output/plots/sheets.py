@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import ListedColormap, Normalize, to_rgba
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgba
+from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sldg_mpi.dg.arrays import Array
@@ -21,7 +21,7 @@ from sldg_mpi.output.plots.ground import (
     show_land,
 )
 from sldg_mpi.output.plots.sampling import Sheet
-from sldg_mpi.output.plots.style import Limits, plain, value_range
+from sldg_mpi.output.plots.style import Limits, plain, shown_range, value_range
 
 _COLOURS = colormaps["viridis"].resampled(255)
 """An odd count, so that a constant, which falls in the middle, gets one colour."""
@@ -33,15 +33,18 @@ WIDE = 0.45
 """Below this height over width, the colour bar goes underneath."""
 
 
-def show_colours(axes: Axes, sheet: Sheet, limits: Limits | None, colourbar: bool) -> None:
-    scale = Normalize(*(limits or value_range(sheet.values)))
+def show_colours(
+    axes: Axes, sheet: Sheet, limits: Limits | None, colourbar: bool, log: bool = False
+) -> None:
+    scale = _scale(sheet, limits, log)
+    values = _under_the_coast(sheet)
+    if log:  # Matplotlib would leave holes where there is no logarithm.
+        values = np.maximum(values, scale.vmin or 0)
     image: ScalarMappable
     if sheet.corners:
-        image = axes.pcolormesh(
-            *sheet.corners, sheet.values, cmap=_COLOURS, norm=scale, rasterized=True
-        )
+        image = axes.pcolormesh(*sheet.corners, values, cmap=_COLOURS, norm=scale, rasterized=True)
     else:
-        image = axes.imshow(sheet.values, _COLOURS, scale, origin="lower", extent=sheet.extent)
+        image = axes.imshow(values, _COLOURS, scale, origin="lower", extent=sheet.extent)
     _frame(axes, sheet)
     if colourbar:
         _colourbar(axes, sheet, image)
@@ -53,13 +56,13 @@ def show_contours(
     limits: Limits | None,
     colourbar: bool,
     levels: Sequence[float] | None = None,
+    log: bool = False,
 ) -> None:
-    low, high = limits or value_range(sheet.values)
-    scale = Normalize(low, high)
+    scale, (low, high) = _scale(sheet, limits, log), shown_range(sheet.values, limits, log)
     if levels is None:
-        levels = _levels(sheet.values, low, high)
+        levels = _log_levels(low, high) if log else _levels(sheet.values, low, high)
     if len(levels):
-        values = np.ma.masked_invalid(sheet.values)
+        values = np.ma.masked_invalid(np.maximum(sheet.values, low / 10) if log else sheet.values)
         axes.contour(
             sheet.x, sheet.y, values, levels, cmap=_LINE_COLOURS, norm=scale, linewidths=1.1
         )
@@ -112,6 +115,27 @@ def shown_aspect(aspect: float) -> float:
     return aspect if 1 / _THINNEST <= aspect <= _THINNEST else 5.0 ** np.sign(aspect - 1)
 
 
+def _scale(sheet: Sheet, limits: Limits | None, log: bool) -> Normalize:
+    return (LogNorm if log else Normalize)(*shown_range(sheet.values, limits, log))
+
+
+def _under_the_coast(sheet: Sheet) -> Array:
+    """The water's values carried a little way inland: pixels never meet the coast exactly."""
+    values = sheet.values
+    if not sheet.is_land.any():
+        return values
+    for _ in range(2):
+        beside = np.pad(values, 1, constant_values=np.nan)
+        for other in (beside[2:, 1:-1], beside[:-2, 1:-1], beside[1:-1, 2:], beside[1:-1, :-2]):
+            values = np.where(sheet.is_land & np.isnan(values), other, values)
+    return values
+
+
+def _log_levels(low: float, high: float) -> list[float]:
+    locator = LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,), numticks=40)
+    return [level for level in locator.tick_values(low, high) if low <= level <= high]
+
+
 def _levels(values: Array, low: float, high: float) -> list[float]:
     """Midway between round numbers: a line on a plateau, such as 0 or 1, would trace its noise."""
     ticks = np.asarray(MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(low, high))
@@ -135,7 +159,7 @@ def _frame(axes: Axes, sheet: Sheet) -> None:
     if sheet.in_degrees:
         mark_degrees(axes.xaxis)
         mark_degrees(axes.yaxis)
-    if sheet.time is None:
+    if sheet.moment is None:
         axes.set_aspect("auto")
     else:
         axes.set_aspect(sheet.unit_aspect * aspect / sheet.aspect)
@@ -147,14 +171,17 @@ def _label(axes: Axes, sheet: Sheet, aspect: float) -> None:
     x, y = (axis_name(axis, sheet.in_degrees) for axis in "xy")
     axes.set_xlabel(x if stretch >= 1 else f"{x} (stretched {1 / stretch:.3g}-fold)")
     axes.set_ylabel(y if stretch <= 1 else f"{y} (stretched\n{stretch:.3g}-fold)")
-    if sheet.time is None:
+    if sheet.moment is None:
         axes.set(ylabel="t", title=plain(sheet.tracer))
     else:
-        axes.set_title(f"{plain(sheet.tracer)} at t = {sheet.time:.6g}")
+        axes.set_title(f"{plain(sheet.tracer)} at {sheet.moment}")
 
 
 def _colourbar(axes: Axes, sheet: Sheet, colours: ScalarMappable) -> Colorbar:
-    wide = sheet.aspect < WIDE
+    """An end is pointed if there are values beyond it."""
+    wide, (low, high) = sheet.aspect < WIDE, colours.get_clim()
+    slack = 0 if isinstance(colours.norm, LogNorm) else 1e-3 * (high - low)
+    below, above = (sheet.values < low - slack).any(), (sheet.values > high + slack).any()
     return axes.figure.colorbar(
         colours,
         ax=axes,
@@ -162,4 +189,5 @@ def _colourbar(axes: Axes, sheet: Sheet, colours: ScalarMappable) -> Colorbar:
         location="bottom" if wide else "right",
         aspect=40 if wide else 25,
         pad=0.04,
+        extend=("neither", "min", "max", "both")[below + 2 * above],
     )

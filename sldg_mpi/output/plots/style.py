@@ -9,13 +9,16 @@ from pathlib import Path
 
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sldg_mpi.errors import InputError
+from sldg_mpi.output.snapshot import Snapshot
 
 Limits = tuple[float, float]
 STILL_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_DECADES = 6
 _SETTINGS = {
     "figure.constrained_layout.use": True,
     "figure.constrained_layout.h_pad": 0.07,
@@ -54,9 +57,35 @@ def value_range(values: ArrayLike) -> Limits:
     return low - margin, high + margin
 
 
-def with_margin(limits: Limits) -> Limits:
+def log_range(values: ArrayLike) -> Limits:
+    """Down from the greatest value, by a decade at least. Far below it there is only noise."""
+    low, high = value_range(values)
+    high = high if high > 0 else 1.0
+    return min(max(low, high / 10**_DECADES), high / 10), high
+
+
+def shown_range(values: ArrayLike, limits: Limits | None, log: bool) -> Limits:
+    return limits or (log_range if log else value_range)(values)
+
+
+def moment(snapshot: Snapshot) -> str:
+    """Its time for a title, with the date if it has one."""
+    time = f"t = {snapshot.time:.6g}"
+    return f"{snapshot.epoch.label(snapshot.time)} ({time})" if snapshot.epoch else time
+
+
+def with_margin(limits: Limits, log: bool = False) -> Limits:
     low, high = limits
+    if log:
+        return low, high * (high / low) ** 0.05
     return low - 0.05 * (high - low), high + 0.05 * (high - low)
+
+
+def scale_values(axes: Axes, limits: Limits | None, log: bool) -> None:
+    """Sets the vertical axis, for the curves drawn so far."""
+    axes.set_ylim(with_margin(shown_range(axes.dataLim.intervaly, limits, log), log))
+    if log:
+        axes.set_yscale("log")
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -1,23 +1,70 @@
-"""Which snapshots and tracers of a run a picture shows."""
+"""Which snapshots and tracers of a run a picture or an export shows."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from sldg_mpi.errors import InputError
+from sldg_mpi.output.geometry import LAND
 from sldg_mpi.output.places import same_map
 from sldg_mpi.output.snapshot import NewerFormatError, Snapshot, checkpoint_paths, snapshot_paths
 
+Note = Callable[[str], None]
 _MOST_TRACERS = 9
 
 
-def _run_of(snapshot: Snapshot) -> tuple[object, ...]:
-    return snapshot.mesh, snapshot.tracers, snapshot.chart.radius
+def tell(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def snapshots_of(sources: Sequence[Path], time: float | None, note: Note) -> list[Snapshot]:
+    """Those of the folders and files in order of time, or else the one nearest to `time`."""
+    found: dict[Path, Snapshot] = {}
+    for source in sources:
+        results = Results(source, note)
+        own = results.series() if source.is_dir() else [results.at(None)]
+        found |= {snapshot.path.resolve(): snapshot for snapshot in own}
+        if time is None and len(sources) == 1:
+            results.mention_checkpoint(own[-1])
+    snapshots = sorted(found.values(), key=lambda snapshot: snapshot.time)
+    _require_one_run(snapshots)
+    for one, other in pairwise(snapshots):
+        if one.time == other.time:
+            raise InputError(
+                f"{one.path} and {other.path} are both at t = {one.time:g}. Leave out one of them."
+            )
+    return snapshots if time is None else [_nearest(snapshots, time, note)]
+
+
+def _require_one_run(snapshots: Sequence[Snapshot]) -> None:
+    for one, other in pairwise(snapshots):
+        mine, theirs = (
+            (s.mesh, s.tracers, s.chart.radius, s.cell_data.get(LAND)) for s in (one, other)
+        )
+        if mine != theirs or not same_map(one.chart, other.chart):
+            raise InputError(
+                f"{one.path} and {other.path} are from different runs: they differ in their mesh, "
+                "land or tracers. Give one run at a time, each in a folder of its own."
+            )
+
+
+def _nearest(snapshots: Sequence[Snapshot], time: float, note: Note) -> Snapshot:
+    first, last = snapshots[0].time, snapshots[-1].time
+    slack = 0.01 * (last - first or abs(last))  # For a time that was typed with three digits.
+    if not first - slack <= time <= last + slack:
+        span = f"{first:g}" if first == last else f"{first:g} to {last:g}"
+        raise InputError(f"--time {time:g}: there is output only for t = {span}.")
+    nearest = min(snapshots, key=lambda snapshot: abs(snapshot.time - time))
+    if f"{nearest.time:g}" != f"{time:g}":
+        note(f"Taking t = {nearest.time:g}, the snapshot nearest to t = {time:g}.")
+    return nearest
 
 
 class Results:
     """An output folder, or one snapshot in it. `note` is told of whatever is left out."""
 
-    def __init__(self, source: Path, note: Callable[[str], None]) -> None:
+    def __init__(self, source: Path, note: Note) -> None:
         if not source.exists():
             raise InputError(f"{source} does not exist. Give an output folder or a snapshot.")
         self._given = None if source.is_dir() else Snapshot.open(source)
@@ -33,13 +80,7 @@ class Results:
         snapshots = list(self._readable(self._paths()))
         if not snapshots:
             raise self._empty()
-        last = snapshots[-1]
-        for snapshot in snapshots:
-            if _run_of(snapshot) != _run_of(last) or not same_map(snapshot.chart, last.chart):
-                raise InputError(
-                    f"{snapshot.path} and {last.path} are from different runs. "
-                    "Keep each run in a folder of its own."
-                )
+        _require_one_run(snapshots)
         having = [snapshot for snapshot in snapshots if name in snapshot.potentials]
         if 0 < len(having) < len(snapshots):
             self._note(f"Only {len(having)} of the {len(snapshots)} snapshots have {name}.")
@@ -51,17 +92,17 @@ class Results:
             if (newest := self.newest()) is None:
                 raise self._empty()
             return newest
-        snapshots = [self._given] if self._given else self.series()
-        first, last = snapshots[0].time, snapshots[-1].time
-        # Room for a time that was typed with three digits.
-        slack = 0.01 * (last - first or abs(last))
-        if not first - slack <= time <= last + slack:
-            span = f"{first:g}" if first == last else f"{first:g} to {last:g}"
-            raise InputError(f"--time {time:g}: there is output only for t = {span}.")
-        nearest = min(snapshots, key=lambda snapshot: abs(snapshot.time - time))
-        if f"{nearest.time:g}" != f"{time:g}":
-            self._note(f"Drawing t = {nearest.time:g}, the snapshot nearest to t = {time:g}.")
-        return nearest
+        return _nearest([self._given] if self._given else self.series(), time, self._note)
+
+    def mention_checkpoint(self, last: Snapshot) -> None:
+        """A stopped run has got further than its last snapshot."""
+        paths = [] if self._given else checkpoint_paths(self.folder)[-1:]
+        for checkpoint in self._readable(paths):
+            if checkpoint.time > last.time:
+                self._note(
+                    f"The last snapshot is at t = {last.time:g}, but the run has gone on. "
+                    f"For t = {checkpoint.time:g}, give {checkpoint.path}."
+                )
 
     def choose(
         self, tracers: Sequence[str], wanted: str | None, potentials: Sequence[str] = ()
