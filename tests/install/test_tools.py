@@ -7,8 +7,9 @@ import time
 
 import pytest
 
+from sldg_mpi.cli.main import COMMANDS
 from tests.launch import ROOT, finish, python, start_command
-from tools.lib import run_tests
+from tools.lib import run_solver, run_tests
 
 RUN = ROOT / "tools" / "lib" / "run_solver.py"
 SMALL_WAVE = ["wave_2d", "--set", "mesh.cells=[12,12]"]
@@ -33,6 +34,10 @@ def test_run_keeps_the_solvers_status_and_message(tmp_path):
 def test_run_passes_a_subcommand_through(tmp_path):
     result = python(RUN, "example", "wave_1d", cwd=tmp_path)
     assert result.stdout == (ROOT / "sldg_mpi/case/examples/wave_1d.toml").read_text()
+
+
+def test_run_draws_after_no_subcommand():
+    assert run_solver.SERIAL_COMMANDS | {"converge"} == set(COMMANDS)
 
 
 def test_run_refuses_a_bad_rank_count(tmp_path):

@@ -13,7 +13,7 @@ from sldg_mpi.environment.launcher import mpiexec_settings
 
 SOLVER = [sys.executable, "-m", "sldg_mpi"]
 SHOWCASE = ["swirl_shapes", "--overwrite"]
-SERIAL_COMMANDS = {"check", "doctor", "example", "plot"}
+SERIAL_COMMANDS = {"check", "doctor", "example", "export", "plot", "schema"}
 # More would only slow the small cases that people try first.
 MOST_DEFAULT_RANKS = 4
 USAGE = """usage: tools/run [-n RANKS] [ARGUMENTS]
