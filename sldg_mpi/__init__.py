@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from sldg_mpi.output.snapshot import Snapshot
     from sldg_mpi.simulation import Simulation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Case", "InputError", "RunError", "Simulation", "Snapshot"]
 
 # Imported on first use, so that reading results needs neither MPI nor PETSc.
