@@ -1,21 +1,21 @@
-"""Measure the error and the order of accuracy, in space (--cells) or in time (--cfl)."""
+"""Measure the error and the order of accuracy, in space (--cells) or in time (--steps, --cfl)."""
 
 import argparse
 import json
 import math
 import os
-from contextlib import nullcontext
+from collections.abc import Generator
+from contextlib import closing, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sldg_mpi.cli.session import add_case_arguments, session
+from sldg_mpi.cli.study import Row, Study
 from sldg_mpi.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from sldg_mpi.case.case import Case
     from sldg_mpi.parallel.team import Team
-
-Row = dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="cells along x; y keeps the case's proportion",
     )
-    study.add_argument("--cfl", type=float, nargs="+", metavar="CFL")
+    study.add_argument(
+        "--steps", type=int, nargs="+", metavar="N", help="numbers of equal steps over the run"
+    )
+    study.add_argument(
+        "--cfl",
+        type=float,
+        nargs="+",
+        metavar="CFL",
+        help="CFL numbers of fixed steps; the last step is shortened to land on the end",
+    )
     parser.add_argument(
         "--reference-cells",
         type=int,
@@ -40,18 +49,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the table here")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the errors on log-log axes")
-    parser.add_argument("--quiet", action="store_true", help="print only the table")
+    parser.add_argument("--quiet", action="store_true", help="print only the table and its notes")
 
 
-def _variant(case: "Case", cells: int | None, cfl: float | None) -> "Case":
-    own, changes = case.problem.mesh.cells, []
+def _variant(
+    case: "Case", cells: int | None = None, cfl: float | None = None, steps: int | None = None
+) -> "Case":
+    own, time, changes = case.problem.mesh.cells, case.problem.time, []
     if cells is not None:
         changes.append(
             f"mesh.cells={[cells, *(max(round(cells * n / own[0]), 1) for n in own[1:])]}"
         )
     if cfl is not None:
         changes.append(f"time.cfl={cfl!r}")
-    return case.with_overrides([*changes, "time.check=false"])
+    elif steps is not None:
+        span = time.end - time.start
+        changes += [f"time.dt={span / steps!r}", f"output.interval={span!r}"]
+    return case.with_overrides(changes)
 
 
 def _reference(case: "Case", arguments: argparse.Namespace) -> "Case | None":
@@ -59,9 +73,8 @@ def _reference(case: "Case", arguments: argparse.Namespace) -> "Case | None":
     if cells is None and cfl is None:
         if any(tracer.exact for tracer in case.problem.tracers):
             return None
-        cells, cfl = (
-            (3 * max(arguments.cells), None) if arguments.cells else (None, min(arguments.cfl) / 4)
-        )
+        cells = 3 * max(arguments.cells) if arguments.cells else None
+        cfl = min(arguments.cfl) / 4 if arguments.cfl else None
     if arguments.cells and (cells or case.problem.mesh.cells[0]) <= max(arguments.cells):
         raise InputError(
             "The reference must be finer than all of --cells. Give --reference-cells above "
@@ -74,81 +87,102 @@ def _reference(case: "Case", arguments: argparse.Namespace) -> "Case | None":
         )
     if arguments.cfl and cfl is None:
         cfl = min(arguments.cfl)
-    return _variant(case, cells, cfl)
+    steps = 4 * max(arguments.steps) if arguments.steps else None
+    return _variant(case, cells, cfl, steps).with_overrides(["time.check=false"])
+
+
+def _study(cases: list["Case"], reference: "Case | None", varied: str) -> Study:
+    if reference is None:
+        return Study(cases[0].problem, varied, "exact")
+    cells, time = reference.problem.mesh.cells, reference.problem.time
+    step = f"dt = {time.dt:.4g}" if time.dt else "automatic steps"
+    step = f"CFL {time.cfl:g}" if time.cfl else step
+    against = f"a run on {' x '.join(map(str, cells))} cells at {step}"
+    if varied == "cells":
+        shares = bool(time.dt) and all(case.problem.time.dt == time.dt for case in cases)
+    else:
+        shares = cells == cases[0].problem.mesh.cells
+    return Study(cases[0].problem, varied, against, shares)
 
 
 def _measure(
-    cases: list["Case"], reference: "Case | None", team: "Team", in_space: bool
-) -> list[Row]:
-    from sldg_mpi.driver.convergence import errors, order, solved
+    study: Study, cases: list["Case"], reference: "Case | None", team: "Team"
+) -> Generator[Row, None, None]:
+    from sldg_mpi.driver.convergence import errors, estimates, order, solved
     from sldg_mpi.parallel.notices import logger
 
-    rows: list[Row] = []
-    last: dict[str, tuple[float, dict[str, float]]] = {}
+    last: dict[str, Row] = {}
+    if reference:
+        logger.info("Making the reference, %s", study.against)
     with solved(reference, team) if reference else nullcontext() as truth:
-        for number, case in enumerate(cases, 1):
-            logger.info("Run %d of %d", number, len(cases))
+        if truth and study.varied == "steps" and study.shares_rest:
+            _refuse_coarse(truth.longest_step, min(case.problem.time.dt or 0 for case in cases))
+        for case in cases:
             with solved(case, team) as solution:
-                mesh, schedule = case.problem.mesh, solution.schedule
-                dt = solution.longest_step
-                if dt < schedule.dt and not in_space:
+                mesh, cfl, dt = case.problem.mesh, case.problem.time.cfl, solution.longest_step
+                if dt < solution.schedule.dt and study.varied == "cfl":
                     logger.warning(
-                        "At CFL %g, output.interval or time.end cuts the step to %.4g.",
-                        case.problem.time.cfl,
-                        dt,
+                        "At CFL %g, output.interval or time.end cuts the step to %.4g.", cfl, dt
                     )
-                size = mesh.spacing[0] if in_space else dt
                 run = {
                     "cells": list(mesh.cells),
-                    "cfl": case.problem.time.cfl,
+                    "dx": mesh.spacing[0],
+                    "cfl": cfl,
                     "dt": dt,
                     "steps": solution.progress.step,
+                    "split_steps": solution.progress.split_steps,
+                    "integrator": solution.problem.method.integrator,
                 }
-                for tracer, found in errors(solution, truth).items():
-                    before_size, before = last.get(tracer, (size, found))
-                    orders = {
-                        norm: order((before_size, size), (before[norm], found[norm]))
-                        for norm in found
-                    }
-                    rows.append({"tracer": tracer, **run, "error": found, "order": orders})
-                    last[tracer] = size, found
-    return sorted(rows, key=lambda row: list(last).index(row["tracer"]))
+                measured, estimated = errors(solution, truth), estimates(solution)
+            for tracer, found in measured.items():
+                row = {"tracer": tracer, **run, "error": found, **estimated[tracer]}
+                row["order"] = dict.fromkeys(found)
+                if study.counts(row):
+                    before, last[tracer] = last.get(tracer, row), row
+                    sizes = study.size(before), study.size(row)
+                    row["order"] = {n: order(sizes, (before["error"][n], found[n])) for n in found}
+                yield row
 
 
-def _print(rows: list[Row], against: str, in_space: bool) -> None:
-    from rich.console import Console
-    from rich.table import Table
-
-    norms = [heading for norm in ("L1", "L2", "Linf") for heading in (norm, "order")]
-    table = Table("tracer", "cells" if in_space else "CFL", "steps", *norms, box=None)
-    for row in rows:
-        cells = [
-            row["tracer"],
-            "x".join(map(str, row["cells"])) if in_space else f"{row['cfl']:g}",
-            str(row["steps"]),
-        ]
-        for error, order in zip(row["error"].values(), row["order"].values(), strict=True):
-            cells += [f"{error:.3e}", "-" if order is None else f"{order:.2f}"]
-        table.add_row(*cells)
-    print(f"Errors against {against}")
-    Console(markup=False, highlight=False, color_system=None, width=200).print(table)
+def _refuse_coarse(reference_dt: float, least_dt: float) -> None:
+    """The step that a CFL number gives is known only once the flow has been searched."""
+    if reference_dt >= least_dt:
+        raise InputError(
+            f"The reference must be finer than all of --steps, but its step is {reference_dt:.4g} "
+            f"and their least is {least_dt:.4g}. Give a smaller --reference-cfl."
+        )
 
 
-def _save(study: dict[str, Any], arguments: argparse.Namespace, title: str) -> None:
+def _save(study: Study, rows: list[Row], arguments: argparse.Namespace, title: str) -> None:
+    names, method = [row["tracer"] for row in rows], study.method(rows)
     if arguments.json:
+        table = {
+            "varied": study.varied,
+            "against": study.against,
+            **method,
+            "rows": sorted(rows, key=lambda row: names.index(row["tracer"])),
+            "notes": study.notes(rows),
+        }
         try:
-            arguments.json.write_text(json.dumps(study, indent=2) + "\n", encoding="utf-8")
+            arguments.json.write_text(json.dumps(table, indent=2) + "\n", encoding="utf-8")
         except OSError as fault:
             raise RunError(f"Cannot write {arguments.json}: {fault.strerror}.") from fault
     if arguments.plot:
         from sldg_mpi.output.plots.convergence import plot_convergence
 
         lines: dict[str, list[float]] = {}
-        for row in study["rows"]:
+        for row in rows:
             for norm, error in row["error"].items():
                 lines.setdefault(f"{row['tracer']} {norm}", []).append(error)
-        label = "cells along x" if arguments.cells else "CFL"
-        plot_convergence(arguments.plot, label, arguments.cells or arguments.cfl, lines, title)
+        runs = [row for row in rows if row["tracer"] == names[0]]
+        plot_convergence(
+            arguments.plot,
+            "dx" if study.in_space else "dt",
+            [study.size(row) for row in runs],
+            lines,
+            f"{title}: degree {method['degree']}, {method['integrator']}",
+            [not study.counts(row) for row in runs],
+        )
 
 
 def _refuse_bad_files(arguments: argparse.Namespace) -> None:
@@ -165,30 +199,30 @@ def _refuse_bad_files(arguments: argparse.Namespace) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if not all(0 < value < math.inf for value in arguments.cells or arguments.cfl):
-        raise InputError("--cells and --cfl take numbers above zero.")
-    in_space = bool(arguments.cells)
+    varied = next(name for name in ("cells", "cfl", "steps") if getattr(arguments, name))
+    values = getattr(arguments, varied)
+    if not all(0 < value < math.inf for value in values):
+        raise InputError(f"--{varied} takes numbers above zero.")
     with session(arguments) as (case, team):
         from sldg_mpi.parallel.layout import choose_layout
 
         team.on_leader(lambda: _refuse_bad_files(arguments))
         with team.together():
-            cases = [_variant(case, n, None) for n in arguments.cells or ()]
-            cases += [_variant(case, None, cfl) for cfl in arguments.cfl or ()]
+            cases = [_variant(case, **{varied: value}) for value in values]
             reference = _reference(case, arguments)
             for variant in cases:
                 choose_layout(variant.problem.mesh, team.size)
-        rows, against = _measure(cases, reference, team, in_space), "exact"
-        if reference:
-            time = reference.problem.time
-            step = f"dt = {time.dt:.4g}" if time.dt else "automatic steps"
-            step = f"CFL {time.cfl:g}" if time.cfl else step
-            against = (
-                f"a run on {' x '.join(map(str, reference.problem.mesh.cells))} cells at {step}"
-            )
+        study, rows = _study(cases, reference, varied), list[Row]()
+        with closing(_measure(study, cases, reference, team)) as measured:
+            for row in measured:
+                with team.together():
+                    if team.leads:
+                        heading = [] if rows else [study.heading(row)]
+                        print(*heading, study.line(row), sep="\n", flush=True)
+                rows.append(row)
         with team.together():
             if team.leads:
-                _print(rows, against, in_space)
-                study = {"varied": "cells" if in_space else "cfl", "against": against, "rows": rows}
-                _save(study, arguments, case.title or case.name)
+                for note in study.notes(rows):
+                    print(note)
+                _save(study, rows, arguments, case.title or case.name)
     return 0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.fields.field import Field
 from sldg_mpi.parallel.halo import Cover, Halo
+from sldg_mpi.parallel.notices import logger
 from sldg_mpi.parallel.team import Team
 
 NORMS = ("l1", "l2", "linf")
@@ -64,6 +66,26 @@ def errors(solution: Solution, reference: Solution | None) -> dict[str, dict[str
     tracers = solution.problem.tracers
     truths = _under(solution, reference) if reference else [tracer.exact for tracer in tracers]
     return {tracers[i].name: solution.errors(i, truth) for i, truth in enumerate(truths) if truth}
+
+
+def estimates(solution: Solution) -> dict[str, dict[str, Any]]:
+    """By tracer, the errors as summary.json has them, and what they are relative to. Collective."""
+    # A study takes coarse meshes and long steps on purpose, and needs no warning of them.
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        mesh, step = solution.controller.estimated_errors(solution.now)
+    finally:
+        logger.disabled = was_disabled
+    return {
+        tracer.name: {
+            "estimated_error": {
+                "mesh": float(mesh[index]),
+                "step": None if step is None else float(step[index]),
+            },
+            "rms": float(solution.measures.l2[index]),
+        }
+        for index, tracer in enumerate(solution.problem.tracers)
+    }
 
 
 def order(sizes: tuple[float, float], found: tuple[float, float]) -> float | None:

@@ -1,11 +1,14 @@
 import json
+import logging
 
 import numpy as np
 import pytest
 
+from sldg_mpi.cli.main import main
+from sldg_mpi.driver import convergence
 from tests import launch
 from tests.driver.results import AUTOMATIC, LINE, case_file, messages, names
-from tests.pictures import read_curve
+from tests.pictures import read_curve, saved_figures
 
 WAVE = "sin(x - t) * cos(2*y + t)"
 PLANE = {
@@ -27,6 +30,26 @@ def study(folder, case, *words, ranks=2):
     return found
 
 
+@pytest.fixture
+def converge(tmp_path, monkeypatch, capsys):
+    """Runs a study in this process, and returns its JSON with the lines printed."""
+    logger = logging.getLogger("sldg_mpi")
+    level = logger.level
+    for name in ("handlers", "propagate"):
+        monkeypatch.setattr(logger, name, getattr(logger, name))
+
+    def run(case, *words):
+        path = tmp_path / "study.json"
+        command = ["converge", case_file(tmp_path, case), *words, "--json", path, "--quiet"]
+        assert main(list(map(str, command))) == 0
+        found, printed = json.loads(path.read_text()), capsys.readouterr()
+        assert printed.err == "" and all(note in printed.out for note in found["notes"])
+        return {**found, "lines": printed.out.splitlines()}
+
+    yield run
+    logger.setLevel(level)
+
+
 def l2(found, key="error"):
     return [row[key]["l2"] for row in found["rows"]]
 
@@ -34,7 +57,7 @@ def l2(found, key="error"):
 def assert_plots_first_curve(path, rows):
     """It joins the first tracer's two L1 errors, on logarithmic axes with margins of 5%."""
     errors = np.log([list(row["error"].values()) for row in rows])
-    heights = ((errors[:2, 0] - errors.min()) / np.ptp(errors) + 0.05) / 1.1
+    heights = ((errors[1::-1, 0] - errors.min()) / np.ptp(errors) + 0.05) / 1.1
     across, up = read_curve(path)
     on_line = abs(up - np.interp(across, [0.05 / 1.1, 1.05 / 1.1], heights)) < 0.015
     assert on_line.mean() > 0.8 and np.ptp(across[on_line]) > 0.89  # The rest is in the legend.
@@ -99,6 +122,92 @@ def test_a_study_in_time_fixes_the_step_of_an_automatic_case(tmp_path):
     assert [row["dt"] for row in found["rows"]] == pytest.approx([4 * np.pi / 23, 2 * np.pi / 23])
 
 
+def test_equal_steps_damp_a_wave_as_theory_says_whatever_the_output_times(converge):
+    case = {
+        **LINE,
+        "equation": {"diffusivity": 1, "exact": "sin(x) * exp(-t)"},
+        "method": {"integrator": "be"},
+        "output": {"interval": 0.3},
+    }
+    found, steps = converge(case, "--steps", 3, 7), np.array([3, 7])
+    assert [(row["steps"], row["dt"]) for row in found["rows"]] == [(3, 1 / 3), (7, 1 / 7)]
+    errors = ((1 + 1 / steps) ** -steps - np.exp(-1)) / np.sqrt(2)
+    np.testing.assert_allclose(l2(found), errors, rtol=1e-4)
+    assert (found["varied"], found["degree"], found["integrator"]) == ("steps", 2, "be")
+    assert found["notes"] == [] and found["lines"][0].endswith("degree 2 and be")
+    assert "0.3333" in found["lines"][3].split()
+
+    case["equation"] = {"diffusivity": 1, "initial": "sin(x)"}
+    errors -= ((1 + 1 / 28) ** -28 - np.exp(-1)) / np.sqrt(2)
+    np.testing.assert_allclose(l2(converge(case, "--steps", 3, 7)), errors, rtol=1e-4)
+
+
+def test_each_row_is_printed_before_the_next_run(converge, monkeypatch, capsys):
+    solved, printed = convergence.solved, []
+
+    def watched(*arguments):
+        printed.append(len(capsys.readouterr().out.splitlines()))
+        return solved(*arguments)
+
+    monkeypatch.setattr(convergence, "solved", watched)
+    converge(LINE, "--cells", 8, 10, 12)
+    assert printed == [0, 4, 1]
+
+
+@pytest.mark.slow
+def test_split_steps_are_marked_and_left_out_of_orders_and_slopes(converge, tmp_path):
+    case = {
+        **LINE,
+        "mesh": {**LINE["mesh"], "cells": [256]},
+        "equation": {"velocity": [1], "source": "2*cos(2*t) * sin(x - t)"},
+        "method": {"integrator": "dirk2"},
+    }
+    case["equation"]["exact"] = "(1 + sin(2*t)) * sin(x - t)"
+    with saved_figures() as figures:
+        found = converge(case, "--steps", 1, 24, 48, "--plot", tmp_path / "study.png")
+    assert [row["split_steps"] for row in found["rows"]] == [1, 0, 0]
+    assert l2(found, "order") == pytest.approx([None, None, 2], abs=0.1)
+    assert ["*" in line for line in found["lines"][3:6]] == [True, False, False]
+    assert "left out of the orders" in found["notes"][0]
+    (axes,) = figures[0].axes
+    slope = axes.get_legend().texts[1].get_text().split()[-1]
+    assert float(slope) == pytest.approx(2, abs=0.1) and "degree 2, dirk2" in axes.get_title()
+
+
+def test_steps_cut_at_a_switch_do_not_hide_the_order_in_space(converge):
+    equation = {"velocity": [1], "source": "t > 0.3", "exact": "sin(x - t) + max(t - 0.3, 0)"}
+    found = converge({**LINE, "equation": equation}, "--cells", 16, 32)
+    assert [row["split_steps"] for row in found["rows"]] == [1, 1]
+    assert l2(found, "order")[1] == pytest.approx(3, abs=0.3)
+    assert found["notes"] == ["* Some steps were split, so they are shorter than dt."]
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("--cells 16 32", None),
+        ("--steps 8 16", "at 8 and 16 steps more of the error comes from the mesh"),
+        ("--cells 32 64 --set method.integrator=be", "Lower time.dt"),
+        # The reference takes the same steps, so their error cancels.
+        ("--cells 32 64 --set method.integrator=be --reference-cells 200", None),
+        ("--cells 16 32 --set equation.exact=sin(x-t)", "`exact` may not solve the equation"),
+        ("--cells 8 16 --set equation.exact=2", "round-off"),
+        (
+            "--cells 32 64 --set method.integrator=be --set time.cfl=1 --set time.check=false",
+            "over 5 times the estimate for the mesh",
+        ),
+        pytest.param(
+            "--cells 256 512 --set method.integrator=be --set time.dt=auto",
+            "floor: set time.tolerance or time.cfl",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_note_says_what_spoils_the_order(converge, words, said):
+    notes = converge(LINE, *words.split())["notes"]
+    assert [said in note for note in notes] == [True] if said else notes == []
+
+
 @pytest.mark.parametrize(
     ("words", "ranks", "named"),
     [
@@ -107,9 +216,10 @@ def test_a_study_in_time_fixes_the_step_of_an_automatic_case(tmp_path):
         (["--cells", 8, "--json", "absent/study.json"], 1, "absent/study.json"),
         (["--cells", 8, 1], 2, "Use fewer ranks"),
         (["--cfl", 0], 1, "above zero"),
+        (["--steps", 8, 16, "--reference-cfl", 1, "--quiet"], 1, "smaller --reference-cfl"),
     ],
 )
-def test_bad_study_is_refused_before_any_run(tmp_path, words, ranks, named):
+def test_bad_study_is_refused_before_any_row(tmp_path, words, ranks, named):
     job = launch.solver("converge", case_file(tmp_path, LINE), *words, ranks=ranks, cwd=tmp_path)
     (message,) = messages(job)
     assert (job.returncode, job.stdout) == (2, "") and named in message

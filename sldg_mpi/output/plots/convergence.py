@@ -19,10 +19,11 @@ def plot_convergence(
     sizes: Sequence[float],
     errors: Mapping[str, Sequence[float]],
     title: str,
+    split: Sequence[bool] = (),
 ) -> None:
     with house_style():
         figure = Figure(figsize=(6.4, 4.8))
-        draw_convergence(figure.add_subplot(), parameter_label, sizes, errors, title)
+        draw_convergence(figure.add_subplot(), parameter_label, sizes, errors, title, split)
         save_figure(figure, Path(path))
 
 
@@ -32,20 +33,30 @@ def draw_convergence(
     sizes: Sequence[float],
     errors: Mapping[str, Sequence[float]],
     title: str,
+    split: Sequence[bool] = (),
 ) -> None:
-    """A curve per entry, with its least-squares slope. Zero and missing errors are left out."""
+    """A curve per entry, with its least-squares slope. Zero and missing errors are left out.
+
+    Runs whose steps were `split` are drawn hollow, and are no part of the curve or its slope.
+    """
     order = np.argsort(sizes)
     x = np.asarray(sizes, float)[order]
+    apart = np.asarray(split, bool)[order] if len(split) else np.zeros(len(x), bool)
     for (name, values), marker in zip(errors.items(), cycle("os^Dv")):
         y = np.asarray(values, float)[order]
-        usable = np.isfinite(y) & (y > 0)
+        shown = np.isfinite(y) & (y > 0)
+        usable, hollow = shown & ~apart, shown & apart
         label = plain(name)
         if np.unique(x[usable]).size > 1:
             slope = np.polyfit(np.log(x[usable]), np.log(y[usable]), 1)[0]
             label += f", slope {slope:.2f}"
-        elif not usable.any():
+        elif not shown.any():
             label += ", no error above zero"
-        axes.plot(x[usable], y[usable], marker=marker, markersize=5, label=label)
+        (line,) = axes.plot(x[usable], y[usable], marker=marker, markersize=5, label=label)
+        if hollow.any():
+            axes.plot(x[hollow], y[hollow], marker, color=line.get_color(), fillstyle="none")
+    if apart.any():
+        axes.plot([], [], "o", color="grey", fillstyle="none", label="split steps, not fitted")
     if not np.isfinite(axes.dataLim.intervaly).all():
         axes.set(xlim=(x[0] / 2, 2 * x[-1]), ylim=(1e-16, 1))
     axes.set(xscale="log", yscale="log")
