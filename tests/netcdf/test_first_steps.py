@@ -131,4 +131,4 @@ def test_cells_beyond_the_grid_are_placed():
     write_days()
     land = "mesh.land={ file = 'daily/0.nc', variable = 'h' }"
     (warning,) = case(land, "mesh.upper=[16, 41]").warnings
-    assert "12 within x = 4 to 16, y = 40 to 41" in warning
+    assert "all within x = 4 to 16, y = 40 to 41" in warning

@@ -69,7 +69,7 @@ def _regions(cells: BoolArray, frame: Frame) -> str:
         spans = (
             f"{a} = {x.min():.6g} to {x.max():.6g}" for a, x in zip(AXES, corners, strict=False)
         )
-        texts.append(f"{sizes[group]} within {', '.join(spans)}")
+        texts.append(f"{sizes[group] if count > 1 else 'all'} within {', '.join(spans)}")
     return "; ".join(texts + ["and others"] * (count > _MOST_REGIONS))
 
 
