@@ -178,15 +178,8 @@ class _Parts:
             return float(given[0]), float(given[1])
         slopes = [tracer.value_on(side) for side in tracer.sides if side.fixes_slope]
         rates = [point.rate for point in tracer.point_sources]
-        reaction = tracer.reaction or Reaction()
-        for field in (
-            tracer.source,
-            tracer.decay,
-            reaction.source,
-            reaction.decay,
-            *rates,
-            *slopes,
-        ):
+        reacting = vars(tracer.reaction or Reaction()).values()
+        for field in (tracer.source, tracer.decay, *reacting, *rates, *slopes):
             if not field.is_zero:
                 self.faults.add(
                     path,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import ValidationError, create_model
 
 from sldg_mpi.case.boundaries import Boundaries
 from sldg_mpi.case.columns import check_columns
@@ -13,6 +13,7 @@ from sldg_mpi.case.parameters import Parameters
 from sldg_mpi.case.schema.boundary import BoundaryTable
 from sldg_mpi.case.schema.equation import EquationTable
 from sldg_mpi.case.schema.mesh import MeshTable, dimension_of
+from sldg_mpi.case.schema.outline import Outline
 from sldg_mpi.case.schema.settings import MethodTable, OutputTable, SolverTable, TimeTable
 from sldg_mpi.case.schema.table import Context, Table, TableT, checked, key_meant, record
 from sldg_mpi.case.schema.unknowns import PotentialTable, TracerTable, check_dataset_name
@@ -34,22 +35,9 @@ _POTENTIAL_SYNONYMS = {
     **dict.fromkeys(("diffusivity", "permittivity", "permeability", "conductivity"), "coefficient"),
     "rhs": "source",
 }
-
-
-class _Outline(Table):
-    """The top level of a case. It checks only the names; each table is checked afterwards."""
-
-    title: Any = ""
-    parameters: Any = Field(default_factory=dict)
-    mesh: Any = Field(default_factory=dict)
-    equation: Any = Field(default_factory=dict)
-    tracers: Any = None
-    potentials: Any = None
-    boundary: Any = Field(default_factory=dict)
-    method: Any = Field(default_factory=dict)
-    time: Any = Field(default_factory=dict)
-    solver: Any = Field(default_factory=dict)
-    output: Any = Field(default_factory=dict)
+_ANYTHING: dict[str, Any] = dict.fromkeys(Outline.model_fields, (Any, None))
+_Names = create_model("_Names", __base__=Table, **_ANYTHING)
+"""The top level of a case. It checks only the names; each table is checked afterwards."""
 
 
 @dataclass(frozen=True)
@@ -142,16 +130,16 @@ def _read_outline(data: dict[str, Any], context: Context, faults: Faults) -> dic
     if isinstance(given.get("parameters"), dict):
         context.homes.update({key: f"parameters.{key}" for key in given["parameters"]})
     try:
-        _Outline.read(data, context)
+        _Names.read(data, context)
     except ValidationError as error:
         record(error, (), context, faults)
-    names = _Outline.model_fields
+    names = Outline.model_fields
     meant = {key_meant(key, names) for key in given if key not in names}
     if (meant - given.keys()) & {"parameters", "potentials"}:  # Their names would seem unknown.
         faults.raise_any()
-    defaults = dict(_Outline.model_construct())
+    defaults = {"title": "", "tracers": None, "potentials": None}
     return {
-        name: given.get(name, defaults[name])
+        name: given.get(name, defaults.get(name, {}))
         for name in names
         if name in given or name not in meant
     }

@@ -78,10 +78,8 @@ def _fitted(problem: Problem, side: Side, inward: float, outward: float, scale: 
                 )
             inward = outward = np.inf
         elif is_still:
-            shared, drive = (
-                Wall(side.axis, side.end),
-                replace(drive, held=(*drive.held, (side, value))),
-            )
+            shared = Wall(side.axis, side.end)
+            drive = replace(drive, held=(*drive.held, (side, value)))
         else:
             inward = outward = np.inf
     shared, tracers = shared.plainest(inward, outward, scale), []

@@ -166,22 +166,19 @@ def _try_fields(problem: Problem, patch: Patch, schedule: Schedule) -> Array:
 def _start_mismatch(problem: Problem, patch: Patch, schedule: Schedule) -> Array:
     """[tracer, 2]: how far Dirichlet values are from the initial field, and the size of both."""
     mesh, result = problem.mesh, np.zeros((len(problem.tracers), 2))
-    soon = schedule.start + 1e3 * schedule.slack
+    soon, centres = schedule.start + 1e3 * schedule.slack, mesh.points(lattice(mesh, patch, 64))
     for tracer, row in zip(problem.tracers, result, strict=True):
         for side in tracer.sides:
             if side.fixes_value and mesh.touches(patch, side.axis, side.end):
                 points = mesh.points(side_lattice(mesh, patch, side.axis, side.end))
                 inside = tracer.initial.raw(points, schedule.start)
                 given = tracer.value_on(side).raw(points, soon)
-                found = [
-                    np.nan_to_num(abs(values), posinf=0).max() for values in (inside - given, given)
-                ]
-                row[:] = np.maximum(row, found)
-    centres = mesh.points(lattice(mesh, patch, 64))
-    for tracer, row in zip(problem.tracers, result, strict=True):
+                row[:] = np.maximum(row, [_size(inside - given), _size(given)])
         if all(line.size for line in centres) and any(side.fixes_value for side in tracer.sides):
-            row[1] = max(
-                row[1],
-                np.nan_to_num(abs(tracer.initial.raw(centres, schedule.start)), posinf=0).max(),
-            )
+            row[1] = max(row[1], _size(tracer.initial.raw(centres, schedule.start)))
     return result
+
+
+def _size(values: Array) -> float:
+    """The greatest of those that are finite."""
+    return float(np.nan_to_num(abs(values), posinf=0).max())

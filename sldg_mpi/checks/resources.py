@@ -11,6 +11,7 @@ from sldg_mpi.dg.basis import Basis
 from sldg_mpi.errors import InputError
 from sldg_mpi.limits import MAX_STEPS, MIN_RESOLUTION
 from sldg_mpi.model.problem import Problem, Tracer
+from sldg_mpi.output.history import own_columns
 from sldg_mpi.timestepping.choice import has_exact_kicks
 from sldg_mpi.timestepping.integrators import integrator_of
 from sldg_mpi.timestepping.plan import legs_of, plan_for
@@ -28,8 +29,10 @@ def _richer_basis(problem: Problem) -> Basis:
 
 def _past_values(problem: Problem) -> int:
     """Per cell: the earlier velocities that a run keeps, and stores."""
-    is_driven = any(field.readings for field in problem.velocity)
-    return is_driven * _PAST_ENTRIES * problem.mesh.dimension * _richer_basis(problem).size
+    parts = sum(bool(field.readings) for field in problem.velocity)
+    if problem.drive:  # Set-up may have found one stream function for both.
+        parts = len(problem.drive.parts) or 1
+    return _PAST_ENTRIES * parts * _richer_basis(problem).size
 
 
 def _potential_entries(problem: Problem) -> int:
@@ -76,11 +79,10 @@ def memory_bytes(problem: Problem, cells: int) -> float:
     basis, vector = problem.basis, 8 * problem.basis.size
     stages = max((plan_for(integrator_of(problem), one) for one in problem.tracers), key=len)
     feet = 8 * basis.dimension * max(basis.degree, 2) ** basis.dimension
-    per_cell = len(problem.tracers) * (len(stages) + 5) * vector + (len(legs_of(stages)) + 4) * (
-        feet + 30
-    )
+    legs = len(legs_of(stages))
+    per_cell = len(problem.tracers) * (len(stages) + 5) * vector + (legs + 4) * (feet + 30)
     if problem.capacity.variables >= {"x", "y"}:  # The mass matrix, its inverse and the densities.
-        per_cell += (2 * basis.size + len(legs_of(stages))) * vector
+        per_cell += (2 * basis.size + legs) * vector
     per_cell += 8 * _past_values(problem) + int(len(problem.potentials) * _potential_bytes(problem))
     systems = {tracer.coefficients: tracer for tracer in problem.tracers if tracer.is_implicit}
     return cells * (per_cell + sum(_solver_bytes(problem, tracer) for tracer in systems.values()))
@@ -95,7 +97,8 @@ def snapshot_bytes(problem: Problem) -> int:
 
 
 def history_bytes(problem: Problem, steps: int) -> int:
-    columns = 3 + len(problem.tracers) * (6 + len(problem.output.probes)) + len(problem.integrals)
+    forms = {tracer.name: tracer.is_advective for tracer in problem.tracers}
+    columns = len(own_columns(forms, len(problem.output.probes))) + len(problem.integrals)
     return 18 * (steps + 1) * columns
 
 

@@ -53,7 +53,7 @@ def execute(arguments: argparse.Namespace) -> int:
     schedule, speeds = preflight.schedule, preflight.flow.speeds
     dt = schedule.longest_step
     memory = resources.IMPORTED_BYTES + resources.memory_bytes(problem, math.prod(patch))
-    size = schedule.outputs * resources.snapshot_bytes(problem)
+    size = schedule.outputs * resources.snapshot_bytes(preflight.problem)
     size += resources.history_bytes(problem, schedule.steps)
     divergence = preflight.flow.divergence
 

@@ -96,10 +96,8 @@ def initial_state(problem: Problem, partition: Partition, notices: Notices) -> t
     team, count, limiter = partition.team, len(problem.tracers), problem.method.limiter
     fixed = LIMITERS[limiter].bounds
     with team.together():
-        state, losses = (
-            np.empty((count, *partition.patch.shape, problem.basis.size)),
-            np.empty(count),
-        )
+        state = np.empty((count, *partition.patch.shape, problem.basis.size))
+    losses = np.empty(count)
     for index, tracer in enumerate(problem.tracers):
         field = tracer.initial
         made = project(problem, partition, field, problem.time.start)

@@ -6,6 +6,7 @@ from typing import Any
 
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import RunError
+from sldg_mpi.output.history import own_columns
 from sldg_mpi.output.writer import has_parallel_hdf5
 
 
@@ -17,18 +18,13 @@ def _budget(solution: Solution, index: int) -> dict[str, float]:
 
 
 def history_row(solution: Solution, integrals: Mapping[str, float]) -> dict[str, float]:
-    measures = solution.measures
-    row = {
-        "step": solution.progress.step,
-        "time": solution.time,
-        "dt": solution.now.dt,
-        "gmres_iterations": solution.now.iterations,
-    }
-    for index, tracer in enumerate(solution.problem.tracers):
-        values = {name: getattr(measures, name)[index] for name in ("mass", "l2", "min", "max")}
-        values |= {f"probe_{n}": value for n, value in enumerate(measures.probes[index])}
-        values |= _budget(solution, index)
-        row |= {f"{tracer.name}_{name}": float(value) for name, value in values.items()}
+    problem, measures, now = solution.problem, solution.measures, solution.now
+    values = [solution.progress.step, solution.time, now.dt, now.iterations]
+    for index in range(len(problem.tracers)):
+        own = [one[index] for one in (measures.mass, measures.l2, measures.min, measures.max)]
+        values += map(float, (*own, *measures.probes[index], *_budget(solution, index).values()))
+    forms = {tracer.name: tracer.is_advective for tracer in problem.tracers}
+    row = dict(zip(own_columns(forms, len(problem.output.probes)), values, strict=True))
     return row | {name: float(value) for name, value in integrals.items()}
 
 

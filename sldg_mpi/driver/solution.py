@@ -120,13 +120,10 @@ class Solution:
             if unsaid and unsaid.pop():
                 logger.info("Compiling kernels, once for each degree, into %s ...", cache_folder())
 
+        problem = self.problem
+        is_limited = bool(LIMITERS[problem.method.limiter].function)
         with announcing(announce):
-            warm_up(
-                self.problem.basis,
-                bool(LIMITERS[self.problem.method.limiter].function),
-                self.problem.capacity.constant is None,
-            )
-            problem = self.problem
+            warm_up(problem.basis, is_limited, problem.capacity.constant is None)
             warm_up_coupling(problem.basis, bool(problem.potentials), bool(problem.drive))
 
     @property

@@ -24,6 +24,7 @@ from sldg_mpi.model.sides import Periodic
 
 LINES = np.array([0, 1, -2, -1])
 """The cells along an axis whose rows its sides can change."""
+_PROBES = 48
 _NEGLIGIBLE = 1e-13
 
 
@@ -151,20 +152,20 @@ class Capacitance:
         return self._circulant.solve(spectrum)
 
 
-def _low_rank(matrix: Array, block: int = 48) -> tuple[Array, Array]:
+def _low_rank(matrix: Array) -> tuple[Array, Array]:
     """Two tall factors, left @ right.T, by sampling the matrix's range until nothing is new.
 
     After Halko, Martinsson and Tropp (SIAM Review 53, 2011).
     """
     chance, basis, size = np.random.default_rng(0), np.zeros((len(matrix), 0)), 0.0
     while basis.shape[1] < min(matrix.shape):
-        sample = matrix @ (chance.random((matrix.shape[1], block)) - 0.5)
+        sample = matrix @ (chance.random((matrix.shape[1], _PROBES)) - 0.5)
         size = size or float(np.linalg.norm(sample))
         sample -= basis @ (basis.T @ sample)
         new, triangle, _ = linalg.qr(sample, mode="economic", pivoting=True, check_finite=False)
         new = new[:, : max((abs(triangle.diagonal()) > _NEGLIGIBLE * size).sum(), 1)]
         new = np.linalg.qr(new - basis @ (basis.T @ new))[0]
         basis = np.hstack([basis, new])
-        if new.shape[1] < block - 8:
+        if new.shape[1] < _PROBES - 8:
             break
     return basis, matrix.T @ basis

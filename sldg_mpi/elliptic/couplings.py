@@ -13,7 +13,7 @@ from sldg_mpi.parallel.partition import Partition
 _ANISOTROPY = 3.0
 _CONTRAST = 2.0
 _UNEVENNESS = 0.25
-# If more of the cells than this are rough, staggered tiles keep the factors' size linear.
+# If more of the cells than this are uneven, staggered tiles keep the factors' size linear.
 _WIDESPREAD, _TILE = 0.3, 32
 
 
@@ -30,26 +30,26 @@ def dominates(along: Array, across: Array, weak: Array) -> bool:
     return bool(np.any((along > weak) & (along > _ANISOTROPY * across)))
 
 
-def rough_cells(partition: Partition, strengths: Sequence[Strength], weak: Array) -> BoolArray:
+def uneven_cells(partition: Partition, strengths: Sequence[Strength], weak: Array) -> BoolArray:
     """Where D jumps or varies sharply, with one more cell all round the patch. Collective."""
     shape = partition.patch.shape
-    rough = np.zeros(shape, bool)
+    uneven = np.zeros(shape, bool)
     for mean, variation in strengths:
         strength = np.broadcast_to((mean + weak) * partition.bodies.is_wet, shape)
-        rough |= variation > _UNEVENNESS * strength
+        uneven |= variation > _UNEVENNESS * strength
         around = partition.with_neighbours(strength[..., None])[..., 0]
-        rough |= ndimage.maximum_filter(around, 3)[1:-1, 1:-1] > _CONTRAST * strength
-    rough &= partition.bodies.is_wet
-    return partition.with_neighbours(rough[..., None])[..., 0] > 0
+        uneven |= ndimage.maximum_filter(around, 3)[1:-1, 1:-1] > _CONTRAST * strength
+    uneven &= partition.bodies.is_wet
+    return partition.with_neighbours(uneven[..., None])[..., 0] > 0
 
 
-def kept_couplings(partition: Partition, rough: BoolArray, axes: Sequence[int]) -> list[BoolArray]:
+def kept_couplings(partition: Partition, uneven: BoolArray, axes: Sequence[int]) -> list[BoolArray]:
     """For each smoother, [y, x, neighbour]: the couplings that it keeps. Collective.
 
-    Those are the couplings of rough cells, and all along one of the dominant `axes`.
+    Those are the couplings of uneven cells, and all along one of the dominant `axes`.
     """
-    own = rough[1:-1, 1:-1]
-    others = rough[1:-1, :-2], rough[1:-1, 2:], rough[:-2, 1:-1], rough[2:, 1:-1]
+    own = uneven[1:-1, 1:-1]
+    others = uneven[1:-1, :-2], uneven[1:-1, 2:], uneven[:-2, 1:-1], uneven[2:, 1:-1]
     bands = [np.stack([own | other for other in others], axis=-1)]
     if partition.team.sum(own.sum()) > _WIDESPREAD * partition.mesh.whole.size:
         x, y = np.meshgrid(partition.patch.x, partition.patch.y)

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from sldg_mpi.dg.arrays import BoolArray
 from sldg_mpi.elliptic.assembly import OWN, Stencil, assemble, assemble_blocks
-from sldg_mpi.elliptic.couplings import dominates, kept_couplings, rough_cells
+from sldg_mpi.elliptic.couplings import dominates, kept_couplings, uneven_cells
 from sldg_mpi.elliptic.direct import (
     DirectPreconditioner,
     direct_preconditioner,
@@ -95,8 +95,8 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
     parts.pin()
     if problem.method.degree == 0:
         return _algebraic("") if is_strong else {"pc_type": "sor"}
-    rough = rough_cells(partition, operator.strengths, weak / parts.beta)
-    has_bands = bool(partition.team.max(rough.any()))
+    uneven = uneven_cells(partition, operator.strengths, weak / parts.beta)
+    has_bands = bool(partition.team.max(uneven.any()))
     is_smooth = not is_strong or not (along_x or along_y or has_bands)
     is_dense = is_smooth and bool(partition.team.max(_is_dense(parts.stencil)))
     parts.matrix(in_blocks=is_dense)
@@ -109,7 +109,7 @@ def configure(preconditioner: Any, problem: Problem, partition: Partition, parts
         smoother = {**smoother, "pc_mg_type": "kaskade", "mg_levels_pc_sor_local_forward": None}
         return {**smoother, **_algebraic("mg_coarse_", smooth=True)}
     axes = [axis for axis, along in enumerate((along_x, along_y)) if along]
-    _keep_couplings(preconditioner, partition, parts, kept_couplings(partition, rough, axes))
+    _keep_couplings(preconditioner, partition, parts, kept_couplings(partition, uneven, axes))
     return {**_exact_smoothing(max(ratios), has_bands), **_algebraic("mg_coarse_")}
 
 

@@ -43,10 +43,10 @@ def project_finely(
         for level in range(_MOST_LEVELS):
             width = 0.5**level
             sums, errors = _boxes(field, t, mesh, basis, origins[:, cells], corners, width, weight)
-            rough = errors > _TOLERANCE * size
-            crowded = np.bincount(cells, rough)[cells] > _MOST_BOXES_PER_CELL
-            again = rough & ~crowded & (level < _MOST_LEVELS - 1)
-            doubt += np.minimum(errors, abs(sums[:, 0]))[rough & ~again].sum()
+            unresolved = errors > _TOLERANCE * size
+            crowded = np.bincount(cells, unresolved)[cells] > _MOST_BOXES_PER_CELL
+            again = unresolved & ~crowded & (level < _MOST_LEVELS - 1)
+            doubt += np.minimum(errors, abs(sums[:, 0]))[unresolved & ~again].sum()
             np.add.at(own, cells[~again], sums[~again])
             if not again.any():
                 break

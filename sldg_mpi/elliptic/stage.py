@@ -53,13 +53,13 @@ class StageSolver:
     """Solves stages. It keeps matrices and projected sources, which changes no result."""
 
     def __init__(
-        self, problem: Problem, partition: Partition, phases: Phases, sizes: int = 1
+        self, problem: Problem, partition: Partition, phases: Phases, betas: int = 1
     ) -> None:
-        """`sizes` is the number of betas in a step."""
+        """`betas` is the number of different ones in a step."""
         self._problem, self._partition, self._phases = problem, partition, phases
         self._systems: dict[Hashable, dict[float, _StageSystem]] = {}
         """By beta, the last used last."""
-        self._most_kept = sizes * (2 if problem.time.is_automatic else 1)
+        self._most_kept = betas * (2 if problem.time.is_automatic else 1)
         """Automatic steps go back and forth between a step and its halves."""
         self._sides_can_turn = any(
             side.follows_flow and not problem.velocity[side.axis].is_steady

@@ -45,10 +45,10 @@ def run_probe(
     return dict(json.JSONDecoder().raw_decode(report)[0] for report in reports), reason
 
 
-def take_inventory(parts: Sequence[str] = tuple(probe.PARTS)) -> Inventory:
+def take_inventory() -> Inventory:
     """Facts on each part as one process alone sees it, or an "error"."""
     found: Inventory = {}
-    while waiting := [part for part in parts if part not in found]:
+    while waiting := [part for part in probe.PARTS if part not in found]:
         environment = without_launcher(os.environ)
         if "ranks" in found.get("mpi4py", {}):
             environment.setdefault("H5PY_ALWAYS_USE_MPI", "1")

@@ -7,6 +7,16 @@ from pathlib import Path
 from sldg_mpi.output.files import replace_text, sync, writing
 
 
+def own_columns(is_advective: Mapping[str, bool], probes: int) -> list[str]:
+    """For these tracers. The case's integrals follow them."""
+    columns = ["step", "time", "dt", "gmres_iterations"]
+    ends = ["mass", "l2", "min", "max", *(f"probe_{n}" for n in range(probes))]
+    ends += ["added", "decayed", "boundary"]
+    for tracer, advective in is_advective.items():
+        columns += [f"{tracer}_{end}" for end in ends + ["divergence"] * advective]
+    return columns
+
+
 class History:
     """An open history.csv, to which a run appends its rows."""
 

@@ -18,7 +18,8 @@ from sldg_mpi.timestepping.tableaus import Tableau
 from sldg_mpi.transport.flux_inlets import with_offsets
 from sldg_mpi.transport.inflow import Term
 from sldg_mpi.transport.point_sources import emit
-from sldg_mpi.transport.restoring import restore_mass
+from sldg_mpi.transport.restoring import settle
+from sldg_mpi.transport.streaks import Emission
 from sldg_mpi.transport.transport import TracedStep, Transport
 
 Tracers = dict[int, Tracer]
@@ -33,6 +34,7 @@ class _Group(NamedTuple):
     rows: Array
     """Row i gathers the right-hand side of stage i, and then holds its dt K."""
     divided: Array
+    """[tracer, body of water]: the mass that dividing by the density added to the last stage."""
 
 
 class Dirk:
@@ -48,7 +50,7 @@ class Dirk:
     def __init__(
         self, problem: Problem, observer: Observer, timeline: Timeline, tableau: Tableau
     ) -> None:
-        self._problem, self._partition, self._phases = problem, observer.partition, observer.phases
+        self._problem, self._partition = problem, observer.partition
         self._timeline = timeline
         self._solver = Stages(observer)
         self._plans = [plan_for(tableau, tracer) for tracer in problem.tracers]
@@ -66,15 +68,14 @@ class Dirk:
 
         result, parts = Result.unchanged(state), dict[int, Array]()
         for has_stages in dict.fromkeys(one.has_stages for one in self._problem.tracers):
-            own = enumerate(self._problem.tracers)
-            parts |= advance(
-                {i: tracers[i] for i, one in own if one.has_stages == has_stages}, result
-            )
+            own = [i for i, one in enumerate(self._problem.tracers) if one.has_stages == has_stages]
+            parts |= advance({i: tracers[i] for i in own}, result)
         result.state = _stacked([parts[index] for index in range(len(state))])
         result.log_compression = math.log(step.compression)
         return result, lambda index, one: advance({index: one}, Result.unchanged(state))[index]
 
     def _eased(self, step: TracedStep, tracer: Tracer, u: Array) -> Tracer:
+        """With its inlets' flux shared between flow and diffusion: see `flux_inlets.py`."""
         if self._problem.method.is_published or not tracer.is_implicit:
             return tracer
         start, flow = self._problem.time.just_inside(step.t, step.dt, 0), step.transport.flow
@@ -97,20 +98,19 @@ class Dirk:
             is_last = stage is stages[-1]
             t = self._problem.time.just_inside(step.t, step.dt, stage.time)
             mass, rights = self._partition.mass(t), dict[int, Array]()
-            for own, old, rows, divided in groups:
-                divided += self._carry(step, stage, own, old, rows[i:], rows, result)
+            for group in groups:
+                self._carry(step, stage, group, group.rows[i:], result)
                 if is_last:
-                    self._settle(step, own, mass, rows[i], divided, result)
-                rights |= zip(own, rows[i], strict=True)
+                    settle(step, group.tracers, mass, group.rows[i], group.divided, result.budget)
+                rights |= zip(group.tracers, group.rows[i], strict=True)
             for index, tracer in tracers.items():
-                self._emit(
-                    step, stage, mass, index, tracer, rights[index], result if is_last else None
-                )
-            for index, u, report in self._solver.solve(
-                tracers, rights, stage.diagonal * step.dt, t
-            ):
-                result.book(index, report, stage.weight * step.dt, self._problem.mesh.cell_volume)
-                result.log_growth = max(result.log_growth, step.dt * report.growth_rate)
+                if tracer.point_sources and stage.time:
+                    emission = emit(step, tracer, stage.time, rights[index])
+                    if is_last:
+                        self._book_emission(index, emission, mass, result)
+            beta = stage.diagonal * step.dt
+            for index, u, report in self._solver.solve(tracers, rights, beta, t):
+                result.book(index, report, step.dt, self._problem.mesh.cell_volume, stage.weight)
                 result.solves += tracers[index].is_implicit
                 if is_last:
                     new[index] = u
@@ -120,21 +120,11 @@ class Dirk:
         return new
 
     def _carry(
-        self,
-        step: TracedStep,
-        stage: Stage,
-        tracers: Tracers,
-        old: Array,
-        ahead: Array,
-        rows: Array,
-        result: Result,
-    ) -> Array:
-        """Adds the remaps of the old state and of earlier stages to the first rows `ahead`.
-
-        Returns the mass that dividing by the density has added to the last stage.
-        """
-        indices, divided = list(tracers), np.zeros((len(old), self._partition.bodies.count))
-        until = self._before_switch(step)
+        self, step: TracedStep, stage: Stage, group: _Group, ahead: Array, result: Result
+    ) -> None:
+        """Adds the remaps of the old state and of earlier stages to the group's rows `ahead`."""
+        tracers, old, rows, divided = group
+        indices, until = list(tracers), self._before_switch(step)
         if stage.in_place:
             ahead[0] += _add_up(stage.in_place, old, rows)
         for move in stage.moves:
@@ -146,75 +136,26 @@ class Dirk:
                 for tracer in tracers.values()
             ]
             out = ahead[: len(sums)].reshape(fields.shape)
-            crossed = step.transport.carry(step, (stage.time, move.departure), fields, terms, out)
+            gains = step.transport.carry(step, (stage.time, move.departure), fields, terms, out)
             if len(sums) == len(ahead):  # Only the last stage's terms are in the new state.
-                boundary, seam, peak, gained = (values[-len(tracers) :] for values in crossed)
+                boundary, seam, peak, gained = (values[-len(tracers) :] for values in gains)
                 result.budget.boundary[indices] += boundary + seam
                 result.budget.seam[indices] += seam
                 result.side_peak[indices] = np.maximum(result.side_peak[indices], peak)
                 divided += gained
-        return divided
 
-    def _settle(
-        self,
-        step: TracedStep,
-        tracers: Tracers,
-        mass: MassMatrix,
-        right: Array,
-        divided: Array,
-        result: Result,
+    def _book_emission(
+        self, index: int, emission: Emission, mass: MassMatrix, result: Result
     ) -> None:
-        """The mass that the division added is the divergence's, or an error if there is none."""
-        transport, indices, volume = step.transport, list(tracers), self._problem.mesh.cell_volume
-        if transport.flow.properties.divergence:
-            result.budget.divergence[indices] += divided.sum(axis=1)
-        elif transport.crossed and self._problem.drive and self._problem.drive.is_wave_speed:
-            # What crosses a side at the wave speed differs by this from the true flux.
-            result.budget.boundary[indices] += divided.sum(axis=1)
-        elif transport.divides(tracers[indices[0]]):
-            with self._phases.event("remap"):
-                excess = np.zeros(divided.shape[1])
-                if transport.crossed:
-                    more = (
-                        transport.density(step, (1, 0))[..., 0]
-                        - transport.capacity(step, 1)[..., 0]
-                    )
-                    excess += self._partition.bodies.totals(more) * (
-                        self._problem.capacity.constant or 1
-                    )
-                entered = restore_mass(
-                    self._partition,
-                    transport.crossed,
-                    mass,
-                    right,
-                    divided / volume,
-                    excess,
-                    transport.has_reactions,
-                )
-            result.budget.boundary[indices] -= volume * entered * self._partition.team.leads
-            if not any(side.is_open for side in transport.crossed):
-                result.budget.seam[indices] -= volume * entered * self._partition.team.leads
-
-    def _emit(
-        self,
-        step: TracedStep,
-        stage: Stage,
-        mass: MassMatrix,
-        index: int,
-        tracer: Tracer,
-        right: Array,
-        result: Result | None,
-    ) -> None:
-        """Adds what point sources have emitted by the time of a stage."""
-        if tracer.point_sources and stage.time:
-            emission = emit(self._problem, self._partition, step, tracer, stage.time, right)
-            least = -self._partition.team.max(-mass.least) if result and not mass.is_unit else 1.0
-            if result and self._partition.team.leads:
-                result.budget.added[index] += emission.mass
-                result.budget.boundary[index] -= emission.lost
-                result.forcing[index] += emission.peak / least
+        """Collective."""
+        least = 1.0 if mass.is_unit else -self._partition.team.max(-mass.least)
+        if self._partition.team.leads:
+            result.budget.added[index] += emission.mass
+            result.budget.boundary[index] -= emission.lost
+            result.forcing[index] += emission.peak / least
 
     def _before_switch(self, step: TracedStep) -> float:
+        """The last time before the case's data next switch; infinite if that is within the step."""
         switch = self._timeline.next_switch(step.t)
         is_ahead = step.t + step.dt * (1 - 1e-9) < switch < math.inf
         if is_ahead and not self._problem.method.is_published:
@@ -226,7 +167,7 @@ class Dirk:
 
 
 def _stacked(parts: list[Array]) -> Array:
-    """A single remap of one tracer is not copied. A stage's row is, so as to free the others."""
+    """Copies the parts, unless there is one alone and it keeps no larger array alive."""
     is_whole = len(parts) == 1 and (parts[0].base is None or parts[0].base.size == parts[0].size)
     return parts[0][None] if is_whole else np.array(parts)
 

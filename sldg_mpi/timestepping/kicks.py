@@ -75,7 +75,6 @@ class Kicks:
                 result.book(
                     index, report, duration, volume * (self._problem.capacity.constant or 1)
                 )
-                result.log_growth = max(result.log_growth, duration * report.growth_rate)
             else:
                 result.state[index], solved[index] = u, tracer
         coupled = {index: one for index, one in solved.items() if one.is_coupled}
@@ -110,8 +109,7 @@ class Kicks:
             for index, u, report in self._solver.solve(tracers, rights, diagonal * duration, t):
                 result.state[index] = u
                 changes[index].append((mass.times(u) - rights[index]) / diagonal)
-                result.book(index, report, weight * duration, self._problem.mesh.cell_volume)
-                result.log_growth = max(result.log_growth, duration * report.growth_rate)
+                result.book(index, report, duration, self._problem.mesh.cell_volume, weight)
                 result.solves += tracers[index].is_implicit
 
     def close(self) -> None:

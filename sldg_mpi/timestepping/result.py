@@ -49,8 +49,12 @@ class Result:
         budget = Budget.zero(len(state))
         return cls(state, budget, forcing, side_peak, displaced, rejection=rejection, past=past)
 
-    def book(self, index: int, report: StageReport, duration: float, volume: float) -> None:
-        """Adds a stage of one tracer, whose rates count for `duration`, in cells of `volume`."""
+    def book(
+        self, index: int, report: StageReport, dt: float, volume: float, weight: float = 1.0
+    ) -> None:
+        """Adds a stage of one tracer, which has that weight in a step, in cells of `volume`."""
+        duration = weight * dt
+        self.log_growth = max(self.log_growth, dt * report.growth_rate)
         self.budget.added[index] += duration * volume * report.added
         self.budget.decayed[index] += duration * volume * report.decayed
         self.budget.boundary[index] += duration * volume * report.entered

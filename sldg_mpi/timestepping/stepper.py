@@ -83,9 +83,9 @@ class Stepper:
         if self._transport is None or self._transport.flow is not velocity:
             if self._transport:
                 self._transport.close()
-            sizes = len(set(self._integrator.drifts))
+            lengths = len(set(self._integrator.drifts))
             self._transport = Transport(
-                self._problem, self._partition, velocity, self._phases, sizes
+                self._problem, self._partition, velocity, self._phases, lengths
             )
         return self._transport
 

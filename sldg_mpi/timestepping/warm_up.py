@@ -38,10 +38,8 @@ def warm_up(basis: Basis, limited: bool, weighted: bool) -> None:
     count = len(rules.nodes)
     feet = pack(np.zeros((dimension, count ** (dimension - 1), count)), count - 1)
     row_spans(measure_shapes(feet, rules, (1, 1)).boxes)
-    window, out = (
-        Window(np.zeros((1, 4, modes)), np.array([0.0, 2.0]), 0),
-        np.zeros((1, 1, 1, modes)),
-    )
+    window = Window(np.zeros((1, 4, modes)), np.array([0.0, 2.0]), 0)
+    out = np.zeros((1, 1, 1, modes))
     remap(basis, rules, feet, window, 2, out)
     divide(basis, out.copy(), np.ones((1, modes)), out, np.ones((1, modes)) if weighted else None)
     translate(basis, np.zeros(dimension), window, out)

@@ -1,8 +1,8 @@
 """What a remap does beside a coast that stops the flow.
 
 The velocity changes within a cell there, so the cells by the coast cannot hold all their modes, and
-those of their upstream cells that are torn have no outline. Mass is kept all the same. However
-torn, the outlines tile the water, and so tell the exact mass of the rough cells together.
+those of their upstream cells that are torn have no true outline. Mass is kept all the same: the
+outlines still tile the water, and so tell the exact mass of the torn cells together.
 """
 
 import numpy as np
@@ -13,9 +13,10 @@ from sldg_mpi.model.coast import Coast
 from sldg_mpi.parallel.halo import Cover
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.transport.geometry import Geometry
+from sldg_mpi.transport.sampling import Direction
 
 _ELSEWHERE = 1e-9
-"""The share of the other cells in making up mass, in case the rough ones hold nothing."""
+"""The share of the other cells in making up mass, in case the torn ones hold nothing."""
 
 
 class Coastal:
@@ -53,33 +54,33 @@ class Coastal:
         capacity: Array,
         divides: bool,
     ) -> Array:
-        """Clears the land and fills the rough cells of remapped fields, in place. Collective.
+        """Clears the land and fills the torn cells of remapped fields, in place. Collective.
 
         Returns [field, body]: the sums of means that this has lost, if the fields are to be divided
         by the density. Otherwise that is made up here.
         """
-        bodies, rough = self._partition.bodies, geometry.cells.rough
+        bodies, torn = self._partition.bodies, geometry.cells.torn
         fields[:, self._is_solid] = 0
         if not self._stops_flow:
             return np.zeros((len(fields), bodies.count))
-        owed = np.where(rough, fields[..., 0], 0)
-        if sampling := geometry.samplings.get(divides):
-            found = sampling.apply(window, cover, int(rough.sum()))
-            fields[:, rough] = np.pad(
+        owed = np.where(torn, fields[..., 0], 0)
+        if sampling := geometry.samplings.get(Direction(divides)):
+            found = sampling.apply(window, cover, int(torn.sum()))
+            fields[:, torn] = np.pad(
                 found, [(0, 0), (0, 0), (0, fields.shape[-1] - found.shape[-1])]
             )
-        else:  # Only a well asks for a density that no tracer needs, and none is at a rough cell.
-            fields[:, rough] = capacity[rough]
-        self.flatten(fields, capacity, geometry.duration, None if divides else rough)
-        owed -= rough * fields[..., 0]
+        else:  # Only a well asks for a density that no tracer needs, and none is at a torn cell.
+            fields[:, torn] = capacity[torn]
+        self.flatten(fields, capacity, geometry.duration, None if divides else torn)
+        owed -= torn * fields[..., 0]
         if not divides:
-            self._make_up(fields, owed, rough, capacity)
+            self._make_up(fields, owed, torn, capacity)
         return bodies.totals(owed) * divides
 
-    def _make_up(self, fields: Array, owed: Array, rough: BoolArray, capacity: Array) -> None:
-        """Each body's rough cells share what is owed, in proportion to what they hold."""
+    def _make_up(self, fields: Array, owed: Array, torn: BoolArray, capacity: Array) -> None:
+        """Each body's torn cells share what is owed, in proportion to what they hold."""
         bodies = self._partition.bodies
-        shares = abs(fields[..., 0]) * np.where(rough, 1, _ELSEWHERE) + 1e-30 * abs(owed)
+        shares = abs(fields[..., 0]) * np.where(torn, 1, _ELSEWHERE) + 1e-30 * abs(owed)
         due, held = self._partition.team.sum([bodies.totals(owed), bodies.totals(shares)])
         if due.any():
             shares *= bodies.spread(due / np.maximum(held, 1e-300))

@@ -9,7 +9,7 @@ from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.geometry import Geometry, make_geometry
 from sldg_mpi.transport.inflow import Inlets
-from sldg_mpi.transport.sampling import Sampler
+from sldg_mpi.transport.sampling import Direction, Sampler
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 from sldg_mpi.transport.tracing.nodes import Trajectories
 from sldg_mpi.transport.upstream import Upstream
@@ -19,7 +19,7 @@ Leg = tuple[float, float]
 
 
 class Legs:
-    """No method is collective."""
+    """Makes and keeps the legs' geometries. No method is collective: Transport sees to that."""
 
     def __init__(
         self,
@@ -27,13 +27,13 @@ class Legs:
         patch: Patch,
         flow: Flow,
         inlets: Inlets,
-        sweeping: list[Side],
-        kinds: set[bool],
-        sizes: int,
+        metered: list[Side],
+        directions: list[Direction],
+        lengths: int,
     ) -> None:
-        """`kinds` tells whether tracers are divided by the density. For `sizes`, see Transport."""
+        """`directions` are those in which torn cells are sampled. For the rest, see Transport."""
         self._problem, self._patch, self._flow, self._inlets = problem, patch, flow, inlets
-        self._sweeping, self._kinds, self._per_attempt = sweeping, kinds, sizes
+        self._metered, self._directions, self._per_attempt = metered, directions, lengths
         self.upstream = Upstream(problem, patch, flow)
         land = flow.coast.land if flow.coast and flow.coast.stops_flow else None
         self._sampler = Sampler(problem, land, patch, flow) if land else None
@@ -41,14 +41,11 @@ class Legs:
 
     def slot(self, leg: Leg, dt: float) -> Hashable:
         """Legs with the same slot have the same feet, or in an unsteady flow much the same."""
-        return (
-            (dt, round(leg[0] - leg[1], 14), self._sweeps(leg))
-            if self._flow.is_steady
-            else (dt, leg)
-        )
+        span = round(leg[0] - leg[1], 14)
+        return (dt, span, self._sweeps(leg)) if self._flow.is_steady else (dt, leg)
 
     def _sweeps(self, leg: Leg) -> bool:
-        return leg[0] == 1 and bool(self._sweeping)
+        return leg[0] == 1 and bool(self._metered)
 
     def trace(
         self, legs: Sequence[Leg], t: float, dt: float, geometries: dict[Leg, Geometry]
@@ -73,15 +70,8 @@ class Legs:
                     under_way[arrival, departure < arrival] = departure, trajectories
             except UntraceableError as error:
                 return Rejection("a characteristic cannot be traced accurately", error.position)
-            sweeping = self._sweeping if key[1] else []
-            geometry = make_geometry(
-                self.upstream,
-                self._patch,
-                trajectories.nodes,
-                key[0],
-                self._flow.is_uniform,
-                sweeping,
-            )
+            metered = self._metered if key[1] else []
+            geometry = make_geometry(self.upstream, trajectories.nodes, key[0], metered)
             if isinstance(geometry, Rejection):
                 return geometry
             if rejection := self._plan_sampling(geometry, t + departure * dt):
@@ -92,14 +82,14 @@ class Legs:
         return None
 
     def _plan_sampling(self, geometry: Geometry, t: float) -> Rejection | None:
-        rough, sampler = geometry.cells.rough, self._sampler
-        if not (sampler and rough.any()):
+        torn, sampler = geometry.cells.torn, self._sampler
+        if not (sampler and torn.any()):
             return None
         t = self._problem.time.start if self._flow.is_steady else t
-        for divides in self._kinds:
-            plan = sampler.backward if divides else sampler.forward
+        for direction in self._directions:
+            plan = sampler.backward if direction is Direction.BACKWARD else sampler.forward
             try:
-                geometry.add_sampling(divides, plan(rough, t, geometry.duration), self._patch)
+                geometry.add_sampling(direction, plan(torn, t, geometry.duration), self._patch)
             except UntraceableError as error:
                 return Rejection("a characteristic cannot be traced past the coast", error.position)
         return None

@@ -10,7 +10,6 @@ from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.points import positions_of
 from sldg_mpi.model.problem import Problem, Tracer
-from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.transport.streaks import Emission
 from sldg_mpi.transport.transport import TracedStep
 
@@ -19,21 +18,14 @@ _RADIUS = 2.5
 _ANGLES = (np.arange(64) + 0.5) * np.pi / 32
 
 
-def emit(
-    problem: Problem,
-    partition: Partition,
-    step: TracedStep,
-    tracer: Tracer,
-    fraction: float,
-    out: Array,
-) -> Emission:
+def emit(step: TracedStep, tracer: Tracer, fraction: float, out: Array) -> Emission:
     """Adds to out[y, x, mode] what is emitted in the first `fraction` of a step. Collective."""
-    transport, mesh, team = step.transport, partition.mesh, partition.team
+    transport, problem, partition = step.transport, step.transport.problem, step.transport.partition
+    mesh, team = partition.mesh, partition.team
     flow, duration = transport.flow, fraction * step.dt
     streaks, total = list(tracer.point_sources), np.zeros(3)
-    for source in (
-        tracer.point_sources if flow.properties.divergence and not tracer.is_advective else ()
-    ):
+    may_have_wells = flow.properties.divergence and not tracer.is_advective
+    for source in tracer.point_sources if may_have_wells else ():
         centre = positions_of(mesh, [source.position])[:, 0]
         with team.together():
             volume = duration * _injection(problem, centre, step.t + duration / 2)

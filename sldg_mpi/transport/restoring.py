@@ -1,34 +1,58 @@
-"""Puts back the mass that dividing by the density has changed, in a flow with no divergence."""
+"""Books the mass that dividing by the density has changed, or puts it back if that is an error."""
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.model.mass import MassMatrix
-from sldg_mpi.model.sides import Side
+from sldg_mpi.model.problem import Tracer
 from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.transport.transport import TracedStep
 
 
-def restore_mass(
-    partition: Partition,
-    crossed: list[Side],
+def settle(
+    step: TracedStep,
+    tracers: dict[int, Tracer],
     mass: MassMatrix,
     fields: Array,
     gained: Array,
-    volume: Array,
-    is_joint: bool = False,
-) -> Array:
-    """Takes gained[field, body] off fields[field, y, x, mode], in proportion to their variation.
+    budget: Budget,
+) -> None:
+    """For tracers of one form, whose fields[tracer, y, x, mode] have gained[tracer, body].
 
-    That is where the change arose, and plateaus stay flat. `gained` and volume[body], by which the
-    density exceeds the capacity, are this rank's sums of means. All of the volume's total has come
-    through the `crossed` sides, in error, with the field's value there. The division was right to
-    take that out, so it is not put back. Returns it, the same on all ranks. Collective.
-
-    With `is_joint`, any sum of the fields that is uniform stays so.
+    Collective.
     """
+    transport, indices = step.transport, list(tracers)
+    problem, sides = transport.problem, transport.unwrapped
+    if transport.flow.properties.divergence:
+        budget.divergence[indices] += gained.sum(axis=1)
+    elif sides and problem.drive and problem.drive.is_wave_speed:
+        # Sides are metered at the wave speed d(a u)/du. The gain makes that the true flux, a u.
+        budget.boundary[indices] += gained.sum(axis=1)
+    elif transport.divides(tracers[indices[0]]):
+        volume = problem.mesh.cell_volume
+        with transport.phases.event("remap"):
+            entered = volume * _restore(step, mass, fields, gained / volume)
+        budget.boundary[indices] -= entered * transport.partition.team.leads
+        if not any(side.is_open for side in sides):
+            budget.seam[indices] -= entered * transport.partition.team.leads
+
+
+def _restore(step: TracedStep, mass: MassMatrix, fields: Array, gained: Array) -> Array:
+    """Takes `gained`, this rank's sums of means, off the fields in proportion to their variation.
+
+    That is where the change arose, and plateaus stay flat. Any volume by which a body's density
+    exceeds its capacity has come through the sides, in error, with the field's value there. The
+    division was right to take that out, so it is not put back. Returns it, the same on all ranks.
+    """
+    transport, volume = step.transport, np.zeros(gained.shape[1])
+    problem, partition = transport.problem, transport.partition
     bodies, is_border = partition.bodies, np.zeros(partition.patch.shape)
+    if transport.unwrapped:
+        more = transport.density(step, (1, 0))[..., 0] - transport.capacity(step, 1)[..., 0]
+        volume += bodies.totals(more) * (problem.capacity.constant or 1)
     shares = np.array([_variation(partition, u) for u in mass.solve(fields)])
-    for side in crossed:
+    for side in transport.unwrapped:
         if partition.mesh.touches(partition.patch, side.axis, side.end):
             is_border.swapaxes(0, 1 - side.axis)[-side.end] += 1
     on_border, room = np.zeros_like(gained), np.zeros_like(volume)
@@ -39,7 +63,7 @@ def restore_mass(
     (gained, totals, on_border), (room, volume) = sums[:-2].reshape(3, *gained.shape), sums[-2:]
     entered = on_border / np.maximum(room, 1e-300) * volume
     owed = gained + entered
-    if is_joint and len(fields) > 1:
+    if len(fields) > 1 and any(tracer.reaction for tracer in problem.tracers):
         owed = _restore_jointly(partition, mass, fields, owed)
     shares *= bodies.spread(owed / np.maximum(totals, 1e-300))
     mass.add_constants(fields, -shares)
@@ -49,7 +73,8 @@ def restore_mass(
 def _restore_jointly(partition: Partition, mass: MassMatrix, fields: Array, owed: Array) -> Array:
     """Takes off each field its covariance in a cell with one mixture of them all.
 
-    That is linear in the field, and zero on its plateaus. Returns the little that is still owed.
+    That is zero on plateaus, and linear in the field, so any sum of the fields that is uniform
+    stays so. Returns the little that is still owed.
     """
     bodies, parts = partition.bodies, mass.solve(fields)
     if fields.shape[-1] > 1:

@@ -39,7 +39,7 @@ class Cells:
     boxes: Array
     extent: int
     greatest_area: float
-    rough: BoolArray
+    torn: BoolArray
     """[y, x]: those that a coast has torn, whose outlines serve only to count their mass."""
 
 
@@ -47,7 +47,7 @@ class Upstream:
     """The nodes of one patch in one flow, and the limits on its upstream cells' shape."""
 
     def __init__(self, problem: Problem, patch: Patch, flow: Flow) -> None:
-        self._patch = patch
+        self.patch, self.flow = patch, flow
         method, mesh = problem.method, problem.mesh
         curved, weighted = method.upstream == "curved", method.fit == "weighted"
         self.rules = make_rules(problem.basis, curved, weighted, flow.is_affine)
@@ -85,7 +85,7 @@ class Upstream:
 
     def outline(self, moved: Array, duration: float) -> tuple[Cells, Rejection | None]:
         """Of the patch's own cells."""
-        shape = self._patch.shape
+        shape = self.patch.shape
         cells, found = self._cells(moved, shape)
         distortion = np.maximum(found.extent, 1) * found.thinness
         limits = (
@@ -95,20 +95,20 @@ class Upstream:
             (distortion, self._greatest_distortion, "is squeezed too thin"),
         )
         if self._coast:
-            solid, rough = self._coast.land.cells[self._patch.slices()], np.zeros(shape, bool)
+            solid, torn = self._coast.land.cells[self.patch.slices()], np.zeros(shape, bool)
             if self._coast.stops_flow:
                 is_sound = found.bend <= min(self._greatest_bend, self._bend_at_coast)
                 is_sound &= (found.extent <= _GREATEST_EXTENT) & (
                     distortion <= _DISTORTION_AT_COAST
                 )
-                rough = ~solid & self._torn(self._coast, moved, duration, is_sound)
+                torn = ~solid & self._torn(self._coast, moved, duration, is_sound)
             for measure in (found.bend, found.extent, distortion, found.area):
-                measure[rough | solid] = 0
-            cells = replace(cells, rough=rough, greatest_area=float(found.area.max()))
+                measure[torn | solid] = 0
+            cells = replace(cells, torn=torn, greatest_area=float(found.area.max()))
         for measure, limit, cause in limits:
             if not measure.max() <= limit:
                 row, column = np.unravel_index(measure.argmax(), shape)
-                position = self._patch.x.start + column + 0.5, self._patch.y.start + row + 0.5
+                position = self.patch.x.start + column + 0.5, self.patch.y.start + row + 0.5
                 return cells, Rejection(f"an upstream cell {cause}", tuple(map(float, position)))
         return cells, None
 
@@ -131,8 +131,8 @@ class Upstream:
         corners = abs(moved[:, ::step, ::step]).max(axis=0)
         corners = np.maximum(corners[:, 1:], corners[:, :-1])
         travel = np.maximum(corners[1:], corners[:-1]) if len(moved) == 2 else corners
-        torn = land.distances[self._patch.slices()] <= travel + 2
-        rows, columns = np.nonzero(torn & is_sound)
+        is_torn = land.distances[self.patch.slices()] <= travel + 2
+        rows, columns = np.nonzero(is_torn & is_sound)
         nodes = np.arange(step + 1)
         y = step * rows[:, None, None] + nodes[:, None] * (len(moved) - 1)
         x = step * columns[:, None, None] + nodes
@@ -141,12 +141,12 @@ class Upstream:
         feet = (
             starts
             + moved[:, y, x]
-            + np.c_[[self._patch.x.start, self._patch.y.start]][: len(moved), ..., None, None]
+            + np.c_[[self.patch.x.start, self.patch.y.start]][: len(moved), ..., None, None]
         )
         feet += 0.01 * (feet.mean(axis=(2, 3), keepdims=True) - feet)  # Off the grid lines.
         rates = coast.rates[land.index(*land.cells_at(tuple(feet)))]
-        torn[rows, columns] = (rates * abs(duration) > _MUCH_FLOW).any(axis=(1, 2))
-        return torn
+        is_torn[rows, columns] = (rates * abs(duration) > _MUCH_FLOW).any(axis=(1, 2))
+        return is_torn
 
     def swept(self, moved: Array, side: Side) -> tuple[Cells, int]:
         """Cells that tile the strip between a side and its feet, and a sign.
@@ -158,14 +158,14 @@ class Upstream:
         steps = node_positions(range(layers), self.rules.nodes)
         if len(moved) == 1:
             # Intervals must run left to right.
-            own, shift = side.end * len(self._patch.x), along[0, 0]
+            own, shift = side.end * len(self.patch.x), along[0, 0]
             feet = own + min(shift, 0) + abs(shift) * steps / layers - steps
             return self._cells(feet[None, None], (1, layers))[0], side.outward * int(np.sign(shift))
-        tangent = self._patch.along(1 - side.axis)
+        tangent = self.patch.along(1 - side.axis)
         line = node_positions(range(len(tangent)), self.rules.nodes)
         base = np.empty((2, 1, len(line)))
         base[1 - side.axis] = line
-        base[side.axis] = side.end * len(self._patch.along(side.axis))
+        base[side.axis] = side.end * len(self.patch.along(side.axis))
         feet = (
             base + along[:, None] * (steps / layers)[:, None] - np.stack(np.meshgrid(line, steps))
         )

@@ -7,10 +7,8 @@ import pytest
 from jsonschema import Draft4Validator
 
 from sldg_mpi import Case, InputError
-from sldg_mpi.case import tables
 from sldg_mpi.case.examples import example_paths
 from sldg_mpi.case.reading.toml import load
-from sldg_mpi.case.schema.outline import Outline
 from sldg_mpi.cli.main import main
 from tests.launch import ROOT
 
@@ -37,10 +35,6 @@ def test_the_file_is_current(capsys):
     assert main(["schema"]) == 0
     assert capsys.readouterr().out == FILE.read_text(), f"Run: sldg-mpi schema > {FILE}"
     Draft4Validator.check_schema(SCHEMA)
-
-
-def test_the_top_level_is_the_one_that_is_read():
-    assert list(Outline.model_fields) == list(tables._Outline.model_fields)
 
 
 def test_every_key_has_one_line_of_description():

@@ -1,5 +1,7 @@
 """Potentials and integrals in the results."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from sldg_mpi.output.plots.picture import make_picture
 from tests.driver.results import LINE, assert_same_results, history, names, summary
 from tests.driver.running import SELF, WORLD, run, shared
 from tests.output.geometries import RING, changed, polar
-from tests.solving import Solution, as_case
+from tests.solving import Solution, as_case, box, started
 
 X = np.linspace(0, 6, 50)
 # With u = 2 + a sin(x - t), the potential is a sin(x - t).
@@ -149,3 +151,20 @@ def test_estimates_and_description_count_potentials_and_past():
     ]
     assert (np.diff([resources.memory_bytes(one, 23) for one in problems]) > 0).all()
     assert describe_case(problems[1]).endswith(", potential p")
+
+
+@pytest.mark.slow
+def test_estimates_count_one_past_for_a_stream_function_and_every_column(tmp_path):
+    equation = {"initial": "sin(2*pi*x)", "velocity": ["ddy(p)", "-ddx(p)"], "form": "advective"}
+    case = box([0, 0], [1, 1], [4, 4], equation, {"end": 0.01, "dt": 0.01})
+    case |= {"potentials": {"p": {"source": "u"}}, "output": {"probes": [[0.5, 0.5]]}}
+    with started(case) as solution:
+        problem = solution.problem
+    # Four earlier times, of one cubic's ten modes.
+    past = resources.snapshot_bytes(problem) - resources.snapshot_bytes(
+        replace(problem, drive=None)
+    )
+    assert past == 8 * 16 * 4 * 10
+    run(case, tmp_path, comm=SELF)
+    header = (tmp_path / "history.csv").read_text().splitlines()[0]
+    assert resources.history_bytes(problem, 0) == 18 * len(header.split(","))

@@ -54,14 +54,14 @@ def test_feet(name, duration):
 
 
 @pytest.mark.parametrize(
-    ("velocity", "rough"), [(FLOWS["swirl"], "none"), (["abs(sin(y/2 - 1))", "0*x"], "some")]
+    ("velocity", "singly"), [(FLOWS["swirl"], "none"), (["abs(sin(y/2 - 1))", "0*x"], "some")]
 )
-def test_an_interpolated_flow_map_agrees_with_tracing_each_node(velocity, rough):
+def test_an_interpolated_flow_map_agrees_with_tracing_each_node(velocity, singly):
     with started(case_with(velocity, [64, 48])) as solution:
         transport = solution.controller.stepper.transport(solution.controller.velocity)
     nodes = transport.upstream.nodes
     traced = nodes.trace(0.8, -0.1, nodes.trace(1, -0.2))
-    assert traced.rough.any() == (rough == "some") and not traced.rough.all()
+    assert traced.traced_singly.any() == (singly == "some") and not traced.traced_singly.all()
     assert_as_if_each_were_traced(transport.flow, nodes.starts, traced.nodes)
 
 
@@ -76,5 +76,5 @@ def test_tiles_are_wider_only_where_the_whole_velocity_is_smooth(jet, tiles):
         transport = solution.controller.stepper.transport(solution.controller.velocity)
     nodes = transport.upstream.nodes
     traced = nodes.trace(1, -0.3)
-    assert len(traced.rough) in (tiles, tiles + 1)
+    assert len(traced.traced_singly) in (tiles, tiles + 1)
     assert_as_if_each_were_traced(transport.flow, nodes.starts, traced.nodes)

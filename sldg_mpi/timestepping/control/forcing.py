@@ -232,13 +232,11 @@ class ForcingControl:
         return fine, replace(finding, is_lasting=True, correction=correction, passing=passing)
 
     def _find_correction_of_sources(self, t: float, dt: float, least: int, pieces: int) -> Result:
-        zero, tracers = (
-            np.zeros(self._shape),
-            [
-                replace(unforced, source=own.source, point_sources=own.point_sources)
-                for unforced, own in zip(self._unforced, self._problem.tracers, strict=True)
-            ],
-        )
+        zero = np.zeros(self._shape)
+        tracers = [
+            replace(unforced, source=own.source, point_sources=own.point_sources)
+            for unforced, own in zip(self._unforced, self._problem.tracers, strict=True)
+        ]
         if tuple(tracers) == self._unforced:
             return Result.unchanged(zero)
         return self._take(zero, t, dt, pieces, *tracers).less(

@@ -1,6 +1,7 @@
 """A step taken as several attempts."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from sldg_mpi.dg.arrays import Array
@@ -64,17 +65,12 @@ class Pieces:
         only every nth piece is limited, and with 0 none.
         """
         done, so_far, first = 0, Result.unchanged(state, past=past), None
+        attempt = partial(self._stepper.attempt, tracers=tracers)
         while done < pieces:
             now = t + dt * done / pieces
             is_final = limit_every > 0 and (done + 1) % limit_every == 0
-            result = self._stepper.attempt(
-                so_far.state,
-                self.velocity,
-                now,
-                dt / pieces,
-                tracers=tracers,
-                is_final=is_final,
-                past=so_far.past,
+            result = attempt(
+                so_far.state, self.velocity, now, dt / pieces, is_final=is_final, past=so_far.past
             )
             if not result.rejection:
                 so_far, done = so_far.then(result), done + 1

@@ -23,7 +23,7 @@ class Trajectories:
     nodes: Array
     """[axis, node row, node column]"""
     samples: Array | None = None
-    rough: BoolArray | None = None
+    traced_singly: BoolArray | None = None
     """The tiles in which each node is traced for itself."""
 
 
@@ -66,16 +66,16 @@ class NodeLattice:
         samples = self._onward(self._samples, so_far.samples if so_far else None, t, duration)
         turned = np.ascontiguousarray(samples.swapaxes(1, 2))
         errors = np.maximum(up.errors(samples), across.errors(turned).T)
-        rough = ~(errors <= _TOLERANCE_FACTOR * self._flow.tolerance)
+        traced_singly = ~(errors <= _TOLERANCE_FACTOR * self._flow.tolerance)
         if coast := self._flow.coast:  # An islet could lie between the samples.
             starts = self._samples + (so_far.samples if so_far else 0)
             near = coast.land.is_near(tuple(starts), self._flow.rates.max() * abs(duration) + 2)
-            rough |= near.reshape(len(rough), POINTS, -1, POINTS).any(axis=(1, 3))
-        if so_far and so_far.rough is not None:
-            rough |= so_far.rough
+            traced_singly |= near.reshape(len(traced_singly), POINTS, -1, POINTS).any(axis=(1, 3))
+        if so_far and so_far.traced_singly is not None:
+            traced_singly |= so_far.traced_singly
         nodes = up.interpolate(across.interpolate(turned).swapaxes(1, 2))
-        if rough.any():
-            chosen = rough[np.ix_(up.tile_of_node, across.tile_of_node)]
+        if traced_singly.any():
+            chosen = traced_singly[np.ix_(up.tile_of_node, across.tile_of_node)]
             moved = so_far.nodes[:, chosen] if so_far else None
             nodes[:, chosen] = self._onward(self.starts[:, chosen], moved, t, duration)
-        return Trajectories(nodes, samples, rough)
+        return Trajectories(nodes, samples, traced_singly)
