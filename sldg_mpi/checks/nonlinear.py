@@ -22,7 +22,7 @@ from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, Formula
 from sldg_mpi.fields.readings import DERIVATIVES, INTEGRALS, Reading, Values, in_order
 from sldg_mpi.fields.splined import Splined, Splines
-from sldg_mpi.model.dependence import names_read, varies_along
+from sldg_mpi.model.dependence import is_steady, names_read, varies_along
 from sldg_mpi.model.drive import Drive
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.model.sides import Side
@@ -189,7 +189,8 @@ def _is_traced_apart(problem: Problem, given: Field, axis: int) -> bool:
 
 
 def _with_drive(problem: Problem) -> Problem:
-    whole, samples, splines = problem.velocity, _Samples(problem), Splines(problem.mesh)
+    whole, samples = problem.velocity, _Samples(problem)
+    splines = Splines(problem.mesh, all(is_steady(problem, field) for field in whole))
     affine = [not a.readings or _is_affine_in_readings(samples, a) for a in whole]
     velocity, parts, dimension = list(whole), list[tuple[int, Field]](), len(whole)
     found = _stream(problem, samples) if all(affine) else None

@@ -11,6 +11,7 @@ from sldg_mpi.checks.bounds import with_bounds
 from sldg_mpi.checks.coefficients import coefficient_limits
 from sldg_mpi.checks.instability import instability_warnings
 from sldg_mpi.checks.nonlinear import potential_warnings, with_couplings
+from sldg_mpi.checks.products import with_products
 from sldg_mpi.checks.resources import check_steps
 from sldg_mpi.checks.signs import with_signs
 from sldg_mpi.checks.swings import swings_over_time
@@ -83,6 +84,7 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
         problem = replace(problem, method=replace(problem.method, integrator=chosen))
     problem = with_bounds(problem, patch, flow, timeline.landmarks(256), carefully)
     problem = with_signs(problem, patch, np.linspace(time.start, time.end, 33), carefully)
+    problem = with_products(problem, schedule.swings)
     problem, warnings = with_thin_sources(problem, patch, times, total)
     warnings += potential_warnings(problem)
     warnings += instability_warnings(problem, flow, schedule, diffusivities)

@@ -15,9 +15,9 @@ from sldg_mpi.expressions.calculus import (
     substitute,
     total,
     where_finite,
+    without_powers,
 )
-from sldg_mpi.expressions.tape import Tape
-from sldg_mpi.expressions.tree import Call, Node, Variable, call, evaluate, variables
+from sldg_mpi.expressions.tree import Call, Node, Tape, Variable, call, evaluate, variables
 from sldg_mpi.fields.derived import trees_of
 from sldg_mpi.fields.readings import Reading, Values, in_order
 from sldg_mpi.model.problem import Reaction, Tracer
@@ -62,7 +62,7 @@ class Kinetics:
         """Whether no rate depends on the values at its own point."""
         self.positive = np.array([one.is_positive and not self._functions for one in tracers])
         signed = [u for u, is_positive in zip(own, self.positive, strict=True) if is_positive]
-        self._plain, self._losses = _Tapes(rates, own), Tape(losses)
+        self._plain, self._losses = _Tapes(rates, own), _tape(*losses)
         self._continued = _Tapes([_continued(rate, signed) for rate in rates], own)
 
     def _tapes(self, site: "Site", u: Array) -> "_Tapes":
@@ -159,7 +159,11 @@ class _Tapes:
             if (slope := derivative(rate, u.name)) != NOUGHT
         }
         self.entries = list(slopes)
-        self.rates, self.with_slopes = Tape(rates), Tape([*rates, *slopes.values()])
+        self.rates, self.with_slopes = _tape(*rates), _tape(*rates, *slopes.values())
+
+
+def _tape(*trees: Node) -> Tape:
+    return Tape([without_powers(tree) for tree in trees])
 
 
 def _continued(rate: Node, signed: Sequence[Variable]) -> Node:

@@ -17,7 +17,7 @@ from sldg_mpi.fields.derived import times
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.piecewise import Piecewise
 from sldg_mpi.fields.readings import DERIVATIVES, INTEGRALS, Reading, Values, in_order
-from sldg_mpi.model.dependence import varies_along
+from sldg_mpi.model.dependence import is_steady, varies_along
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
@@ -34,6 +34,8 @@ class Observer:
         """That of the potentials."""
         self.potentials = {one.name: one for one in problem.potentials}
         self.tracers = {one.name: one for one in problem.tracers}
+        self.steady: dict[Reading, Array] = {}
+        """The modes of the readings that never change, once they have been worked out."""
         self._views: list[tuple[Array, View]] = []
         with ExitStack() as stack:
             self.solvers = {
@@ -81,10 +83,11 @@ class View:
 
     def modes(self, reading: Reading) -> Array:
         """[y, x, mode], perhaps with length one along an axis where they do not vary."""
-        if reading not in self._modes:
-            work_out = self._operated if reading.operator else self._potential
-            self._modes[reading] = work_out(reading)
-        return self._modes[reading]
+        known = self._observer.steady if reading in self._observer.steady else self._modes
+        if reading not in known:
+            known = self._observer.steady if is_steady(self._problem, reading) else known
+            known[reading] = (self._operated if reading.operator else self._potential)(reading)
+        return known[reading]
 
     def whole(self, reading: Reading) -> Array:
         modes = self.modes(reading)

@@ -153,7 +153,8 @@ class DrivenVelocity:
         is_far = problem.land or any(side.is_open for side in problem.sides)
         reach = np.nan_to_num(3 * travel + _BEYOND if is_far else 1.5 * travel + 3, nan=np.inf)
         reach = reach + DRIVEN_TILE * (problem.mesh.dimension - 1)
-        if any(tracer.point_sources for tracer in problem.tracers):  # Every rank traces a streak.
+        # Every rank traces a point source's streak, and a steady flow serves steps of any length.
+        if self._drive.splines.is_steady or any(one.point_sources for one in problem.tracers):
             reach = reach + np.inf
         needed = np.minimum(reach, problem.mesh.cells)[: self._axes]
         if self._smoother is None or (needed > self._smoother.margins).any():

@@ -9,7 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from sldg_mpi.case.case import Case
-from sldg_mpi.checks.preflight import run_preflight
+from sldg_mpi.checks.nonlinear import with_couplings
+from sldg_mpi.checks.preflight import Preflight, run_preflight
 from sldg_mpi.checks.resources import check_fits
 from sldg_mpi.checks.solver_options import try_solver_options
 from sldg_mpi.coupling.observer import Observer
@@ -20,6 +21,7 @@ from sldg_mpi.diagnostics.accumulation import Accumulation
 from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.diagnostics.measures import Measures
 from sldg_mpi.driver.initial import initial_state
+from sldg_mpi.driver.steady import with_steady_fields
 from sldg_mpi.errors import InputError, RunError
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.readings import Reading
@@ -27,6 +29,7 @@ from sldg_mpi.jit.cache import cache_folder
 from sldg_mpi.jit.kernel import announcing
 from sldg_mpi.jit.store import saving_fault
 from sldg_mpi.model.dependence import names_read
+from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.notices import Notices, logger
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
@@ -57,15 +60,18 @@ class Solution:
             self.partition = Partition(problem, team)
             check_fits(problem, self.partition.patch.size, neighbours, np.iinfo(PETSc.IntType).max)
         stack.callback(self.partition.close)
-        preflight = run_preflight(problem, self.partition.patch, team.greatest, team.total)
-        self.problem = problem = preflight.problem
-        self.schedule = preflight.schedule
-        state, lost = initial_state(problem, self.partition, self.notices)
-        for text in (*self.case.warnings, *preflight.warnings):
-            self.notices.warn(text, text)
+        problem = with_couplings(problem)
+        preflight = self._preflight(problem)
+        state, lost = initial_state(self.problem, self.partition, self.notices)
         team.one_per_node_first(self._load_kernels)
         if fault := team.first_of(saving_fault()):
             self.notices.warn("cache", fault)
+        with self._as_bad_input():
+            steady = with_steady_fields(
+                problem, preflight, self.partition, self.phases, self.notices
+            )
+        preflight = self._preflight(steady) if steady else preflight
+        problem, self.schedule = preflight.problem, preflight.schedule
         self._observer = observer = Observer(problem, self.partition, self.phases)
         stack.callback(observer.close)
         with team.together():
@@ -102,6 +108,13 @@ class Solution:
         with self._as_bad_input():
             self.controller.nonlinear_guards.check(state, start)
             self.potentials(), self.integrals()
+
+    def _preflight(self, problem: Problem) -> Preflight:
+        found = run_preflight(problem, self.partition.patch, self.team.greatest, self.team.total)
+        self.problem = found.problem
+        for text in (*self.case.warnings, *found.warnings):
+            self.notices.warn(text, text)
+        return found
 
     @contextmanager
     def _as_bad_input(self) -> Iterator[None]:

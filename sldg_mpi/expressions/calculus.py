@@ -48,6 +48,17 @@ def substitute(node: Node, trees: Mapping[str, Node]) -> Node:
 _BUILDERS: dict[str, Callable[..., Node]] = {"add": total, "mul": product}
 
 
+def without_powers(node: Node) -> Node:
+    """With small whole powers as products, which are far faster."""
+    if not isinstance(node, Call):
+        return node
+    arguments = [without_powers(argument) for argument in node.arguments]
+    match node.operation, arguments:
+        case "pow", [base, Constant(n)] if n in range(2, 9):
+            return product(*[base] * int(n))
+    return Call(node.operation, tuple(arguments))
+
+
 def derivative(node: Node, name: str) -> Node:
     """By one variable. At a jump or a corner it is that of the branch which holds there."""
     if name not in variables(node):

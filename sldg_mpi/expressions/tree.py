@@ -1,7 +1,8 @@
 """A parsed expression: a tree over a fixed list of operations, with parameters folded in."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,8 +35,14 @@ class Call:
     def __post_init__(self) -> None:
         object.__setattr__(self, "variables", frozenset().union(*map(variables, self.arguments)))
 
+    @cached_property
+    def tape(self) -> "Tape":
+        return Tape([self])
+
 
 Node = Constant | Variable | Call
+_Step = tuple[Constant | Variable | str, tuple[int, ...]]
+"""A leaf, or an operation on the values of earlier steps."""
 
 
 def _special(name: str) -> Callable[[Array], Array]:
@@ -112,17 +119,59 @@ def variables(node: Node) -> frozenset[str]:
 
 def call(operation: str, *arguments: Node) -> Node:
     """A node for one operation; a constant when all its arguments are."""
-    node = Call(operation, arguments)
-    return node if node.variables else Constant(float(evaluate(node, {})))
+    values = [argument.value for argument in arguments if isinstance(argument, Constant)]
+    if len(values) < len(arguments):
+        return Call(operation, arguments)
+    with np.errstate(all="ignore"):
+        return Constant(float(OPERATIONS[operation][1](*values)))
+
+
+class Tape:
+    """Evaluates some trees, with what they share worked out once.
+
+    A map or a dispersion repeats the same subtrees hundreds of times.
+    """
+
+    def __init__(self, trees: Sequence[Node]) -> None:
+        self._steps: list[_Step] = []
+        by_identity, by_form = dict[int, int](), dict[tuple[str, tuple[int, ...]], int]()
+
+        def place(node: Node) -> int:
+            if id(node) not in by_identity:
+                step: _Step = (
+                    (node.operation, tuple(map(place, node.arguments)))
+                    if isinstance(node, Call)
+                    else (node, ())
+                )
+                form = repr(step[0]), step[1]  # Unlike ==, this tells 0.0 from -0.0.
+                by_identity[id(node)] = by_form.setdefault(form, len(self._steps))
+                if len(by_form) > len(self._steps):
+                    self._steps.append(step)
+            return by_identity[id(node)]
+
+        self._results = [place(tree) for tree in trees]
+        last_use = {used: n for n, (_, arguments) in enumerate(self._steps) for used in arguments}
+        self._spent: list[list[int]] = [[] for _ in self._steps]
+        """The values that each step is the last to need. They may be large arrays."""
+        for used in last_use.keys() - self._results:
+            self._spent[last_use[used]].append(used)
+
+    def __call__(self, known: Mapping[str, Array | float]) -> list[Array]:
+        """One value for each tree, which may be a number."""
+        values: list[Any] = []
+        for (step, arguments), spent in zip(self._steps, self._spent, strict=True):
+            if isinstance(step, str):
+                values.append(OPERATIONS[step][1](*[values[n] for n in arguments]))
+            else:
+                values.append(known[step.name] if isinstance(step, Variable) else step.value)
+            for n in spent:
+                values[n] = None
+        return [values[place] for place in self._results]
 
 
 def evaluate(node: Node, values: Mapping[str, Array | float]) -> Array:
     """The node's value on arrays that broadcast; NaN or infinity where it is undefined."""
-
-    def visit(node: Node) -> Any:
-        if isinstance(node, Call):
-            return OPERATIONS[node.operation][1](*map(visit, node.arguments))
-        return node.value if isinstance(node, Constant) else values[node.name]
-
+    if not isinstance(node, Call):
+        return np.asarray(node.value if isinstance(node, Constant) else values[node.name], float)
     with np.errstate(all="ignore"):
-        return np.asarray(visit(node), dtype=float)
+        return np.asarray(node.tape(values)[0], dtype=float)

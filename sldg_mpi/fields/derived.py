@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.expressions.calculus import product, substitute
+from sldg_mpi.expressions.calculus import has_jumps, product, substitute
 from sldg_mpi.expressions.tree import Node, Variable, evaluate, variables
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import Formula
@@ -76,6 +76,13 @@ def derive(key: str, build: Callable[..., Node], *fields: Field) -> Field:
     made = Derived(key, tree, inputs, parts) if inputs else Formula(key, tree)
     made.to_physical = next((field.to_physical for field in fields if field.to_physical), None)
     return made
+
+
+def may_jump(field: Field) -> bool:
+    """In space, apart from what it reads of the solution. Only a formula can rule that out."""
+    parts = (part for part in field.parts if not isinstance(part, Reading))
+    is_abrupt = isinstance(field, Derived) and has_jumps(field.expression)
+    return is_abrupt or any(part.tree is None or has_jumps(part.tree) for part in parts)
 
 
 def times(field: Field, factor: Field) -> Field:

@@ -11,7 +11,7 @@ from sldg_mpi.fields.field import Field
 class Piecewise(Field):
     """A polynomial in each cell of a patch, and of one more layer all round it."""
 
-    key, variables = "the solution", frozenset("xyt")
+    key, variables = "the solution", frozenset("xy")
 
     def __init__(self, mesh: Mesh, basis: Basis, patch: Patch, around: Array) -> None:
         """`around` is indexed [y, x, mode], and has no extra rows in 1D."""

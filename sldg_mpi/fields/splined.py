@@ -141,8 +141,9 @@ NO_SPLINES = SplineTable(np.zeros((1, 1, 1, SUPPORT)), _NO_LINE, _NO_LINE)
 class Splines:
     """Those of one velocity, round one patch and over one step. They are zero until filled."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        self._mesh, self._table = mesh, NO_SPLINES
+    def __init__(self, mesh: Mesh, is_steady: bool = False) -> None:
+        self._mesh, self._table, self.is_steady = mesh, NO_SPLINES, is_steady
+        """If so, they are filled once, over the whole mesh."""
         self._times: Sequence[float] = ()
         self._span = 0.0, 0.0
         self._combined = np.empty(0)
@@ -186,7 +187,10 @@ class Splined(Field):
     def __init__(
         self, key: str, splines: Splines, dimension: int, spline: int, row: int | None = None
     ) -> None:
-        self.key, self.variables = key, frozenset([*AXES[:dimension], "t"])
+        self.key, self.variables = (
+            key,
+            frozenset([*AXES[:dimension], *"t" * (not splines.is_steady)]),
+        )
         self.splines, self.spline, self.row = splines, spline, row
 
     def raw(self, points: Points, t: float | Array) -> Array:

@@ -1,4 +1,4 @@
-"""Which tracers a field depends on, and along which axes it can vary."""
+"""Which tracers a field depends on, and whether it can vary in time or along an axis."""
 
 from collections.abc import Iterable
 
@@ -6,6 +6,7 @@ from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.expressions.tree import variables
 from sldg_mpi.fields.derived import Derived
 from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.formula import ONE
 from sldg_mpi.fields.readings import INTEGRALS, Reading
 from sldg_mpi.model.problem import Potential, Problem
 
@@ -17,6 +18,18 @@ def names_read(problem: Problem, fields: Iterable[Field]) -> set[str]:
         if potential.name in names:
             names |= {reading.name for field in potential.fields for reading in field.readings}
     return names
+
+
+def is_steady(problem: Problem, field: Field) -> bool:
+    """Also if it reads potentials, so long as they depend on no tracer and not on time."""
+    if not field.readings:
+        return field.is_steady
+    potentials = {one.name: one for one in problem.potentials}
+    for reading in field.readings:
+        one = potentials.get(reading.name)
+        if not (one and all(is_steady(problem, own) for own in (*one.fields, *one.side_values))):
+            return False
+    return field.bound(dict.fromkeys(field.readings, ONE)).is_steady
 
 
 def varies_along(problem: Problem, field: Field, axis: int) -> bool:

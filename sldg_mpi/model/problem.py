@@ -96,6 +96,8 @@ class Tracer:
     """Whether it is coupled, and set-up has found that only an error can make it negative."""
     data_size: float = 0.0
     """If so, the greatest of its initial and boundary values."""
+    product_size: float = 0.0
+    """Roughly how much of it reactions can make from other tracers, as set-up finds."""
 
     def unforced(self) -> "Tracer":
         """With no source and no values on the sides, so that a step is a linear map."""

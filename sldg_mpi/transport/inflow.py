@@ -10,10 +10,13 @@ from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.special import exprel
 
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
+from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.dg.quadrature import lobatto
+from sldg_mpi.fields.derived import may_jump
 from sldg_mpi.fields.field import Field, NotFiniteError
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.model.sides import Side
@@ -27,6 +30,9 @@ _LOOK_AHEAD_CELLS = 3
 _LONGEST_LOOK_AHEAD_CELLS = 10
 _LEAST_WEIGHT = 1e-6
 _NEAR_CELLS = 2
+_NODES_AT_JUMPS = 16
+"""Along a side. The slightest cross-flow takes a cell's end node over the edge of a strip source,
+and the mass that enters is then wrong by that node's weight."""
 
 
 class Term(NamedTuple):
@@ -39,7 +45,7 @@ class Term(NamedTuple):
     """When its data next switch. What comes after that must not be felt before."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Inflow:
     """Where and when the points of some cells enter. Arrays are indexed [cell, point]."""
 
@@ -53,6 +59,22 @@ class Inflow:
     compression: Array
     projector: Array
     """[cell, mode, point]"""
+
+
+def _node_count(problem: Problem, axis: int) -> int:
+    """Of a cell, along one axis."""
+    sides = [side for side in problem.sides if side.axis != axis]
+    values = [one.value_on(side) for one in problem.tracers for side in sides]
+    jumps = any(AXES[axis] in value.variables and may_jump(value) for value in values)
+    usual = max(problem.method.degree + 2, 3)
+    return _NODES_AT_JUMPS if jumps and not problem.method.is_published else usual
+
+
+def _differentiation(nodes: Array) -> Array:
+    """The matrix from a polynomial's values at some nodes to its slopes there."""
+    modes = np.eye(len(nodes))
+    slopes = 2 * legendre.legval(2 * nodes, legendre.legder(modes)).T
+    return slopes @ np.linalg.inv(legendre.legvander(2 * nodes, len(nodes) - 1))
 
 
 class Inlets:
@@ -71,15 +93,16 @@ class Inlets:
             and any(s.is_open for s in problem.sides)
         )
         """Whether a remap of 1 must see the compression outside, even if all values are zero."""
-        nodes, weights = lobatto(max(problem.method.degree + 2, 3))
-        nodes = nodes * (1 - 1e-11)  # A value that jumps at a face is taken from within the cell.
-        grids = [grid.ravel() for grid in np.meshgrid(*[nodes] * mesh.dimension)]
+        rules = [lobatto(_node_count(problem, axis)) for axis in range(mesh.dimension)]
+        # A value that jumps at a face is taken from within the cell.
+        lines = [nodes * (1 - 1e-11) for nodes, _ in rules]
+        grids = [grid.ravel() for grid in np.meshgrid(*lines)]
         self._offsets, self._modes = np.array(grids) + 0.5, problem.basis.values(tuple(grids))
-        self._weights = np.prod(np.meshgrid(*[weights] * mesh.dimension), axis=0).ravel()
+        self._weights = np.prod(np.meshgrid(*(weights for _, weights in rules)), axis=0).ravel()
         self._even_fit = self._fit(np.ones((1, len(self._weights))))
-        powers = np.vander(nodes, increasing=True)
-        slopes = np.roll(powers, 1, axis=1) * np.arange(len(nodes))
-        self._derivative = slopes @ np.linalg.inv(powers)
+        self._derivatives = [_differentiation(nodes) for nodes in lines]
+        self._undone: dict[int, tuple[tuple, dict[str, tuple[Array, Array]]]] = {}
+        """By side, the last `run_backwards`. It serves every coupled tracer and term."""
 
     @property
     def _look_ahead(self) -> float:
@@ -145,14 +168,14 @@ class Inlets:
 
     def _path(self, starts: Array, t: float, duration: float) -> Array:
         """[time, quantity, point]: positions, then the volume relative to that at the start."""
-        dimension, count = len(starts), len(self._derivative)
+        dimension, counts = len(starts), [len(matrix) for matrix in self._derivatives]
         path = follow(self._flow, starts[:dimension].reshape(dimension, -1), t, duration)
-        cells = path.reshape(len(path), dimension, -1, count ** (dimension - 1), count)
+        cells = path.reshape(len(path), dimension, -1, *[1, *counts[::-1]][-2:])
         cells = cells - cells[..., :1, :1]
-        across = cells @ self._derivative.T
+        across = cells @ self._derivatives[0].T
         volume = across[:, 0]
         if dimension == 2:
-            up = self._derivative @ cells
+            up = self._derivatives[1] @ cells
             volume = across[:, 0] * up[:, 1] - across[:, 1] * up[:, 0]
         return np.concatenate([path, volume.reshape(len(path), 1, -1)], axis=1)
 
@@ -255,10 +278,12 @@ class Inlets:
             earlier_value = value - delay * rate * exprel(exponent)
             rate = rate * np.exp(exponent)
             if tracer.is_coupled:
-                coupled = [one for one in problem.tracers if one.is_coupled]
-                points = problem.mesh.points(tuple(positions))
-                read = methodcaller("raw", points, times)
-                undone, rate = run_backwards(coupled, side, read, delay, dt)[tracer.name]
+                moment = inflow, t, dt, term.until
+                if self._undone.get(index, (None,))[0] != moment:
+                    coupled = [one for one in problem.tracers if one.is_coupled]
+                    read = methodcaller("raw", problem.mesh.points(tuple(positions)), times)
+                    self._undone[index] = moment, run_backwards(coupled, side, read, delay, dt)
+                undone, rate = self._undone[index][1][tracer.name]
                 earlier_value = value + undone
             brought = term.state * earlier_value + term.rate * rate
             change[here] = inflow.compression[here] * capacity * brought - held[here]

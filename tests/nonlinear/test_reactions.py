@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_bvp
-from scipy.special import lambertw
+from scipy.special import erfc, lambertw
 
 from tests.marks import slow
 from tests.nonlinear.cases import TORUS, errors, from_uniform, line, residuals, several
-from tests.solving import MPI, box, solve
+from tests.solving import MPI, Result, box, solve, started
 
 FRONT = "(1 + exp((x - (5/sqrt(6) + 1)*t)/sqrt(6)))^-2"
 FISHER = box(
@@ -203,3 +203,31 @@ def test_tracers_have_sides_of_their_own():
         0, 1, 8, tracers, {"end": 3, "dt": 0.2}, {"diffusivity": 1}, boundary={"x": "wall"}
     )
     assert max(errors(solve(case))) < 1e-9
+
+
+@pytest.mark.slow
+def test_a_decay_chain_enters_a_clean_column_with_automatic_steps():
+    """Against the transform of Sun and others (1999) on Bear's solution for one species."""
+    rates, end = [0.01, 0.005, 0.002], 300
+    tracers = {
+        "a": {"decay": rates[0]},
+        "b": {"decay": rates[1], "source": f"{rates[0]}*a"},
+        "c": {"decay": rates[2], "source": f"{rates[1]}*b"},
+    }
+    sides = {"left": {"type": "dirichlet", "value": {"a": 1, "b": 0, "c": 0}}, "right": "outflow"}
+    equation = {"velocity": 0.2, "diffusivity": 0.4, "initial": 0}
+    case = box(0, 150, 15, equation, {"end": end}, tracers=tracers, boundary=sides)
+    x = np.linspace(0, 120, 50)
+
+    def alone(rate):
+        speed, width = np.sqrt(0.04 + 1.6 * rate), np.sqrt(1.6 * end)
+        waves = (np.exp((0.2 - s) * x / 0.8) * erfc((x - s * end) / width) for s in (speed, -speed))
+        return sum(waves) / 2
+
+    last = sum(alone(k) / np.prod([other - k for other in rates if other != k]) for k in rates)
+    with started(case) as solution:
+        while solution.time < end:
+            solution.step_towards(end)
+            assert solution.progress.step < 300
+        run = Result(solution.problem, solution.state[2:], {})
+    np.testing.assert_allclose(run.at(x), rates[0] * rates[1] * last, atol=5e-4)

@@ -134,3 +134,13 @@ def test_functions_need_only_cover_the_domain_and_the_run():
 @pytest.mark.parametrize("speed", ["1 + x", "1 + sqrt(x)^2", lambda x, t: 1 + np.sqrt(x) ** 2])
 def test_inflow_keeps_its_order_where_the_flow_speeds_up_at_the_side(speed):
     assert refine(speeding_up(speed, "1 + t"), [[20], [40]])[1] > 2.7
+
+
+@pytest.mark.parametrize(("edge", "cross_flow"), [(2, 1e-3), (2, -1e-3), (2.3, 0), (1.85, 0.2)])
+def test_a_strip_on_an_inlet_brings_its_own_mass(edge, cross_flow):
+    inlet = {"type": "dirichlet", "value": f"abs(y) < {edge}"}
+    equation = {"velocity": [1, f"{cross_flow}*y/4"], "initial": 0}
+    sides = {"left": inlet, "right": "outflow", "y": "outflow"}
+    run = solve(box([0, -4], [4, 4], [4, 8], equation, {"end": 1.5, "dt": 0.5}, boundary=sides))
+    # On a face, the edge is found to the weight of an end node; elsewhere, to half a spacing.
+    assert run.tracer["mass"] == pytest.approx(2 * edge * 1.5, rel=0.003 if edge == 2 else 0.02)

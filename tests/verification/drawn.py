@@ -130,7 +130,7 @@ class _Drawing:
         """Its components, the potentials that it needs, and whether div(m a) is zero."""
         axes, m = range(self.dimension), self.physical(capacity)
         driven = ("stream", "head") if self.dimension == 2 else ("head",)
-        flow = self.choose("flow", "balanced", "balanced", "divergent", *driven)
+        flow = self.choose("flow", "balanced", "balanced", "divergent", "aquifer", *driven)
         pulse = {"steady": 1, "turning": cos(5 * t)}[self.choose("pulse", "steady", "turning")]
         if flow == "divergent":
             parts = [pulse * (-1) ** axis * self.profile(axis) for axis in axes]
@@ -151,11 +151,12 @@ class _Drawing:
         if flow == "stream":
             velocity = [f"ddy(p)/({m})", f"-ddx(p)/({m})"]
             return velocity, {"p": {"source": "8*patch"}}, True
-        # A head, which a tracer raises, drives the flow out through every side but the walls.
+        # A head, which a tracer or steady rain raises, drives the flow out through every side but the walls.
         kinds = {"periodic": "periodic", "wall": "wall"}
         boundary = {name: kinds.get(kind, "zero") for name, kind in self.sides.items()}
+        source = "patch" if flow == "head" else self.text(1 + sin(2 * pi * X))
         velocity = [f"-dd{'xy'[axis]}(p)" for axis in axes]
-        return velocity, {"p": {"source": "patch", "boundary": boundary}}, False
+        return velocity, {"p": {"source": source, "boundary": boundary}}, False
 
     def diffusion(self):
         options = {
@@ -165,6 +166,8 @@ class _Drawing:
             "varying": {"diffusivity": self.text((1.1 + sin(2 * pi * X + t)) / 100)},
             "dispersion": {"diffusivity": 1e-4, "dispersivity": [0.05, 0.01][: self.dimension]},
         }
+        if self.drawn.choices["flow"] in ("stream", "head") and self.dimension == 2:
+            del options["dispersion"]  # A new matrix in every iteration takes minutes.
         if self.dimension == 2:
             options["tensor"] = {"diffusivity": [[0.02, 0.01], [0.01, 0.01]]}
         return options[self.choose("diffusion", "none", *options)]

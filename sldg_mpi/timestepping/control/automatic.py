@@ -73,6 +73,7 @@ class AutomaticSteps:
             _LEAST_GOAL[min(integrator.order, 4)], _LEAST_NONLINEAR * problem.is_nonlinear
         )
         self._is_forced = any(problem.is_forced(one) or one.is_coupled for one in problem.tracers)
+        self._products = np.array([tracer.product_size for tracer in problem.tracers])
         is_open = any(side.is_open for side in problem.sides)
         self._is_pulsed = (schedule.swings > 0) & [
             is_open and one.is_implicit and not one.point_sources for one in problem.tracers
@@ -193,7 +194,8 @@ class AutomaticSteps:
         swings, so_far = self._schedule.swings, self._schedule.swings_until(t + dt)
         faintness = swings / (np.maximum(100 * norms, 30 * so_far) + 1e-100)
         goal = goal * np.sqrt(faintness.clip(1, 1e6))
-        goal = np.maximum(goal, min(1e-7, tolerance or 1) * swings / 10)
+        to_come = np.maximum(swings, self._products)
+        goal = np.maximum(goal, min(1e-7, tolerance or 1) * to_come / 10)
         # A step may add its share of the run's error, and as much again as fades in it. The few
         # short steps at a switch may add more, and those shares have a small sum.
         fades = np.maximum(
@@ -211,7 +213,7 @@ class AutomaticSteps:
             degree = self._problem.method.degree
             later = goal * self._narrowness(held, t, dt) ** (degree / 2 + 0.25)
             later = np.maximum(later, 1e-7 * np.maximum(norms, self._schedule.mismatch))
-            later = np.maximum(later, 1e-7 * swings)
+            later = np.maximum(later, 1e-7 * to_come)
             later *= np.minimum(share, 1) if self._schedule.starts_abruptly else own_share
             excess = np.maximum(excess, gap.mean / 3 / (later + 1e-300))
         return held, gap, np.nan_to_num(excess, nan=1e9, posinf=1e9)

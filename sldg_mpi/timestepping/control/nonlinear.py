@@ -4,6 +4,7 @@ import numpy as np
 
 from sldg_mpi.coupling.observer import Observer, View
 from sldg_mpi.coupling.velocity import DrivenVelocity
+from sldg_mpi.coupling.velocity_checks import check_velocity
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import tabulate, times_table
 from sldg_mpi.elliptic.faces import face_points
@@ -21,8 +22,6 @@ _NOTICED, _REFUSED = 2e-3, 0.05
 _DROP, _JUMP = 0.15, 0.04
 _STILL = 1e-3
 """Of the speed at a side's value."""
-_CROSSING = 0.1
-"""Of the top speed: more through a wall is no error of the mesh."""
 
 
 class NonlinearGuards:
@@ -44,11 +43,11 @@ class NonlinearGuards:
         view = self._observer.view(state, t)
         for tracer in self._problem.tracers:
             self._check_diffusivity(view, tracer)
-        if self._velocity and self._problem.drive and self._problem.drive.parts:
-            self._check_walls(view, self._velocity)
-            if self._steepening:
+        if self._velocity and (drive := self._problem.drive):
+            check_velocity(self._observer, view, self._velocity, self._notices)
+            if drive.parts and self._steepening:
                 self._check_shock(view, self._velocity)
-                self._check_inlets(view, self._problem.drive.whole)
+                self._check_inlets(view, drive.whole)
 
     def _place(self, values: Array) -> str:
         return self._problem.mesh.place(self._partition.where_greatest(values))
@@ -66,25 +65,6 @@ class NonlinearGuards:
                     text = f"{found} A diffusivity cannot be negative; {cure}"
                     raise team.agreed(CoefficientError(text))
                 self._notices.warn(f"negative {field.key}", f"{found} It is taken as zero; {cure}")
-
-    def _check_walls(self, view: View, velocity: DrivenVelocity) -> None:
-        mesh, time, team = self._problem.mesh, self._problem.time, self._partition.team
-        for axis, part in zip(velocity.axes, velocity.parts(velocity.sample(view)), strict=True):
-            for side in (s for s in self._problem.sides if s.axis == axis and s.is_wall):
-                speeds = (
-                    part.take(-side.end, 1 - axis) @ traces(velocity.basis, axis)[side.end][:, 0]
-                )
-                touches = mesh.touches(self._partition.patch, axis, side.end)
-                total, count = team.sum([abs(speeds).sum() * touches, len(speeds) * touches])
-                speed, top = total / count, (velocity.top_rates(view) * mesh.spacing).max()
-                if speed > _CROSSING * top and speed * (time.end - time.start) > mesh.spacing[axis]:
-                    raise team.agreed(
-                        CoefficientError(
-                            f"boundary.{side.name} is a wall, but at t = {view.t:.6g} "
-                            f"equation.velocity crosses it at a speed of {speed:.3g}. Give the "
-                            'potentials a boundary that stops it, or use "closed" or "open" there.'
-                        )
-                    )
 
     def _check_inlets(self, view: View, whole: tuple[Field, ...]) -> None:
         """The velocity is read inside, so a side's value alone cannot set still fluid moving."""
