@@ -10,6 +10,8 @@ from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.dg.points import lattice
 from sldg_mpi.dg.projection import sample, tabulate, times_table
 from sldg_mpi.errors import InputError
+from sldg_mpi.expressions.calculus import NOUGHT, substitute
+from sldg_mpi.expressions.tree import Constant
 from sldg_mpi.fields.field import Field
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.notices import Notices
@@ -76,7 +78,9 @@ def project(problem: Problem, partition: Partition, field: Field, t: float) -> P
         ]
     )
     spread, noise, warning = high + below, 1e-12 * max(abs(high), abs(below)), ""
-    missed = sum(between) > 4 * spread + noise or (high == below == 0 and not field.is_uniform)
+    is_nothing = field.tree and substitute(field.tree, {"t": Constant(t)}) == NOUGHT
+    is_absent = high == below == 0 and not (field.is_uniform or is_nothing)
+    missed = sum(between) > 4 * spread + noise or is_absent
     if missed or (spread > noise and loss > _GREATEST_LOSS**2 * (loss + kept)):
         place = problem.mesh.place(partition.where_greatest(lost))
         fault = (

@@ -28,6 +28,7 @@ _SYNONYMS = {
     "diffusion": "diffusivity",
     "porosity": "capacity",
     "depth": "capacity",
+    "thickness": "capacity",
     "mask": "land",
     "order": "degree",
     "stop": "end",
