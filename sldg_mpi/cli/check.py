@@ -80,8 +80,9 @@ def execute(arguments: argparse.Namespace) -> int:
         rows["steps"] = f"automatic, at least {schedule.steps}"
         rows["dt"], rows["CFL"] = (f"automatic, at most {rows[key]}" for key in ("dt", "CFL"))
         rows["divergence"] = f"up to {divergence:.3g} per unit time"
-    if preflight.problem.drive:
-        rows["CFL"] = rows["halo depth"] = unknown = "depends on the solution"
+    if drive := preflight.problem.drive:
+        unknown = f"depends on the {'potentials' if drive.splines.is_steady else 'solution'}"
+        rows["CFL"] = rows["halo depth"] = unknown
         if problem.time.cfl:
             rows["steps"], rows["dt"], rows["CFL"] = unknown, unknown, f"{problem.time.cfl:.4g}"
         if math.isinf(divergence):

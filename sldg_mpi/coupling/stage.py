@@ -40,11 +40,13 @@ def only_diffusing(tracer: Tracer) -> Tracer:
 
 
 class Stages:
-    """Every method is collective."""
+    """The one way from an integrator to the elliptic solves. Every method is collective."""
 
-    def __init__(self, observer: Observer, sizes: int = 1) -> None:
+    def __init__(self, observer: Observer, beta_count: int = 1) -> None:
         self._observer, self._partition = observer, observer.partition
-        self._linear = StageSolver(observer.problem, observer.partition, observer.phases, sizes)
+        self._linear = StageSolver(
+            observer.problem, observer.partition, observer.phases, beta_count
+        )
         self._kinetics = lru_cache(4)(lambda plain: Kinetics(plain))
         self._guess: tuple[float, Array] | None = None
         self._lows = np.zeros(0)

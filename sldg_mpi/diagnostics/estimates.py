@@ -23,7 +23,8 @@ _FELT = 0.02
 # smoothing, and what is lost for each cell that the flow travels. Measured in flow past a disc.
 _COASTAL_NOISE, _COASTAL_LOSS = 0.1, 0.05
 _LEAST_PASSED = 0.2
-"""Smoothing takes part of an error too, which is put back, up to this."""
+"""Smoothing weakens an error too. The result is divided by the share that a wave of its length
+would keep, or by this if that is less."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Gap:
     """How two ways of taking a step differ. Root mean squares, with one entry per tracer."""
 
     whole: Array
-    rough: Array
+    unexplained: Array
     """What the projections do not explain of that. It lasts a few steps."""
     smooth: Array
     """The part of that which spans several cells, and so adds up from step to step."""
@@ -42,7 +43,10 @@ class Gap:
 
     def times(self, factor: Array | float) -> "Gap":
         return replace(
-            self, rough=factor * self.rough, smooth=factor * self.smooth, mean=factor * self.mean
+            self,
+            unexplained=factor * self.unexplained,
+            smooth=factor * self.smooth,
+            mean=factor * self.mean,
         )
 
 
@@ -125,7 +129,7 @@ class Estimator:
         )
         smoothed_noise += _COASTAL_NOISE * held.coastal
         noises = np.array([_NOISE * held.dropped, smoothed_noise]) + floor
-        rough, lasting = np.sqrt(np.maximum(means[:, :2].T - noises**2, 0))
+        unexplained, lasting = np.sqrt(np.maximum(means[:, :2].T - noises**2, 0))
         # Differences of a wave are 2 sin(k / 2) times it, and the spline took sinc(k / 2)^3.
         halves = np.arcsin(np.minimum(np.sqrt(means[:, 2:-2] / (means[:, 1:2] + 1e-300)) / 2, 1))
         passed = np.sinc(halves / np.pi) ** 3 * np.cos(halves) ** (2 * self._smooths_twice)
@@ -135,7 +139,7 @@ class Estimator:
         # Diffusion takes away an error whose mass cancels. One with mass it only spreads.
         cancelling = np.maximum(1 - abs(means[:, -1]) / (means[:, -2] + 1e-300), 0.1)
         fading = self._fading(smooth**2, 4 * halves**2 * cancelling[:, None], t)
-        return Gap(whole, rough, lasting, mean, fading)
+        return Gap(whole, unexplained, lasting, mean, fading)
 
     def _smoothed(self, field: Array) -> Array:
         """Averaged under a B-spline at each cell's centre, which all but cancels the noise."""

@@ -1,10 +1,17 @@
 """history.csv: a row per step."""
 
+import csv
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.errors import InputError
 from sldg_mpi.output.files import replace_text, sync, writing
+
+Columns = dict[str, Array]
 
 
 def own_columns(is_advective: Mapping[str, bool], probes: int) -> list[str]:
@@ -15,6 +22,27 @@ def own_columns(is_advective: Mapping[str, bool], probes: int) -> list[str]:
     for tracer, advective in is_advective.items():
         columns += [f"{tracer}_{end}" for end in ends + ["divergence"] * advective]
     return columns
+
+
+def read_history(path: Path) -> Columns:
+    try:
+        # Text after the last line break is a row still being written, so it is dropped.
+        lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")[:-1]
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read the history: {error.strerror}. Give a run's output folder."
+        ) from error
+    if not any(lines[1:]):
+        raise InputError(f"{path}: the history has no rows yet. Let the run take a step.")
+    try:
+        names = next(csv.reader(lines[:1]))
+        table = np.loadtxt(lines[1:], delimiter=",", ndmin=2)
+        if "time" not in names or len(names) != table.shape[1]:
+            raise ValueError("its first line does not name the columns")
+    except (ValueError, csv.Error) as error:
+        detail = str(error).split(";")[0].rstrip(".")
+        raise InputError(f"{path}: the history is damaged ({detail}). Copy it again.") from error
+    return dict(zip(names, table.T, strict=True))
 
 
 class History:

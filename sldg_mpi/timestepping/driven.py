@@ -37,7 +37,7 @@ _NEGLIGIBLE = 1e-5
 """In cells per step."""
 _SHORT, _GOOD_PREDICTION = 2.5, 0.02
 """Up to this CFL number, a prediction stands if it is within that share of the tolerance."""
-_ROUGHER = 32
+_LOOSER = 32
 _TRACING_SHARE = 0.05
 """Of the displacement that would change a tracer as much as the mesh's error does."""
 
@@ -74,9 +74,9 @@ class DrivenSteps:
         while True:
             ahead = self._partition.team.max(velocity.rates(guesses[-1][1], view).max(axis=(1, 2)))
             top = np.maximum(rates, ahead)
-            # A prediction serves only to find the new velocity, so its feet may be rougher.
+            # A prediction serves only to find the new velocity, so its feet may be less exact.
             is_short = len(known) == _LEVELS and top.sum() * dt <= _SHORT
-            velocity.load(levels, t, dt, top, tolerance * (1 if changes or is_short else _ROUGHER))
+            velocity.load(levels, t, dt, top, tolerance * (1 if changes or is_short else _LOOSER))
             result, found = Result.unchanged(state), []
             for n, time in enumerate(times):
                 step = advance(result.state, t + dt * n / count, dt / count, n == count - 1)

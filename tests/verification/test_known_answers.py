@@ -71,7 +71,9 @@ def test_three_tracers():
     assert all(abs(tracer["budget"]["residual"]) < 1e-10 for tracer in tracers.values())
 
 
-@pytest.mark.parametrize(("exact", "warns"), [("sin(t)*sin(x)", False), ("abs(x - 0.01) < 1e-9", True)])
+@pytest.mark.parametrize(
+    ("exact", "warns"), [("sin(t)*sin(x)", False), ("abs(x - 0.01) < 1e-9", True)]
+)
 def test_a_solution_that_starts_from_nothing_is_not_too_narrow(exact, warns):
     with started(box(0, 1, 8, {"exact": exact}, {"end": 1})) as solution:
         assert any("too narrow" in text for text in solution.notices.given.values()) == warns

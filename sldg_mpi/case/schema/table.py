@@ -78,6 +78,11 @@ class _StrayKey:
     def message(self, homes: dict[str, str]) -> str:
         if self.key.lower() in self.allowed:
             return "this key is repeated in another letter case. Give each key once."
+        if self.key.lower() == "retardation":
+            return (
+                "unknown key. Multiply equation.capacity by that factor, and divide the velocity "
+                "and the diffusivity by it. All tracers share it."
+            )
         meant = homes.get(self.key) or homes.get(self.key.lower()) or self.meant
         hint = f" Did you mean {meant}?" if meant else ""
         return f"unknown key.{hint} Expected {listing(self.allowed)}."

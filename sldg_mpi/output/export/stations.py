@@ -8,7 +8,7 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.folder import HISTORY
-from sldg_mpi.output.plots.history import read_history
+from sldg_mpi.output.history import read_history
 from sldg_mpi.output.probes import probe_positions, probe_series
 from sldg_mpi.output.results import Note
 from sldg_mpi.output.snapshot import Snapshot

@@ -1,11 +1,9 @@
 """`history.csv` as a page of small plots against time."""
 
-import csv
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,10 +12,9 @@ from matplotlib.ticker import MaxNLocator
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.mesh import describe_point
-from sldg_mpi.errors import InputError
+from sldg_mpi.output.history import Columns
 from sldg_mpi.output.plots.style import plain, value_range, with_margin
 
-Columns = dict[str, Array]
 _BUDGET = {
     "added": ("added by sources", 1),
     "decayed": ("decayed", -1),
@@ -37,27 +34,6 @@ class _Panel:
     curves: dict[str, Array]
     from_zero: bool = False
     counts: bool = False
-
-
-def read_history(path: Path) -> Columns:
-    try:
-        # Text after the last line break is a row still being written, so it is dropped.
-        lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")[:-1]
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot read the history: {error.strerror}. Give a run's output folder."
-        ) from error
-    if not any(lines[1:]):
-        raise InputError(f"{path}: the history has no rows yet. Let the run take a step.")
-    try:
-        names = next(csv.reader(lines[:1]))
-        table = np.loadtxt(lines[1:], delimiter=",", ndmin=2)
-        if "time" not in names or len(names) != table.shape[1]:
-            raise ValueError("its first line does not name the columns")
-    except (ValueError, csv.Error) as error:
-        detail = str(error).split(";")[0].rstrip(".")
-        raise InputError(f"{path}: the history is damaged ({detail}). Copy it again.") from error
-    return dict(zip(names, table.T, strict=True))
 
 
 def history_tracers(columns: Columns) -> list[str]:

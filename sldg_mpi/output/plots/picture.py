@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sldg_mpi.errors import InputError
+from sldg_mpi.output.history import read_history
 from sldg_mpi.output.plots.animation import MOST_FRAMES, MOVIE_SUFFIXES, save_animation
 from sldg_mpi.output.plots.draw import Cut
 from sldg_mpi.output.plots.history import (
@@ -14,7 +15,6 @@ from sldg_mpi.output.plots.history import (
     draw_history,
     history_integrals,
     history_tracers,
-    read_history,
 )
 from sldg_mpi.output.plots.kinds import default_name
 from sldg_mpi.output.plots.pages import Page, add_title, cuts_through_peak

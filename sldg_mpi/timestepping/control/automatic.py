@@ -205,7 +205,7 @@ class AutomaticSteps:
         share = own_share - np.expm1(-fades)
         error = np.maximum(
             np.maximum(gap.smooth, gap.mean) / np.minimum(share, 1) / (2**self._orders - 1),
-            gap.rough / 3,
+            gap.unexplained / 3,
         )
         excess = error / (goal + 1e-300)
         if not tolerance and (self._schedule.starts_abruptly or self._is_pulsed.any()):

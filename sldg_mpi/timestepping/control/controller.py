@@ -111,7 +111,7 @@ class Controller:
                 account = progress.step_error.with_sample(
                     t, dt, norm, gap.smooth / norm, gap.fading
                 )
-                progress.step_error = replace(account, passing=gap.rough / norm)
+                progress.step_error = replace(account, passing=gap.unexplained / norm)
 
     def unresolved(self, state: Array, lost: Array) -> Array:
         """Of the root mean square that a projection lost, the part that the state does not show.
