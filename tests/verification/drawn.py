@@ -151,7 +151,7 @@ class _Drawing:
         if flow == "stream":
             velocity = [f"ddy(p)/({m})", f"-ddx(p)/({m})"]
             return velocity, {"p": {"source": "8*patch"}}, True
-        # A head, which a tracer or steady rain raises, drives the flow out through every side but the walls.
+        # A tracer or steady rain raises a head, which drains through every side but the walls.
         kinds = {"periodic": "periodic", "wall": "wall"}
         boundary = {name: kinds.get(kind, "zero") for name, kind in self.sides.items()}
         source = "patch" if flow == "head" else self.text(1 + sin(2 * pi * X))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import k0
 
-from tests.solving import best_error, refine, solve, started
+from tests.solving import best_error, box, refine, solve, started
 
 
 @pytest.mark.parametrize("degree", range(5))
