@@ -38,13 +38,14 @@ def run_backwards(
     ]
     u = np.nan_to_num(np.array(values))
     with np.errstate(all="ignore"):
-        a = rates(u)
+        # A point that enters long after a short step is run back all that way.
+        a, span = rates(u), np.maximum(dt, delay)
         # A rate may be mild at the side, and stiff where the point is going.
-        probes = (share * dt * a for share in (1e-6, -1))
+        probes = (share * span * a for share in (1e-6, -1))
         rate = np.fmax(
             *(abs(rates(u + p) - a).max(axis=0) / (abs(p).max(axis=0) + 1e-300) for p in probes)
         )
-        fading = 1 / (1 + (rate * dt / STIFF) ** 6)
+        fading = 1 / (1 + (rate * span / STIFF) ** 6)
         h = -delay * fading
         b = rates(u + h / 2 * a)
         c = rates(u + h / 2 * b)
