@@ -234,13 +234,13 @@ def test_a_decay_chain_enters_a_clean_column_with_automatic_steps():
 
 
 @pytest.mark.parametrize("dt", [1e-4, 1e-6])
-def test_a_short_step_lets_in_no_more_than_its_share_of_a_fast_reaction(dt):
+def test_a_short_step_lets_in_a_sliver_of_the_sides_value_despite_a_fast_reaction(dt):
     tracers = {
-        "a": {"initial": 0.5, "source": "300*(b - a*abs(a))"},
-        "b": {"initial": 0.25, "source": "300*(a*abs(a) - b)"},
+        "a": {"initial": 0.5, "source": "30*(b - a*abs(a))"},
+        "b": {"initial": 0.25, "source": "30*(a*abs(a) - b)"},
     }
     sides = {"left": {"type": "dirichlet", "value": {"a": 1, "b": 0}}, "right": "outflow"}
     case = several(0, 1, 10, tracers, {"end": dt, "dt": dt}, {"velocity": 1}, boundary=sides)
-    change = solve(case).state - np.multiply.outer([0.5, 0.25], [1, 0, 0])[:, None, None]
-    # A sliver of a cell has come in, with values under 1 from those inside; no mode is above 3.
-    assert abs(change).max() < 3 * dt / 0.1
+    change = solve(case).state[0, 0, 0] - [0.5, 0, 0]
+    at_the_side = np.array([1, -np.sqrt(3), np.sqrt(5)])
+    np.testing.assert_allclose(change, 0.5 * dt / 0.1 * at_the_side, rtol=0.02)

@@ -237,13 +237,15 @@ class _Drawing:
             if limiter == "bounded":
                 tracer["bounds"] = [0, str(top)]
         time = self.time()
+        method = {"degree": self.choose("degree", 0, 1, 1, 2, 2, 2, 3), "limiter": limiter}
+        method["integrator"] = self.choose("integrator", "auto", "auto", "dirk2", "kick4")
         drawn.case = {
             "mesh": mesh,
             "equation": equation | self.diffusion(),
             "tracers": tracers,
             **({"potentials": potentials} if potentials else {}),
             "boundary": self.boundary(),
-            "method": {"degree": self.choose("degree", 1, 2, 2), "limiter": limiter},
+            "method": method,
             "time": time,
             "solver": {"rtol": 1e-13},
             "output": {"interval": time["end"] * 0.6},
