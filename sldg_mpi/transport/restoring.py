@@ -9,6 +9,9 @@ from sldg_mpi.model.problem import Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.transport.transport import TracedStep
 
+_UNIFORM = 1e-7
+"""Of a field's size. Less variation than this may be the solves' noise."""
+
 
 def settle(
     step: TracedStep,
@@ -77,6 +80,7 @@ def _restore_jointly(partition: Partition, mass: MassMatrix, fields: Array, owed
     stays so. Returns the little that is still owed.
     """
     bodies, parts = partition.bodies, mass.solve(fields)
+    levels = bodies.totals(parts[..., 0] ** 2 * mass.means)
     if fields.shape[-1] > 1:
         parts = parts[..., 1:]
     else:
@@ -85,10 +89,13 @@ def _restore_jointly(partition: Partition, mass: MassMatrix, fields: Array, owed
     products = np.array(
         [bodies.totals(np.einsum("fyxm,yxm->fyx", parts, u) * mass.means) for u in parts]
     )
-    products = partition.team.sum(products).transpose(2, 0, 1)
+    sums = partition.team.sum([*products, levels]).transpose(2, 0, 1)
+    products, levels = sums[:, :-1], sums[:, -1]
     if not np.isfinite(products).all():
         return owed
-    sizes = np.sqrt(products.diagonal(axis1=1, axis2=2))[..., None] + 1e-140
+    squares = products.diagonal(axis1=1, axis2=2)
+    # Scaled up, the round-off of a uniform field would be mixed into all the others.
+    sizes = np.where(squares > _UNIFORM**2 * levels, np.sqrt(squares) + 1e-140, np.inf)[..., None]
     inverse = np.linalg.pinv(products / sizes / sizes.swapaxes(1, 2), 1e-10, hermitian=True)
     weights = inverse @ (owed.T[..., None] / sizes) / sizes
     mixture = (bodies.spread(weights[..., 0].T)[..., None] * parts).sum(axis=0)

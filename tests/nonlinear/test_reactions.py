@@ -244,3 +244,16 @@ def test_a_short_step_lets_in_a_sliver_of_the_sides_value_despite_a_fast_reactio
     change = solve(case).state[0, 0, 0] - [0.5, 0, 0]
     at_the_side = np.array([1, -np.sqrt(3), np.sqrt(5)])
     np.testing.assert_allclose(change, 0.5 * dt / 0.1 * at_the_side, rtol=0.02)
+
+
+def test_a_uniform_bystander_leaves_reacting_tracers_as_they_are():
+    pair = {
+        "a": {"initial": "exp(sin(x) + cos(y))", "source": "b - a"},
+        "b": {"initial": "2 + sin(x + y)", "source": "a - b"},
+    }
+    equation = {"velocity": ["sin(y)", "cos(x)"], "diffusivity": 0.01}
+    alone, beside = (
+        solve(several(*TORUS, [7, 6], tracers, {"end": 1, "dt": 0.5}, equation)).state[:2]
+        for tracers in (pair, pair | {"c": {"initial": 2.5}})
+    )
+    np.testing.assert_allclose(beside, alone, rtol=0, atol=1e-10)
