@@ -73,6 +73,10 @@ class Operator:
             self._around.overlap(self._problem.mesh.whole), side.axis, side.end
         ):
             return False
+        if drive := self._problem.drive:
+            # The value that a face fixes may turn the flow back, and a step's passes then never
+            # agree. So the faces keep the roles with which they began it.
+            t = drive.splines.span[0]
         speeds = self._problem.velocity[side.axis](self.loads.points(side, 1), t)
         return (-side.outward * speeds > side.still)[..., None]
 

@@ -145,12 +145,12 @@ class Splines:
         self._mesh, self._table, self.is_steady = mesh, NO_SPLINES, is_steady
         """If so, they are filled once, over the whole mesh."""
         self._times: Sequence[float] = ()
-        self._span = 0.0, 0.0
+        self.span = 0.0, 0.0
         self._combined = np.empty(0)
 
     def fill(self, table: SplineTable, times: Sequence[float], span: tuple[float, float]) -> None:
         """Beyond the `span` of time, they stay as they are at its ends."""
-        self._table, self._times, self._span = table, times, span
+        self._table, self._times, self.span = table, times, span
 
     def at(self, times: Array) -> SplineTable:
         """The result is overwritten by the next call."""
@@ -158,7 +158,7 @@ class Splines:
         if self._combined.shape != (shape := (len(times), *levels.shape[1:])):
             self._combined = np.zeros(shape)
         if self._times:
-            weights = lagrange(self._times, times.clip(*self._span))
+            weights = lagrange(self._times, times.clip(*self.span))
             _combine(
                 weights, levels.reshape(len(levels), -1), self._combined.reshape(len(times), -1)
             )
@@ -172,7 +172,7 @@ class Splines:
             lines = zip(points, self._mesh.box, self._table[1:], strict=False)
             inside = [at if line.wraps else np.clip(at, *ends) for at, ends, line in lines]
             x, y = (np.array(np.broadcast_to(inside[n], shape), float).ravel() for n in (0, -1))
-            weights, out = lagrange(self._times, np.clip(t, *self._span)), np.empty((2, len(x)))
+            weights, out = lagrange(self._times, np.clip(t, *self.span)), np.empty((2, len(x)))
             for level in range(len(self._times)):
                 _evaluate(self._table, level, spline, row is not None, x, y, out)
                 result += weights[..., level] * out[row or 0].reshape(shape)

@@ -100,6 +100,7 @@ class Inlets:
         self._offsets, self._modes = np.array(grids) + 0.5, problem.basis.values(tuple(grids))
         self._weights = np.prod(np.meshgrid(*(weights for _, weights in rules)), axis=0).ravel()
         self._even_fit = self._fit(np.ones((1, len(self._weights))))
+        self._thinnest = max(weights[0] for _, weights in rules)
         self._derivatives = [_differentiation(nodes) for nodes in lines]
         self._undone: dict[int, tuple[tuple, dict[str, tuple[Array, Array]]]] = {}
         """By side, the last `run_backwards`. It serves every coupled tracer and term."""
@@ -216,8 +217,8 @@ class Inlets:
         entries = find_entries(path, duration, inlets, mesh.cells, last=True)
         found, delay = entries.found.reshape(shape), entries.delay.reshape(shape)
         values = entries.values.reshape(-1, *shape)
-        left = beyond(path, inlets, mesh.cells).max(axis=(0, 1)).reshape(shape) > 1e-9
-        takes = outside[:, None] | (found & left)
+        furthest = beyond(path, inlets, mesh.cells).max(axis=(0, 1)).reshape(shape)
+        takes = outside[:, None] | (found & (furthest > 1e-9))
 
         weights, waiting = np.ones(shape), outside & ~found.all(axis=1)
         if waiting.any() and self._look_ahead:
@@ -242,6 +243,8 @@ class Inlets:
             positions[axis] %= mesh.cells[axis]
         projector = np.repeat(self._even_fit, shape[0], axis=0)
         projector[waiting] = self._fit(weights[waiting])
+        # A node stands for a slab of its cell. If it only just left, most of that slab did not.
+        projector[~outside] *= (furthest[~outside, None] / self._thinnest).clip(0, 1)
         compression = np.ones(shape) if self._keeps_volume else values[-1]
         return Inflow(columns, rows, side, delay, positions, compression, projector)
 

@@ -21,6 +21,11 @@ def shared(folder):
 def run_on_first(ranks, case, folder, *overrides, **options):
     """On so many ranks of the world, while the others wait. All get the summary."""
     comm = WORLD.Split(int(WORLD.rank < ranks))
-    result = run(case, folder, *overrides, comm=comm, **options) if WORLD.rank < ranks else None
+    try:
+        result = run(case, folder, *overrides, comm=comm, **options) if WORLD.rank < ranks else None
+    except Exception as error:  # The others would wait for ever.
+        result = error
     comm.Free()
-    return WORLD.bcast(result)
+    if isinstance(result := WORLD.bcast(result), Exception):
+        raise result
+    return result

@@ -6,7 +6,16 @@ from sldg_mpi import Simulation
 from tests.driver.results import assert_same_results
 from tests.driver.running import ONE_STEP, WORLD, run, run_on_first, shared
 from tests.marks import slow
-from tests.nonlinear.cases import CURL, TORUS, errors, from_uniform, residuals, several, vortex
+from tests.nonlinear.cases import (
+    CURL,
+    TORUS,
+    errors,
+    from_uniform,
+    line,
+    residuals,
+    several,
+    vortex,
+)
 from tests.solving import as_case, box, solve
 
 
@@ -203,3 +212,16 @@ def test_a_run_resumed_on_other_ranks_is_the_same(given, tmp_path):
     for name, own in expected["tracers"].items():
         for key in ("mass", "min", "max"):
             assert found["tracers"][name][key] == pytest.approx(own[key], abs=1e-7 * own["max"])
+
+
+@pytest.mark.slow
+def test_an_open_side_whose_value_turns_the_flow_back():
+    """The sink draws water in, and the value that this brings pushes it out again.
+
+    The outflow is the mass itself, so that hovers at zero. The sink alone would take it to -0.05.
+    """
+    sides = {"left": "wall", "right": {"type": "open", "value": 1}}
+    head = {"source": "u", "boundary": {"left": "wall", "right": "zero"}}
+    equation = {"velocity": "-ddx(h)", "diffusivity": 0.05, "initial": 0.01, "source": -0.2}
+    run = solve(line(equation, 0.3, 0.05, 8, boundary=sides, potentials={"h": head}))
+    assert abs(run.tracer["mass"]) < 0.01 and residuals(run) < 1e-12

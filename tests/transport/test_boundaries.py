@@ -144,3 +144,11 @@ def test_a_strip_on_an_inlet_brings_its_own_mass(edge, cross_flow):
     run = solve(box([0, -4], [4, 4], [4, 8], equation, {"end": 1.5, "dt": 0.5}, boundary=sides))
     # On a face, the edge is found to the weight of an end node; elsewhere, to half a spacing.
     assert run.tracer["mass"] == pytest.approx(2 * edge * 1.5, rel=0.003 if edge == 2 else 0.02)
+
+
+@pytest.mark.parametrize("reach", [1e-5, 1e-3, 0.03])
+def test_a_tide_that_hardly_leaves_renews_no_more_than_left(reach):
+    """In one step the water goes out by `reach` of a cell, and clean water comes back."""
+    equation = {"velocity": f"{reach}*pi*sin(2*pi*t)", "initial": "x > 4"}
+    run = solve(box(0, 8, 8, equation, {"end": 1, "dt": 1}, boundary={"x": "open"}))
+    assert 4 - run.tracer["mass"] == pytest.approx(reach, rel=0.1)

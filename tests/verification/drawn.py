@@ -207,7 +207,7 @@ class _Drawing:
             patch["source"], rest["source"] = f"-{rate}", rate
         return {"patch": patch, "rest": rest, "even": {"initial": UNIFORM}}
 
-    def time(self):
+    def time(self, velocity):
         options = {
             "short": {"dt": 0.05, "end": 0.2},
             "long": {"dt": 0.25, "end": 0.6},
@@ -215,6 +215,8 @@ class _Drawing:
             "automatic": {"end": 0.3},
             "tolerance": {"tolerance": 0.01, "end": 0.3},
         }
+        if velocity == ["0"]:
+            options["cfl"] = options["short"]
         return options[self.choose("steps", *options)]
 
     def case(self):
@@ -236,7 +238,7 @@ class _Drawing:
             drawn.bounds |= {name: (0, top)} if limiter != "none" else {}
             if limiter == "bounded":
                 tracer["bounds"] = [0, str(top)]
-        time = self.time()
+        time = self.time(velocity)
         method = {"degree": self.choose("degree", 0, 1, 1, 2, 2, 2, 3), "limiter": limiter}
         method["integrator"] = self.choose("integrator", "auto", "auto", "dirk2", "kick4")
         drawn.case = {
