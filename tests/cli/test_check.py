@@ -39,6 +39,7 @@ def test_it_foretells_the_run_and_writes_nothing(tmp_path):
     assert megabytes(rows["output size"]) == pytest.approx(written, rel=0.1)
 
 
+@pytest.mark.slow
 def test_automatic_steps_are_bounded_rather_than_foretold(tmp_path):
     words = ["wave_2d", *settings("time.dt=auto", "time.max_dt=0.3", "output.interval=0.4")]
     rows = checked(*words)

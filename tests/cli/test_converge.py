@@ -107,6 +107,7 @@ def test_case_with_no_exact_solution_gets_a_finer_run(tmp_path):
     assert l2(found, "order")[1] == pytest.approx(3, abs=0.3)
 
 
+@pytest.mark.slow
 def test_automatic_steps_keep_the_order_of_the_mesh(tmp_path):
     found = study(tmp_path, AUTOMATIC, "--cells", 16, 32, ranks=1)
     coarse, fine = found["rows"]
@@ -208,6 +209,7 @@ def test_a_note_says_what_spoils_the_order(converge, words, said):
     assert [said in note for note in notes] == [True] if said else notes == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "ranks", "named"),
     [

@@ -30,6 +30,7 @@ def at_a_terminal(command, cwd, env=None):
     return shown.decode()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", [[], ["mpiexec", "-n", "2"]])
 def test_bar_at_a_terminal(tmp_path, launcher):
     command = [*launcher, sys.executable, "-m", "sldg_mpi", case_file(tmp_path, LINE)]
@@ -38,6 +39,7 @@ def test_bar_at_a_terminal(tmp_path, launcher):
     assert shown.count("Finished at t = 1") == 1
 
 
+@pytest.mark.slow
 def test_no_bar_in_a_batch_job_with_a_terminal(tmp_path):
     command = [sys.executable, "-m", "sldg_mpi", case_file(tmp_path, LINE)]
     shown = at_a_terminal(command, tmp_path, {"SLURM_JOB_ID": "7"})

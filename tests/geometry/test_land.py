@@ -78,6 +78,7 @@ def test_a_channel_one_cell_wide_is_as_good_as_a_line():
     assert run.error["l2"] < 2e-4 and run.summary["integrator"] == "sdirk4"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_land_that_the_flow_does_not_cross_is_the_same_as_walls(form):
     velocity = ["sin(pi*x/8)*cos(pi*y/8)*cos(t/9)", "-cos(pi*x/8)*sin(pi*y/8)*cos(t/9)"]
@@ -88,6 +89,7 @@ def test_land_that_the_flow_does_not_cross_is_the_same_as_walls(form):
     np.testing.assert_allclose(land.state[:, 1:, 2:10], walls.state, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_each_lake_keeps_its_own_mass_and_land_costs_few_iterations():
     def lakes(cells):
         table = {"diffusivity": 1, "initial": "where(x < 0.5, y, 3*y)"}

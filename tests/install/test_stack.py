@@ -111,6 +111,7 @@ def test_doctor_survives_a_library_that_crashes(tmp_path):
     assert "HDF5     not available" not in result.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_missing_petsc_is_named_once(tmp_path, ranks):
     env = broken(tmp_path, petsc4py="raise ImportError('libpetsc.so: no such file')")

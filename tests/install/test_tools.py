@@ -17,6 +17,7 @@ SMALL_WAVE = ["wave_2d", "--set", "mesh.cells=[12,12]"]
 BARE = dict.fromkeys(["OMPI_ALLOW_RUN_AS_ROOT", "OMPI_MCA_rmaps_base_oversubscribe"])
 
 
+@pytest.mark.slow
 def test_run_ends_with_a_picture_in_the_cases_own_folder(tmp_path):
     words = [*SMALL_WAVE, "--set", "output.directory=my results", "--quiet", "-n", "3"]
     result = python(RUN, *words, "--", "-ksp_max_it", "50", cwd=tmp_path, env=BARE)
@@ -45,6 +46,7 @@ def test_run_refuses_a_bad_rank_count(tmp_path):
     assert result.returncode == 2 and "number of ranks" in result.stderr
 
 
+@pytest.mark.slow
 def test_stopping_the_script_leaves_a_checkpoint(tmp_path):
     words = ["-n", "2", *SMALL_WAVE, "--set", "time.end=1e5", "--output", "."]
     job = start_command([sys.executable, RUN, *words], cwd=tmp_path)

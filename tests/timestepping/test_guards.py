@@ -33,6 +33,7 @@ def test_a_step_too_long_for_its_cells_is_split_and_stays_right(upstream):
     np.testing.assert_allclose(result.state, by_hand.state, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_it_fails_where_splitting_cannot_help():
     equation = {"velocity": ["1e7*sin(y)", "1e7*sin(x)"], "initial": 1}
     with pytest.raises(RunError, match=rf"At t = 0, near .*{PLACE}.*split in 4096.*smaller"):
@@ -52,6 +53,7 @@ def test_a_field_that_becomes_undefined_fails_the_run(key):
         solve(square({"initial": 1, key: "sqrt(0.6 - t)"}, {"end": 1, "dt": 0.25}))
 
 
+@pytest.mark.slow
 def test_a_blow_up_ends_with_status_1_and_keeps_the_last_good_snapshot(tmp_path):
     changes = ["method.integrator=dirk4", "parameters.eps=1e-3", "mesh.cells=[64]"]
     changes += ["time.dt=2.5*dx", "time.end=200*dx", "output.interval=10*dx"]

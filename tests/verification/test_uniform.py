@@ -31,6 +31,7 @@ def test_in_a_flow_with_no_divergence(sides, dt, diffusivity, degree):
     assert departure(result, 35) < 1e-12 and result.drift < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("diffusivity", [0, 0.05])
 @pytest.mark.parametrize(
     ("velocity", "form"), [(["1 + sin(y)", "cos(x - t)"], "conservative"), (SQUEEZE, "advective")]

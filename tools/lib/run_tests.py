@@ -14,7 +14,7 @@ from sldg_mpi.environment.launcher import mpiexec_settings
 from sldg_mpi.environment.threads import start_with_one_blas_thread
 
 ROOT = Path(__file__).resolve().parents[2]
-RANK_COUNTS, QUICK_RANK_COUNTS = (2, 3, 4), (3,)
+RANK_COUNTS, QUICK_RANK_COUNTS = (2, 3, 4), (2,)
 SERIAL_SECONDS, MPI_SECONDS = 3600, 900
 
 
@@ -66,7 +66,7 @@ def main(words: list[str]) -> int:
     quick = not selects and "--all" not in words
     pytest = [sys.executable, "-m", "pytest", *(["-m", "not slow"] if quick else []), *arguments]
 
-    workers = [] if arguments else ["--numprocesses=2", "--dist=loadfile"]
+    workers = [] if arguments else ["--numprocesses=2", "--dist=worksteal"]
     statuses = {"serial": run("Serial tests", [*pytest, *workers], SERIAL_SECONDS, {})}
     stop_early = statuses["serial"] == ExitCode.TESTS_FAILED and {"-x", "--exitfirst"} & {
         *arguments
