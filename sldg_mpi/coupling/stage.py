@@ -85,6 +85,11 @@ class Stages:
     def _together(
         self, tracers: list[Tracer], right: Array, beta: float, t: float
     ) -> tuple[Array, list[StageReport]]:
+        """A fixed-point iteration on x, which one turn takes to its `image`.
+
+        Anderson's method speeds it up. If it is still slow and the reactions are stiff, Newton's
+        method takes over.
+        """
         team, mass, count = self._partition.team, self._partition.mass(t), len(tracers)
         problem, (kinetics, reactor) = self._observer.problem, self._reactor(tracers, t)
         linear = [only_diffusing(tracer) for tracer in tracers]

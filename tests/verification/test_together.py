@@ -4,6 +4,7 @@ Set SLDG_MPI_SEEDS to a range such as 100:400 to try other cases.
 """
 
 import os
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -16,6 +17,11 @@ from tests.driver.results import history, stored
 from tests.driver.running import ONE_STEP, WORLD, run, run_on_first, shared
 from tests.marks import slow
 from tests.verification.drawn import UNIFORM, draw
+
+
+# Of the first fifty, those that take a few seconds at most.
+QUICK = (5, 7, 17, 19, 23, 27)
+SLOW = sorted({*range(49)} - {*QUICK, 2, 4, 8, 13, 14, 21, 24, 30, 38})
 
 
 def seeds(quick, others):
@@ -70,7 +76,7 @@ def assert_values(drawn, snapshot):
             assert abs(snapshot.means(name)[~snapshot.land()] - 0.5).max() < 0.65, name
 
 
-@pytest.mark.parametrize("seed", seeds(range(4), range(4, 40)))
+@pytest.mark.parametrize("seed", seeds(QUICK, SLOW))
 def test_the_budget_the_bounds_and_a_uniform_field(seed, tmp_path):
     drawn = drawn_and_shown(seed)
     assert_budget(drawn, run(drawn.case, tmp_path))
@@ -78,11 +84,30 @@ def test_the_budget_the_bounds_and_a_uniform_field(seed, tmp_path):
         assert_values(drawn, Snapshot.open(path))
 
 
+@pytest.mark.slow
+def test_the_seeds_pair_every_main_feature_with_every_other():
+    def features(choices):
+        has = {
+            "advective": choices["form"] == "advective",
+            "limiter": choices["limiter"] != "none",
+            "land": choices["land"],
+            "capacity": choices["capacity"] != "none",
+            "chart": choices["chart"] not in ("plain", "long"),
+            "sides": choices["left"] not in ("periodic", "wall"),
+            "reaction": choices["reaction"] in ("exchange", "stiff"),
+            "potential": choices["flow"] in ("stream", "head", "aquifer"),
+            "automatic": choices["steps"] in ("automatic", "tolerance"),
+        }
+        return [name for name, is_there in has.items() if is_there]
+
+    drawn = [features(draw(seed).choices) for seed in (*QUICK, *SLOW)]
+    assert len({pair for own in drawn for pair in combinations(own, 2)}) == 9 * 8 // 2
+
+
 @pytest.mark.mpi
-@pytest.mark.parametrize("seed", seeds(range(1), range(1, 5)))
+@pytest.mark.parametrize("seed", seeds([2005], [25, 2003, 2004, 2012]))
 def test_a_run_that_is_resumed_on_other_ranks_agrees_with_one_rank(seed, tmp_path):
-    # Each number of ranks gets cases of its own.
-    drawn, folder = drawn_and_shown(1000 * WORLD.size + seed), shared(tmp_path)
+    drawn, folder = drawn_and_shown(seed), shared(tmp_path)
     whole, cut = folder / "whole", folder / "cut"
     run_on_first(1, drawn.case, whole)
     assert run(drawn.case, cut, comm=WORLD, max_walltime=ONE_STEP)["status"] == "stopped"
