@@ -18,8 +18,7 @@ from tests.driver.running import ONE_STEP, WORLD, run, run_on_first, shared
 from tests.marks import slow
 from tests.verification.drawn import UNIFORM, draw
 
-
-# Of the first fifty, those that take a few seconds at most.
+# Of the first 49, those that take a few seconds at most.
 QUICK = (5, 7, 17, 19, 23, 27)
 SLOW = sorted({*range(49)} - {*QUICK, 2, 4, 8, 13, 14, 21, 24, 30, 38})
 
