@@ -1,8 +1,9 @@
-"""Finds the range of a tracer's initial and boundary values, for the bounded limiter."""
+"""Finds the range of a tracer's initial and boundary values, and from that its bounds."""
 
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def _peaks(function: Callable[[Array], Array], lows: Array, highs: Array) -> Arr
     return found
 
 
-def data_range(
+def _data_range(
     problem: Problem, patch: Patch, tracer: Tracer, sides: list[Side], times: Array
 ) -> Array:
     """[initial or boundary, 2]: minus the least value, and the greatest."""
@@ -79,6 +80,16 @@ def data_range(
     return found
 
 
+def coupled_ranges(problem: Problem, patch: Patch, greatest: Greatest) -> dict[str, Array]:
+    """By name, minus the least and the greatest of each coupled tracer's data."""
+    times, ranges = np.linspace(problem.time.start, problem.time.end, 33), {}
+    for tracer in (one for one in problem.tracers if one.is_coupled):
+        sides = [side for side in tracer.sides if side.is_open]
+        found = greatest(partial(_data_range, problem, patch, tracer, sides, times))
+        ranges[tracer.name] = found.max(axis=0)
+    return ranges
+
+
 def _cause(problem: Problem) -> str:
     if any(side.is_closed for side in problem.sides):
         return "equation.velocity crosses a closed side"
@@ -102,7 +113,7 @@ def with_bounds(
             for s, speed in zip(tracer.sides, flow.inflow, strict=True)
             if (speed and s.brings_value) or ((s.fixes_value or s.transfers) and tracer.is_implicit)
         ]
-        found = greatest(lambda: data_range(problem, patch, tracer, sides, times))  # noqa: B023
+        found = greatest(partial(_data_range, problem, patch, tracer, sides, times))
         low, high = found.max(axis=0) * [-1, 1] + 0.0
         if np.isnan(tracer.bounds[0]):
             if flow.divergence and not tracer.is_advective:

@@ -17,7 +17,7 @@ from sldg_mpi.expressions.calculus import (
     where_finite,
 )
 from sldg_mpi.expressions.tree import Constant, Node, Variable, evaluate, variables
-from sldg_mpi.fields.derived import derive, times, trees_of
+from sldg_mpi.fields.derived import derive, may_jump, times, trees_of
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.formula import ONE, Formula
 from sldg_mpi.fields.readings import DERIVATIVES, INTEGRALS, Reading, Values, in_order
@@ -209,7 +209,10 @@ def _with_drive(problem: Problem) -> Problem:
             field.key, lambda a, f, s: total(a, product(f, s)), given, factor, leaf
         )
     keeps_volume = bool(found) or _is_shear(problem, parts)
-    drive = Drive(whole, tuple(parts), tuple(weights.items()), factor, keeps_volume, splines)
+    read = names_read(problem, whole)
+    coefficients = [f for one in problem.potentials if one.name in read for f in one.fields[1:]]
+    jumps = any(map(may_jump, (*whole, *coefficients)))
+    drive = Drive(whole, tuple(parts), tuple(weights.items()), factor, keeps_volume, splines, jumps)
     return replace(problem, velocity=tuple(velocity), drive=drive)
 
 

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sldg_mpi.checks.barriers import with_barriers
-from sldg_mpi.checks.bounds import with_bounds
+from sldg_mpi.checks.bounds import coupled_ranges, with_bounds
 from sldg_mpi.checks.coefficients import coefficient_limits
 from sldg_mpi.checks.instability import instability_warnings
 from sldg_mpi.checks.nonlinear import potential_warnings, with_couplings
-from sldg_mpi.checks.products import with_products
 from sldg_mpi.checks.resources import check_steps
 from sldg_mpi.checks.signs import with_signs
-from sldg_mpi.checks.swings import swings_over_time
+from sldg_mpi.checks.sizes import size_of, swings_over_time, with_sizes
 from sldg_mpi.checks.thin_fields import Total, with_thin_sources
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.dg.mesh import Mesh, Patch
@@ -30,6 +29,7 @@ from sldg_mpi.model.problem import Problem
 from sldg_mpi.timestepping.choice import choose_integrator
 from sldg_mpi.timestepping.schedule import Schedule, step_size
 from sldg_mpi.transport.flow_properties import FlowProperties, Greatest, sample_flow
+from sldg_mpi.transport.tracing.flow import Flow
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,10 @@ class Preflight:
     flow_timeline: Timeline
     schedule: Schedule
     warnings: tuple[str, ...]
+
+    def make_flow(self) -> Flow:
+        problem = self.problem
+        return Flow(problem.velocity, problem.mesh, problem.method, self.flow, self.flow_timeline)
 
 
 @contextmanager
@@ -83,8 +87,9 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
         chosen = choose_integrator(problem, flow.speeds, diffusivities)
         problem = replace(problem, method=replace(problem.method, integrator=chosen))
     problem = with_bounds(problem, patch, flow, timeline.landmarks(256), carefully)
-    problem = with_signs(problem, patch, np.linspace(time.start, time.end, 33), carefully)
-    problem = with_products(problem, schedule.swings)
+    if any(tracer.reaction for tracer in problem.tracers):
+        ranges = coupled_ranges(problem, patch, carefully)
+        problem = with_sizes(with_signs(problem, ranges), ranges, schedule.swings)
     problem, warnings = with_thin_sources(problem, patch, times, total)
     warnings += potential_warnings(problem)
     warnings += instability_warnings(problem, flow, schedule, diffusivities)
@@ -175,12 +180,7 @@ def _start_mismatch(problem: Problem, patch: Patch, schedule: Schedule) -> Array
                 points = mesh.points(side_lattice(mesh, patch, side.axis, side.end))
                 inside = tracer.initial.raw(points, schedule.start)
                 given = tracer.value_on(side).raw(points, soon)
-                row[:] = np.maximum(row, [_size(inside - given), _size(given)])
+                row[:] = np.maximum(row, [size_of(inside - given), size_of(given)])
         if all(line.size for line in centres) and any(side.fixes_value for side in tracer.sides):
-            row[1] = max(row[1], _size(tracer.initial.raw(centres, schedule.start)))
+            row[1] = max(row[1], size_of(tracer.initial.raw(centres, schedule.start)))
     return result
-
-
-def _size(values: Array) -> float:
-    """The greatest of those that are finite."""
-    return float(np.nan_to_num(abs(values), posinf=0).max())

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sldg_mpi.checks.bounds import data_range
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.mesh import AXES, Patch
+from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.expressions.calculus import NOUGHT, substitute, total
 from sldg_mpi.expressions.intervals import enclose
 from sldg_mpi.fields.derived import trees_of
@@ -15,29 +14,20 @@ from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.masked import Masked
 from sldg_mpi.fields.readings import Reading
 from sldg_mpi.model.problem import Problem, Reaction, Tracer
-from sldg_mpi.transport.flow_properties import Greatest
 
 _HUGE = 1e30
 
 
-def with_signs(problem: Problem, patch: Patch, times: Array, greatest: Greatest) -> Problem:
+def with_signs(problem: Problem, ranges: dict[str, Array]) -> Problem:
     """Those have no negative data, and no sink where they are zero. Doubt counts against them."""
-    if not any(tracer.reaction for tracer in problem.tracers):
-        return problem
-    kept, sizes = [], {}
-    for tracer in (one for one in problem.tracers if one.is_coupled):
-        sides = [side for side in tracer.sides if side.is_open]
-        below, high = greatest(lambda: data_range(problem, patch, tracer, sides, times)).max(axis=0)  # noqa: B023
-        rates = [point.rate for point in tracer.point_sources]
+    kept = []
+    for tracer in (one for one in problem.tracers if one.name in ranges):
+        (below, high), rates = ranges[tracer.name], [point.rate for point in tracer.point_sources]
         if below <= 1e-12 * max(high, 0) and all(_is_gain(problem, [r], tracer, []) for r in rates):
             kept.append(tracer)
-            sizes[tracer.name] = float(high)
     while unsure := [one for one in kept if not _is_gain(problem, _sources(one), one, kept)]:
         kept = [one for one in kept if one not in unsure]
-    tracers = (
-        replace(one, is_positive=True, data_size=sizes[one.name]) if one in kept else one
-        for one in problem.tracers
-    )
+    tracers = (replace(one, is_positive=one in kept) for one in problem.tracers)
     return replace(problem, tracers=tuple(tracers))
 
 

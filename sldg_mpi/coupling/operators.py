@@ -37,23 +37,27 @@ def derivative(
         dx, dy = step * (1 - axis), step * axis
         other = around[first + dy : first + dy + rows, 1 + dx : 1 + dx + columns]
         own, facing = (slice(n * count, (n + 1) * count) for n in (end, 1 - end))
-        is_joined = partition.has_neighbour(dx, dy)
-        if land := partition.land:
-            x, y = np.array(patch.x) + dx, np.array(patch.y)[:, None] + dy
-            is_joined = is_joined & ~land.is_solid(x, y)
-        jumps.append((other[..., facing] - faces[..., own]) * (is_joined[..., None] / 2))
+        jumps.append((other[..., facing] - faces[..., own]) * (partition.joined[axis][end] / 2))
     with partition.team.together():
         for side, value in fixed:
             if side.axis == axis and mesh.touches(patch, axis, side.end):
                 face = side.end * mesh.cells[axis]
                 points = face_points(mesh, patch, axis, range(face, face + 1), basis.sample_points)
-                value = Masked(value, land.covers, mesh.dimension) if land else value
+                if partition.land:
+                    value = Masked(value, partition.land.covers, mesh.dimension)
                 given = face_modes(basis, value(points, t)).reshape(-1, count)
                 inside = faces.swapaxes(0, 1 - axis)[-side.end, :, side.end * count :][:, :count]
                 jumps[side.end].swapaxes(0, 1 - axis)[-side.end] = given - inside
     table = np.vstack([broken_derivative(basis, axis).T, -ends[0].T, ends[1].T])
     result = times_table(np.concatenate([modes, *jumps], axis=-1), table / mesh.spacing[axis])
     return result * partition.bodies.is_wet[..., None] if partition.land else result
+
+
+def jumps_to_next(partition: Partition, basis: Basis, modes: Array, axis: int) -> Array:
+    """[y, x]: the size of the jump in the mean over each cell's upper face, if water joins it."""
+    ends = times_table(modes, np.transpose([one[:, 0] for one in traces(basis, axis)]))
+    to_next = partition.differences(ends[..., :1])[axis][1]
+    return (abs(to_next + ends[..., :1] - ends[..., 1:]) * partition.joined[axis][1])[..., 0]
 
 
 def line_integral(

@@ -57,9 +57,8 @@ class Stages:
         if coupled := [index for index, tracer in tracers.items() if tracer.is_coupled]:
             means = state[coupled, ..., 0]
             high, low = self._partition.team.max([means.max(axis=(1, 2)), -means.min(axis=(1, 2))])
-            self._lows = low / np.maximum(
-                high, [tracers[index].data_size + 1e-100 for index in coupled]
-            )
+            sizes = [tracers[n].data_size * tracers[n].is_positive + 1e-100 for n in coupled]
+            self._lows = low / np.maximum(high, sizes)
 
     def solve(
         self, tracers: Mapping[int, Tracer], carried: Mapping[int, Array], beta: float, t: float

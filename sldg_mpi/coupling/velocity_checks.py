@@ -3,12 +3,10 @@
 import numpy as np
 
 from sldg_mpi.coupling.observer import Observer, View
+from sldg_mpi.coupling.operators import jumps_to_next
 from sldg_mpi.coupling.velocity import DrivenVelocity
-from sldg_mpi.dg.projection import times_table
 from sldg_mpi.elliptic.gradient import traces
-from sldg_mpi.fields.derived import may_jump
 from sldg_mpi.fields.field import Field
-from sldg_mpi.model.dependence import names_read
 from sldg_mpi.model.mass import CoefficientError
 from sldg_mpi.parallel.notices import Notices
 
@@ -21,13 +19,11 @@ def check_velocity(
     observer: Observer, view: View, velocity: DrivenVelocity, notices: Notices
 ) -> None:
     """Collective."""
-    problem, drive = observer.problem, observer.problem.drive
+    drive = observer.problem.drive
     assert drive
     if drive.parts:
         _check_walls(observer, view, velocity)
-    read = names_read(problem, drive.whole)
-    coefficients = [f for one in problem.potentials if one.name in read for f in one.fields[1:]]
-    if "smoothed" not in notices.given and any(map(may_jump, (*drive.whole, *coefficients))):
+    if drive.may_jump and "smoothed" not in notices.given:
         _check_jumps(observer, view, drive.whole, notices)
 
 
@@ -54,18 +50,12 @@ def _check_jumps(
     observer: Observer, view: View, velocity: tuple[Field, ...], notices: Notices
 ) -> None:
     partition, mesh, basis = observer.partition, observer.problem.mesh, observer.finer
-    x, y = np.array(partition.patch.x), np.array(partition.patch.y)[:, None]
     jumps, top = np.zeros(partition.patch.shape), 0.0
     for field, h in zip(velocity, mesh.spacing, strict=True):
         modes = np.broadcast_to(view.project(field, basis) / h, (*jumps.shape, basis.size))
         top = max(top, abs(modes[..., 0]).max())
         for axis in range(mesh.dimension):
-            ends = times_table(modes, np.transpose([one[:, 0] for one in traces(basis, axis)]))
-            to_next = partition.differences(ends[..., :1])[axis][1][..., 0]
-            is_joined = partition.has_neighbour(1 - axis, axis) & partition.bodies.is_wet
-            if partition.land:
-                is_joined = is_joined & ~partition.land.is_solid(x + 1 - axis, y + axis)
-            jumps = np.maximum(jumps, is_joined * abs(to_next + ends[..., 0] - ends[..., 1]))
+            jumps = np.maximum(jumps, jumps_to_next(partition, basis, modes, axis))
     jump, top = partition.team.max([jumps.max(), top])
     if jump > _JUMP * top:
         notices.warn(

@@ -1,7 +1,7 @@
 """The evolving solution of one case on a team of ranks."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +17,6 @@ from sldg_mpi.coupling.observer import Observer
 from sldg_mpi.coupling.velocity import DrivenVelocity
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.dg.projection import error_sums
-from sldg_mpi.diagnostics.accumulation import Accumulation
 from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.diagnostics.measures import Measures
 from sldg_mpi.driver.initial import initial_state
@@ -34,13 +33,13 @@ from sldg_mpi.parallel.notices import Notices, logger
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.parallel.team import Team
+from sldg_mpi.timestepping.control.automatic import checked_next
 from sldg_mpi.timestepping.control.controller import Accepted, Controller
 from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Clock
 from sldg_mpi.timestepping.warm_up import warm_up, warm_up_coupling
 from sldg_mpi.transport.limiter.kinds import LIMITERS
-from sldg_mpi.transport.tracing.flow import Flow
 
 
 class Solution:
@@ -66,17 +65,18 @@ class Solution:
         team.one_per_node_first(self._load_kernels)
         if fault := team.first_of(saving_fault()):
             self.notices.warn("cache", fault)
-        with self._as_bad_input():
-            steady = with_steady_fields(
-                problem, preflight, self.partition, self.phases, self.notices
-            )
+        with (
+            self._as_bad_input(),
+            closing(Observer(self.problem, self.partition, self.phases)) as first,
+        ):
+            steady = with_steady_fields(problem, preflight, first, self.notices)
         preflight = self._preflight(steady) if steady else preflight
         problem, self.schedule = preflight.problem, preflight.schedule
         self._observer = observer = Observer(problem, self.partition, self.phases)
+        observer.steady.update(first.steady)
         stack.callback(observer.close)
         with team.together():
-            method, timeline = problem.method, preflight.flow_timeline
-            flow = Flow(problem.velocity, problem.mesh, method, preflight.flow, timeline)
+            self.flow = flow = preflight.make_flow()
         drive = problem.drive
         self._driven = driven = DrivenVelocity(observer, drive, flow) if drive else None
         if driven:
@@ -87,27 +87,18 @@ class Solution:
         with team.together():
             self.controller = Controller(observer, flow, driven, self.schedule, self.notices)
         stack.callback(self.controller.close)
-        self.controller.stepper.limiter.apply(Result.unchanged(state), problem.time.start)
-        measures, start = (
-            self.controller.meter.measure(state, problem.time.start),
-            problem.time.start,
-        )
+        start = problem.time.start
+        measures = self._limit_and_measure(state, start)
         unresolved = self.controller.unresolved(state, lost)
-        progress = Progress(
-            Clock(start, start),
-            self.schedule.dt,
-            mass_initial=measures.mass,
-            budget=Budget.zero(len(state)),
-            growth_bound=measures.peak,
-            uncompressed_bound=measures.peak,
-            greatest_norm=measures.l2,
-            step_error=Accumulation.starting(start, measures.l2),
-            remap_error=Accumulation.starting(start, measures.l2, unresolved),
-        )
+        progress = Progress.starting(start, self.schedule.dt, measures, unresolved)
         self.now = Accepted(state, measures, progress)
         with self._as_bad_input():
             self.controller.nonlinear_guards.check(state, start)
             self.potentials(), self.integrals()
+
+    def _limit_and_measure(self, state: Array, t: float) -> Measures:
+        self.controller.stepper.limiter.apply(Result.unchanged(state), t)
+        return self.controller.meter.measure(state, t)
 
     def _preflight(self, problem: Problem) -> Preflight:
         found = run_preflight(problem, self.partition.patch, self.team.greatest, self.team.total)
@@ -178,8 +169,7 @@ class Solution:
 
     def replace_state(self, state: Array) -> None:
         """Goes on from another state at the present time. The change of mass counts as added."""
-        self.controller.stepper.limiter.apply(Result.unchanged(state), self.time)
-        measures, before = self.controller.meter.measure(state, self.time), self.progress
+        measures, before = self._limit_and_measure(state, self.time), self.progress
         gained = Budget.zero(len(state))
         gained.added += measures.mass - self.measures.mass
         progress = replace(
@@ -195,8 +185,8 @@ class Solution:
         }
         if self.problem.drive and names & names_read(self.problem, self.problem.drive.whole):
             progress.past = ()
-        if names and "unchecked" in progress.plan:
-            progress.plan = {**progress.plan, "unchecked": 0}
+        if names:
+            progress.plan = checked_next(progress.plan)
         self.now = replace(self.now, state=state, measures=measures, progress=progress)
 
     def count_afresh(self) -> None:

@@ -15,41 +15,31 @@ from sldg_mpi.fields.field import Field
 from sldg_mpi.model.dependence import is_steady
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.notices import Notices
-from sldg_mpi.parallel.partition import Partition
-from sldg_mpi.parallel.phases import Phases
-from sldg_mpi.transport.tracing.flow import Flow
 
 
 def with_steady_fields(
-    problem: Problem, preflight: Preflight, partition: Partition, phases: Phases, notices: Notices
+    problem: Problem, preflight: Preflight, observer: Observer, notices: Notices
 ) -> Problem | None:
     """None if it has no such field. `preflight` is of `problem`, and shares its splines.
 
     Collective.
     """
-    fitted = preflight.problem
-    drive = fitted.drive if fitted.drive and fitted.drive.splines.is_steady else None
+    drive = preflight.problem.drive
+    drive = drive if drive and drive.splines.is_steady else None
     fields = [
         field for one in problem.tracers for field in (*one.diffusivity, one.cross_diffusivity)
     ]
     fields = [field for field in fields if field.readings and is_steady(problem, field)]
     if not (drive or fields):
         return None
-    with closing(Observer(fitted, partition, phases)) as observer:
-        view = View(observer, {}, problem.time.start)
-        leaves = view.leaves(fields, partition)
-        if drive:
-            with partition.team.together():
-                flow = Flow(
-                    fitted.velocity,
-                    fitted.mesh,
-                    fitted.method,
-                    preflight.flow,
-                    preflight.flow_timeline,
-                )
-            with closing(DrivenVelocity(observer, drive, flow)) as velocity:
-                velocity.hold(view)
-                check_velocity(observer, view, velocity, notices)
+    view = View(observer, {}, problem.time.start)
+    leaves = view.leaves(fields, observer.partition)
+    if drive:
+        with observer.partition.team.together():
+            flow = preflight.make_flow()
+        with closing(DrivenVelocity(observer, drive, flow)) as velocity:
+            velocity.hold(view)
+            check_velocity(observer, view, velocity, notices)
     given: dict[Field, Field] = {field: field.bound(leaves) for field in fields}
     tracers = (
         replace(

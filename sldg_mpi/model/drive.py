@@ -25,6 +25,8 @@ class Drive:
     """Whether its form rules out any divergence, or it is a wave speed."""
     splines: "Splines"
     """What `Problem.velocity` reads. Each attempt at a step fills it anew."""
+    may_jump: bool
+    """Whether its formulas, or the coefficient of a potential that they read, may have jumps."""
     is_wave_speed: bool = False
     """Whether `whole` is d(a u)/du, at which a conservation law carries its one tracer."""
     held: tuple[tuple[Side, Field], ...] = ()

@@ -95,7 +95,7 @@ class Tracer:
     is_positive: bool = False
     """Whether it is coupled, and set-up has found that only an error can make it negative."""
     data_size: float = 0.0
-    """If so, the greatest of its initial and boundary values."""
+    """If it is coupled in a case with reactions, the size of its initial and boundary values."""
     product_size: float = 0.0
     """Roughly how much of it reactions can make from other tracers, as set-up finds."""
 

@@ -106,20 +106,18 @@ class Partition:
                 if not self.periodic[axis] and self.mesh.touches(self.patch, axis, -end):
                     steps[end] = steps[inner] * (self.mesh.cells[axis] > 1)
             pairs.append((steps[:-1].swapaxes(0, 1 - axis), steps[1:].swapaxes(0, 1 - axis)))
-        for axis, (has_before, has_after) in enumerate(self._joined):
+        for axis, (has_before, has_after) in enumerate(self.joined if self.land else ()):
             before, after = pairs[axis][0] * has_before, pairs[axis][1] * has_after
             pairs[axis] = np.where(has_before, before, after), np.where(has_after, after, before)
         return pairs
 
     @cached_property
-    def _joined(self) -> list[list[BoolArray]]:
-        """With land, by axis and direction: [y, x, 1], whether a cell and the next are water."""
+    def joined(self) -> list[list[BoolArray]]:
+        """By axis and end: [y, x, 1], whether that face has a cell of water on both sides."""
         land, x, y = self.land, np.array(self.patch.x), np.array(self.patch.y)[:, None]
-        if land is None:
-            return []
 
         def joined(dx: int, dy: int) -> BoolArray:
-            is_wet = self.bodies.is_wet & ~land.is_solid(x + dx, y + dy)
+            is_wet = self.bodies.is_wet & ~land.is_solid(x + dx, y + dy) if land else True
             return (is_wet & self.has_neighbour(dx, dy))[..., None]
 
         return [[joined(n * (1 - a), n * a) for n in (-1, 1)] for a in range(self.mesh.dimension)]

@@ -2,15 +2,25 @@
 
 import json
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.diagnostics.accumulation import Accumulation
 from sldg_mpi.diagnostics.budget import Budget
+from sldg_mpi.diagnostics.measures import Measures
 from sldg_mpi.timestepping.result import Past
 from sldg_mpi.timestepping.schedule import Clock
+
+Plan = dict[str, Any]
+"""What a way of choosing steps has learnt: the fields of a dataclass of its own."""
+_Kind = TypeVar("_Kind")
+
+
+def recalled(kind: type[_Kind], plan: Plan) -> _Kind | None:
+    """None if the plan is of another kind, as when a run is resumed with other steps."""
+    return kind(**plan) if plan.keys() == kind.__annotations__.keys() else None
 
 
 @dataclass
@@ -37,12 +47,26 @@ class Progress:
     split_steps: int = 0
     rejected_steps: int = 0
     longest_step: float = 0.0
-    plan: dict[str, Any] = field(default_factory=dict)
-    """What the controller has learnt about the steps that it takes."""
+    plan: Plan = field(default_factory=dict)
     reference: Array | None = None
-    """An earlier state from which it learnt that. It is stored apart, like the state."""
+    """An earlier state from which the plan was learnt. It is stored apart, like the state."""
     past: Past = ()
     """Earlier times, each with samples[y, x, value] of a velocity that the solution drives."""
+
+    @classmethod
+    def starting(cls, t: float, dt: float, measures: Measures, unresolved: Array) -> "Progress":
+        """`unresolved` is the relative error of the first projection."""
+        return cls(
+            Clock(t, t),
+            dt,
+            mass_initial=measures.mass,
+            budget=Budget.zero(len(measures.mass)),
+            growth_bound=measures.peak,
+            uncompressed_bound=measures.peak,
+            greatest_norm=measures.l2,
+            step_error=Accumulation.starting(t, measures.l2),
+            remap_error=Accumulation.starting(t, measures.l2, unresolved),
+        )
 
     def floored(self, norm: Array) -> Array:
         """What is left of a tracer that has all but gone is no measure of its error."""

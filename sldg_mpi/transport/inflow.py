@@ -100,7 +100,8 @@ class Inlets:
         self._offsets, self._modes = np.array(grids) + 0.5, problem.basis.values(tuple(grids))
         self._weights = np.prod(np.meshgrid(*(weights for _, weights in rules)), axis=0).ravel()
         self._even_fit = self._fit(np.ones((1, len(self._weights))))
-        self._thinnest = max(weights[0] for _, weights in rules)
+        self._end_slab = max(weights[0] for _, weights in rules)
+        """The share of a cell for which a node on its face stands."""
         self._derivatives = [_differentiation(nodes) for nodes in lines]
         self._undone: dict[int, tuple[tuple, dict[str, tuple[Array, Array]]]] = {}
         """By side, the last `run_backwards`. It serves every coupled tracer and term."""
@@ -244,7 +245,7 @@ class Inlets:
         projector = np.repeat(self._even_fit, shape[0], axis=0)
         projector[waiting] = self._fit(weights[waiting])
         # A node stands for a slab of its cell. If it only just left, most of that slab did not.
-        projector[~outside] *= (furthest[~outside, None] / self._thinnest).clip(0, 1)
+        projector[~outside] *= (furthest[~outside, None] / self._end_slab).clip(0, 1)
         compression = np.ones(shape) if self._keeps_volume else values[-1]
         return Inflow(columns, rows, side, delay, positions, compression, projector)
 

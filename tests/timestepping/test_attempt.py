@@ -24,7 +24,7 @@ CASE = box(
 
 def attempt(solution, t, dt, velocity=None):
     controller = solution.controller
-    return controller.stepper.attempt(solution.state, velocity or controller.velocity, t, dt)
+    return controller.stepper.attempt(solution.state, velocity or solution.flow, t, dt)
 
 
 def test_an_attempt_leaves_no_trace():
@@ -66,6 +66,6 @@ def test_an_unsound_step_gives_its_reason_and_the_old_state(change, dt, cause):
 def test_the_velocity_is_an_argument():
     with started(CASE) as solution, started(CASE, "equation.velocity=[2, 0]") as other:
         own = attempt(solution, 0, 0.1).state
-        borrowed = attempt(solution, 0, 0.1, other.controller.velocity).state
+        borrowed = attempt(solution, 0, 0.1, other.flow).state
         assert np.array_equal(borrowed, attempt(other, 0, 0.1).state)
         assert np.array_equal(own, attempt(solution, 0, 0.1).state)

@@ -18,7 +18,7 @@ from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.timestepping.choice import commutes
 from sldg_mpi.timestepping.control.pieces import Pieces, Taken
 from sldg_mpi.timestepping.integrators import Splitting, integrator_of
-from sldg_mpi.timestepping.progress import Progress
+from sldg_mpi.timestepping.progress import Plan, Progress, recalled
 from sldg_mpi.timestepping.result import Result
 from sldg_mpi.timestepping.schedule import Clock, Schedule
 from sldg_mpi.transport.tracing.flow import Flow
@@ -46,6 +46,12 @@ class _Plan:
     """How many it must pass before a longer one is tried."""
     tiny: int = 0
     """How many more tiny steps than others have been taken of late. Each eases the goal."""
+
+
+def checked_next(plan: Plan) -> Plan:
+    """For a state that has been replaced, of which the last comparison says nothing."""
+    own = recalled(_Plan, plan)
+    return asdict(replace(own, unchecked=0)) if own else plan
 
 
 def _order(problem: Problem, tracer: Tracer, flow: Flow) -> int:
@@ -101,7 +107,7 @@ class AutomaticSteps:
     def take(self, state: Array, progress: Progress, target: float) -> Taken:
         """Collective."""
         t, timeline, past = progress.clock.time, self._schedule.timeline, progress.past
-        plan = _Plan(**progress.plan) if "passed" in progress.plan else _Plan(dt=self._first)
+        plan = recalled(_Plan, progress.plan) or _Plan(dt=self._first)
         corner, round_off = timeline.next_corner(t), self._schedule.round_off
         stop = corner if corner < target - round_off else target
         count = max(math.ceil((stop - t - round_off) / min(plan.dt, self._longest) - 1e-9), 1)

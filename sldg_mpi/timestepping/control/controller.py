@@ -52,7 +52,7 @@ class Controller:
         problem, partition, phases = observer.problem, observer.partition, observer.phases
         self._observer, self._driven = observer, driven
         self.nonlinear_guards = NonlinearGuards(observer, driven, notices)
-        self._team, self._phases, self.velocity = partition.team, phases, velocity
+        self._team, self._phases = partition.team, phases
         self.stepper = Stepper(observer, schedule.timeline, driven)
         self._drifts = len(integrator_of(problem).drifts)
         self.meter = Meter(problem, partition)

@@ -10,7 +10,7 @@ only the number of pieces.
 """
 
 import math
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -21,6 +21,7 @@ from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.timestepping.control.pieces import MOST_PIECES, Pieces, Taken
 from sldg_mpi.timestepping.integrators import integrator_of
+from sldg_mpi.timestepping.progress import recalled
 from sldg_mpi.timestepping.result import Past, Result
 from sldg_mpi.timestepping.schedule import Schedule
 
@@ -49,6 +50,18 @@ class _Plan:
     """The pieces with which that was first compared."""
     wait: float
     """Steps from one comparison to the next."""
+    age: int = field(default=0, compare=False)
+    """Steps since this one."""
+
+
+@dataclass(frozen=True)
+class _NonlinearPlan:
+    """Nothing can be superposed, so only the number of pieces is kept from a comparison."""
+
+    pieces: int
+    dt: float
+    wait: int
+    age: int = 0
 
 
 @dataclass(frozen=True)
@@ -113,42 +126,41 @@ class ForcingControl:
         """
         if self._problem.is_nonlinear:
             return self._take_nonlinear(taken, t, dt, least)
-        state, finding = taken.result.state, self._recalled(taken)
-        first = max(2 * least, self._sampling_pieces(dt))
-        wait = 1.0
-        if finding and taken.reference is not None:
-            plan, age = finding.plan, taken.plan["age"]
-            is_due = age >= plan.wait and not finding.is_lasting
+        state, plan, reference = taken.result.state, recalled(_Plan, taken.plan), taken.reference
+        first, wait = max(2 * least, self._sampling_pieces(dt)), 1.0
+        if plan and reference is not None:
+            if self._finding is None or self._finding.plan != plan:
+                self._finding = self._compare(reference, plan)[1]
+            finding = self._finding
+            is_due = plan.age >= plan.wait and not finding.is_lasting
             is_current = not (is_due or self._schedule.timeline.has_news(t, t + dt))
             if is_current and (
-                result := self._as_found(finding, age, state, taken.reference, t, dt, least)
+                result := self._as_found(finding, plan.age, state, reference, t, dt, least)
             ):
-                taken.plan = {**taken.plan, "age": age + 1}
-                return self._pieces.limited(
-                    result, t + dt
-                ), finding.error if finding.is_split else None
+                taken.plan = asdict(replace(plan, age=plan.age + 1))
+                error = finding.error if finding.is_split else None
+                return self._pieces.limited(result, t + dt), error
             first = max(first, _power_of_two(finding.pieces * dt / plan.dt / 2))
             wait = min(2 * plan.wait + 1, _MOST_UNCHECKED) if is_due else wait
         result, self._finding = self._compare(state, _Plan(t, dt, least, first, wait))
-        taken.plan, taken.reference = {**asdict(self._finding.plan), "age": 0}, state
+        taken.plan, taken.reference = asdict(self._finding.plan), state
         return self._pieces.limited(result, t + dt), self._finding.error
 
     def _take_nonlinear(
         self, taken: Taken, t: float, dt: float, least: int
     ) -> tuple[Result, Array | None]:
-        """Nothing can be superposed, so only the number of pieces is kept from a comparison."""
-        state, past, plan = taken.result.state, taken.result.past, taken.plan
+        state, past = taken.result.state, taken.result.past
         pieces, wait = least, 1
-        if "pieces" in plan:
-            pieces = max(_power_of_two(plan["pieces"] * dt / plan["dt"] / 1.3), least)
-            is_alike = dt < 1.3 * plan["dt"] and not self._schedule.timeline.has_news(t, t + dt)
-            if is_alike and plan["age"] < plan["wait"]:
-                taken.plan = {**plan, "age": plan["age"] + 1}
+        if plan := recalled(_NonlinearPlan, taken.plan):
+            pieces = max(_power_of_two(plan.pieces * dt / plan.dt / 1.3), least)
+            is_alike = dt < 1.3 * plan.dt and not self._schedule.timeline.has_news(t, t + dt)
+            if is_alike and plan.age < plan.wait:
+                taken.plan = asdict(replace(plan, age=plan.age + 1))
                 return self._pieces.take(state, past, t, dt, pieces), None
-            wait = min(2 * plan["wait"] + 1, _MOST_UNCHECKED // 2) if is_alike else wait
+            wait = min(2 * plan.wait + 1, _MOST_UNCHECKED // 2) if is_alike else wait
         first = max(2 * least, self._sampling_pieces(dt), pieces // 2)
         result, finding = self._compare(state, _Plan(t, dt, least, first, wait), past)
-        taken.plan = {"pieces": finding.pieces, "dt": dt, "wait": wait, "age": 0}
+        taken.plan = asdict(_NonlinearPlan(finding.pieces, dt, wait))
         return self._pieces.limited(result, t + dt), finding.error
 
     def _take(
@@ -158,14 +170,6 @@ class ForcingControl:
 
     def _sampling_pieces(self, dt: float) -> int:
         return min(_power_of_two(2 * dt / self._schedule.longest_sampled), MOST_PIECES)
-
-    def _recalled(self, taken: Taken) -> _Finding | None:
-        if "least" not in taken.plan or taken.reference is None:
-            return None
-        plan = _Plan(**{field.name: taken.plan[field.name] for field in fields(_Plan)})
-        if self._finding is None or self._finding.plan != plan:
-            self._finding = self._compare(taken.reference, plan)[1]
-        return self._finding
 
     def _as_found(
         self,
@@ -275,12 +279,13 @@ class ForcingControl:
 
     def _miss(self, start: Array, coarse: Result, fine: Result, dt: float) -> float:
         """The greatest difference beyond the mesh's own error at that place, over the range."""
-        noise = 3 * np.sqrt(self._estimator.resolution(fine.state).dropped_squares)
+        held = self._estimator.resolution(fine.state)
+        noise = 3 * np.sqrt(held.dropped_squares)
         difference = _sizes(coarse.state - fine.state) * self._trust(dt)
         excess = self._team.max((difference - noise).max(axis=(1, 2)))
         ranges = self._range(fine.state)
         if self._problem.is_nonlinear:  # What a reaction leaves of a tracer is no measure of it.
-            sizes = [1e-3 * tracer.data_size for tracer in self._problem.tracers]
+            sizes = [1e-3 * tracer.data_size for tracer in self._problem.tracers] - held.norm
             ranges = np.maximum(np.maximum(ranges, self._range(start) / 10), sizes)
         return float((excess / ranges).max())
 

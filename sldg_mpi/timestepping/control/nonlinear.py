@@ -3,12 +3,12 @@
 import numpy as np
 
 from sldg_mpi.coupling.observer import Observer, View
+from sldg_mpi.coupling.operators import jumps_to_next
 from sldg_mpi.coupling.velocity import DrivenVelocity
 from sldg_mpi.coupling.velocity_checks import check_velocity
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.projection import tabulate, times_table
+from sldg_mpi.dg.projection import tabulate
 from sldg_mpi.elliptic.faces import face_points
-from sldg_mpi.elliptic.gradient import traces
 from sldg_mpi.errors import RunError
 from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.readings import INTEGRALS, Values, in_order
@@ -108,15 +108,10 @@ class NonlinearGuards:
         parts = velocity.parts(velocity.stored(velocity.sample(view)))
         drop, jump, spans = *np.zeros((2, *partition.patch.shape)), []
         for axis, part in zip(velocity.axes, parts, strict=True):
-            slopes = np.array(
-                [trace[:, 0] - np.eye(basis.size)[0] for trace in traces(basis, axis)]
-            )
-            lower, upper = np.moveaxis(times_table(part, slopes.T), -1, 0) / mesh.spacing[axis]
-            means = part[..., :1] / mesh.spacing[axis]
-            before, after = partition.differences(np.dstack([means, lower]))[axis]
-            drop -= before[..., 0] + after[..., 0]
-            inner = partition.has_neighbour(1 - axis, axis)
-            jump = np.maximum(jump, inner * abs(after.sum(axis=-1) + lower - upper))
+            rates = part / mesh.spacing[axis]
+            means = rates[..., :1]
+            drop -= np.add(*partition.differences(means)[axis])[..., 0]
+            jump = np.maximum(jump, jumps_to_next(partition, basis, rates, axis))
             spans.append([means.max(), -means.min()])
         # Ripples on a flow that is all but uniform are no shock.
         extremes = partition.team.max(spans)

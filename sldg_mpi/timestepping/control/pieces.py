@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.diagnostics.estimates import Gap
@@ -10,6 +9,7 @@ from sldg_mpi.diagnostics.resolution import Resolution
 from sldg_mpi.errors import Rejection, RunError
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.team import Team
+from sldg_mpi.timestepping.progress import Plan
 from sldg_mpi.timestepping.result import Past, Result
 from sldg_mpi.timestepping.schedule import Clock
 from sldg_mpi.timestepping.stepper import Stepper
@@ -25,7 +25,7 @@ class Taken:
     result: Result
     dt: float
     clock: Clock
-    plan: dict[str, Any] = field(default_factory=dict)
+    plan: Plan = field(default_factory=dict)
     reference: Array | None = None
     """With `plan`, for the next `Progress`."""
     rejected: int = 0
