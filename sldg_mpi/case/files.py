@@ -46,12 +46,11 @@ class Files:
 
         origin, time = self._tables.mesh.origin, self._tables.time.build()
         return Frame(
-            self._chart.mesh,
+            self._chart,
             (float(origin[0]), float(origin[1])) if origin else None,
             time.start,
             time.end,
             self._periodic,
-            self._chart,
             has_land=self._tables.mesh.land is not None,
         )
 

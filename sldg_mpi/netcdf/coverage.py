@@ -14,7 +14,7 @@ _ROOM = 0.1
 
 def require_covered(grid: Grid, frame: Frame, name: str, reach: float) -> None:
     """`reach` is how many spacings the outer samples stand for."""
-    points = frame.physical(_probes(frame))
+    points = frame.chart.physical(_probes(frame))
     beyond = np.flatnonzero(~grid.locate(points).within(reach + _ROOM, reach + _ROOM))
     if len(beyond):
         place = describe_point(tuple(float(x[beyond[0]]) for x in points))

@@ -12,6 +12,7 @@ from sldg_mpi.dg.arrays import Array, BoolArray, Points
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.model.chart import EARTH_RADIUS, Chart
 from sldg_mpi.model.land import Land
+from sldg_mpi.output.places import extent
 
 if TYPE_CHECKING:
     from sldg_mpi.netcdf.land.mask import Mask
@@ -42,14 +43,12 @@ class Instant:
 class Frame:
     """The case's space and time, onto which each file's coordinates are converted."""
 
-    mesh: Mesh
+    chart: Chart
     origin: tuple[float, float] | None
     """The longitude and latitude of x = y = 0."""
     start: float
     end: float
     periodic: tuple[bool, ...]
-    chart: Chart | None = None
-    """None is a plain one."""
     has_land: bool = False
     """With land, only the water need lie within the data."""
     land: Land | None = None
@@ -70,12 +69,16 @@ class Frame:
             self.warnings.append(message)
 
     @property
+    def mesh(self) -> Mesh:
+        return self.chart.mesh
+
+    @property
     def is_mapped(self) -> bool:
-        return bool(self.chart and self.chart.map)
+        return bool(self.chart.map)
 
     @property
     def is_lonlat(self) -> bool:
-        return self.chart is not None and self.chart.radius is not None
+        return self.chart.radius is not None
 
     @property
     def is_on_globe(self) -> bool:
@@ -85,12 +88,9 @@ class Frame:
     def unit(self) -> str:
         return "degrees" if self.is_lonlat else "metres"
 
-    def physical(self, points: Points) -> Points:
-        return self.chart.physical(points) if self.chart else points
-
     def in_box(self, points: Points) -> Points:
         """Beyond a bent mesh, they are NaN."""
-        return self.chart.in_box(points) if self.chart and self.is_mapped else points
+        return self.chart.in_box(points) if self.is_mapped else points
 
     def holds(self, points: Points) -> BoolArray:
         """Whether points of the box are within the mesh."""
@@ -100,10 +100,7 @@ class Frame:
     @cached_property
     def ranges(self) -> list[tuple[float, float]]:
         """Of the physical coordinates."""
-        if not self.is_mapped:
-            return list(self.mesh.box)
-        lines = np.meshgrid(*(np.linspace(*ends, 257) for ends in self.mesh.box))
-        return [(float(x.min()), float(x.max())) for x in self.physical(tuple(lines))]
+        return extent(self.chart)
 
     def degree(self, axis: int) -> tuple[float, float]:
         """The longitude or latitude at which a physical coordinate is zero, and a degree of it.

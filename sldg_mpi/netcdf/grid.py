@@ -58,7 +58,7 @@ class Grid(ABC):
         lines = [np.linspace(0.5, n - 0.5, min(n, _PROBES)) for n in mesh.cells]
         probes = np.array(np.meshgrid(*lines)).reshape(len(lines), -1)
         here, *moved = (
-            self.locate(self.frame.physical(mesh.points(tuple(probes + shift[:, None]))))
+            self.locate(self.frame.chart.physical(mesh.points(tuple(probes + shift[:, None]))))
             for shift in step * np.eye(len(lines) + 1, len(lines), -1)
         )
         found = []

@@ -94,7 +94,7 @@ class _Lattice:
         x, y = self.axes[:2]
         points = x.positions[x.take(columns)[1]][i], y.positions[y.take(rows)[1]][j]
         for own, term in zip(places, self._terms, strict=True):
-            physical = self._frame.physical(points[: self._frame.mesh.dimension])
+            physical = self._frame.chart.physical(points[: self._frame.mesh.dimension])
             own[:, j, i] = term.grid.locate(physical)[:2]
         self._box, self._places, self._last = (columns, rows), places, {}
         self._stencils = list(map(_Stencil, self._terms, places))

@@ -111,7 +111,7 @@ def open_stored(key: str, file: Path, tracer: str, frame: Frame) -> StoredField:
             f"{key}: {file}: the snapshot has no tracer {tracer!r}. "
             f"Set variable to one of: {', '.join(snapshot.tracers)}."
         )
-    chart, land = frame.chart or Chart(frame.mesh), frame.land
+    chart, land = frame.chart, frame.land
     old, new = ("lonlat" if one.radius else "cartesian" for one in (snapshot.chart, chart))
     if old != new:
         raise InputError(

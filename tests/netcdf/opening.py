@@ -1,13 +1,14 @@
 """Short ways to open the files that the tests write."""
 
 from sldg_mpi.dg.mesh import Mesh
+from sldg_mpi.model.chart import Chart
 from sldg_mpi.netcdf import Frame, open_scalar, open_velocity
 from tests.netcdf.forms import END, LOWER, UPPER, save
 
 
 def make_frame(lower=LOWER, upper=UPPER, origin=None, start=0.0, end=END, periodic=False):
     mesh = Mesh(tuple(lower), tuple(upper), (8,) * len(lower))
-    return Frame(mesh, origin and tuple(origin), start, end, (periodic,) * len(lower))
+    return Frame(Chart(mesh), origin and tuple(origin), start, end, (periodic,) * len(lower))
 
 
 def open_written(folder, written, frame=None):

@@ -54,7 +54,7 @@ def solid_cells(mask: Mask, frame: Frame, notes: list[str]) -> BoolArray:
 
 
 def _physical(frame: Frame, columns: Array, rows: Array) -> Points:
-    return frame.physical(frame.mesh.points((columns, rows)[: frame.mesh.dimension]))
+    return frame.chart.physical(frame.mesh.points((columns, rows)[: frame.mesh.dimension]))
 
 
 def _regions(cells: BoolArray, frame: Frame) -> str:
