@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sldg_mpi.case.faults import Faults
 from sldg_mpi.case.schema.data import LandData, ScalarData, VelocityData
@@ -17,7 +17,7 @@ from sldg_mpi.output.epoch import Epoch
 from sldg_mpi.wording import KeyPath, dotted
 
 if TYPE_CHECKING:
-    from sldg_mpi.netcdf import Frame
+    from sldg_mpi.netcdf import Frame, Survey
 
 
 class Findings(NamedTuple):
@@ -54,37 +54,35 @@ class Files:
             has_land=self._tables.mesh.land is not None,
         )
 
+    def _survey(self, path: KeyPath, data: LandData | ScalarData | VelocityData) -> "Survey":
+        from sldg_mpi.netcdf import Survey
+
+        self._frame.land = self.land
+        return Survey(dotted(path), data.select, data.units or {}, self._frame, data.grid)
+
     def solid_cells(self, path: KeyPath, data: LandData | VelocityData) -> BoolArray | None:
         """[y, x]: where a mask has its value, or where a velocity has no data."""
-        from sldg_mpi.netcdf import Survey, land_from_mask, land_from_velocity
+        from sldg_mpi.netcdf import land_from_mask, land_from_velocity
 
-        key = dotted(path)
         at_fault = path if isinstance(data, LandData) else ("equation", "velocity")
-        survey = Survey(dotted(at_fault), data.select, data.units or {}, self._frame, data.grid)
+        survey = self._survey(at_fault, data)
         try:
             if isinstance(data, LandData):
-                return land_from_mask(key, survey, data.file, data.variable, float(data.value))
-            return land_from_velocity(key, survey, data.file, data.variables)
+                return land_from_mask(survey, data.file, data.variable, float(data.value))
+            return land_from_velocity(dotted(path), survey, data.file, data.variables)
         except InputError as error:
             self._faults.add_message(at_fault, str(error))
             return None
 
-    def _with_land(self) -> "Frame":
-        self._frame.land = self.land
-        return self._frame
-
     def scalar(self, path: KeyPath, data: ScalarData) -> Field:
         from sldg_mpi.netcdf import open_scalar
 
-        role: Any = next(part for part in reversed(path) if isinstance(part, str))
+        role = next(part for part in reversed(path) if isinstance(part, str))
         if path[0] == "potentials":
             # Its units are unknown, and to convert only the source would unbalance the equation.
             role = "coefficient"
-        key, frame = dotted(path), self._with_land()
         try:
-            return open_scalar(
-                key, data.file, data.variable, data.select, frame, role, data.units, data.grid
-            )
+            return open_scalar(self._survey(path, data), data.file, data.variable, role)
         except InputError as error:
             self._faults.add_message(path, str(error))
             return Formula(dotted(path), ONE.tree)
@@ -92,11 +90,9 @@ class Files:
     def velocity(self, path: KeyPath, data: VelocityData) -> tuple[Field, ...]:
         from sldg_mpi.netcdf import open_velocity
 
-        key, frame, along = dotted(path), self._with_land(), data.components
+        survey = self._survey(path, data)
         try:
-            return open_velocity(
-                key, data.file, data.variables, data.select, frame, data.units, data.grid, along
-            )
+            return open_velocity(survey, data.file, data.variables, data.components)
         except InputError as error:
             self._faults.add_message(path, str(error))
             return (ZERO,) * self._chart.mesh.dimension

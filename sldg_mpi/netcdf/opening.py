@@ -1,11 +1,10 @@
 """From a case's `{ file, variable, ... }` to a checked field. Its values are read later."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Literal
 
 from sldg_mpi.fields.field import Field
 from sldg_mpi.netcdf.clock import describe, elapsed
@@ -14,7 +13,6 @@ from sldg_mpi.netcdf.coverage import require_covered
 from sldg_mpi.netcdf.curvilinear.sheet import Sheet
 from sldg_mpi.netcdf.field import FileField, HeldField
 from sldg_mpi.netcdf.file import Unusable
-from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.land.dry import InWater
 from sldg_mpi.netcdf.land.opening import advise, warn_of_gaps
 from sldg_mpi.netcdf.part import Part, Wanted
@@ -31,20 +29,13 @@ from sldg_mpi.netcdf.wildcards import expand, is_wildcard
 
 
 def open_velocity(
-    key: str,
-    files: Sequence[Path],
-    variables: Sequence[str],
-    select: Select,
-    frame: Frame,
-    units: Mapping[str, str] | None = None,
-    grid: Path | None = None,
-    along: str | None = None,
+    survey: Survey, files: Sequence[Path], variables: Sequence[str], along: str | None
 ) -> tuple[Field, ...]:
     """One component per physical axis. Call this before any other field: it sets the clock.
 
     `along` is what the case says that the file's components lie along.
     """
-    survey = Survey(key, select, units or {}, frame, grid)
+    frame = survey.frame
     wanted = [Wanted(name, "velocity", axis, along) for axis, name in enumerate(variables)]
     found = survey.parts(files, wanted)
     firsts = [parts[0].file for parts in found]
@@ -52,7 +43,7 @@ def open_velocity(
         doubts = [check_order(variables, [parts[0].heading for parts in found])]
     components = [_series(survey, files, parts, frame.end) for parts in found]
     for doubt in filter(None, [*doubts, _other_dates(components)]):
-        frame.warn(f"{survey.subject(firsts)}: {doubt}")
+        survey.warn(firsts, doubt)
     parts = [one.parts[0] for one in components]
     terms = [_term(survey, one) for one in components]
     together = turned(survey, parts, terms, along)
@@ -60,21 +51,12 @@ def open_velocity(
     sources = resampled(terms) if together else map(_in_box, terms)
     if not frame.has_land:
         advise(survey, parts)
-    return tuple(FileField(f"{key}[{i}]", source) for i, source in enumerate(sources))
+    return tuple(FileField(f"{survey.key}[{i}]", source) for i, source in enumerate(sources))
 
 
-def open_scalar(
-    key: str,
-    file: Path | Sequence[Path],
-    variable: str,
-    select: Select,
-    frame: Frame,
-    role: Literal["initial", "source", "diffusivity", "capacity"],
-    units: Mapping[str, str] | None = None,
-    grid: Path | None = None,
-) -> Field:
-    survey = Survey(key, select, units or {}, frame, grid)
-    paths = [file] if isinstance(file, Path) else file
+def open_scalar(survey: Survey, paths: Sequence[Path], variable: str, role: str) -> Field:
+    """`role` is "initial", "source", "diffusivity", "capacity" or "coefficient"."""
+    key, frame = survey.key, survey.frame
     if role == "initial" and (snapshot := _snapshot(survey, paths)):
         return open_stored(key, snapshot, variable, frame)
     (parts,) = survey.parts(paths, [Wanted(variable, role)])
@@ -150,7 +132,7 @@ def _series(survey: Survey, paths: Sequence[Path], parts: list[Part], end: float
     ):
         notes[f"the files that match hold one record of {parts[0].name}, so it is steady."] = files
     for note, own in notes.items():
-        frame.warn(f"{survey.subject(own)}: {note}")
+        survey.warn(own, note)
     return series
 
 

@@ -36,14 +36,17 @@ class Survey:
         try:
             yield
         except Unusable as problem:
-            raise InputError(f"{self.subject(files)}: {problem}") from None
+            raise InputError(f"{self._subject(files)}: {problem}") from None
         except (OSError, RuntimeError) as error:
             raise InputError(
-                f"{self.subject(files)}: it cannot be read ({error}). Check that it is whole and "
+                f"{self._subject(files)}: it cannot be read ({error}). Check that it is whole and "
                 "readable."
             ) from error
 
-    def subject(self, files: Sequence[Path]) -> str:
+    def warn(self, files: Sequence[Path], note: str) -> None:
+        self.frame.warn(f"{self._subject(files)}: {note}")
+
+    def _subject(self, files: Sequence[Path]) -> str:
         """How a message begins."""
         first, *others = dict.fromkeys(files)
         more = f"{len(others)} more files" if len(others) > 1 else others and others[0].name
@@ -141,15 +144,15 @@ class Survey:
                 self._require_known()
         if faults:
             file, cause = faults[0]
-            raise InputError(f"{self.subject([file])}: {cause}")
+            raise InputError(f"{self._subject([file])}: {cause}")
         if lacking := [one for one in wanted if not found[one]]:
             file, cause = misses[lacking[0]]
             is_elsewhere = sum(lacking[0] in own for own in search.values()) > 1
             others = " No other of the files has it." if is_elsewhere else ""
-            raise InputError(f"{self.subject([file])}: {cause}{others}")
+            raise InputError(f"{self._subject([file])}: {cause}{others}")
         if idle:
             names = " or ".join(dict.fromkeys(one.name for one in wanted))
-            self.frame.warn(f"{self.subject(idle)}: passed over, as there is no {names} there.")
+            self.warn(idle, f"passed over, as there is no {names} there.")
         self._warn_of_halves(found, search)
         return list(found.values())
 
@@ -163,9 +166,9 @@ class Survey:
         used = set.union(*holders.values())
         for one, own in holders.items():
             if lacking := sorted(file for file in used - own if one in search[file]):
-                self.frame.warn(
-                    f"{self.subject(lacking)}: there is no {one.name} there, so it is taken from "
-                    "the other files alone."
+                self.warn(
+                    lacking,
+                    f"there is no {one.name} there, so it is taken from the other files alone.",
                 )
 
     def _note_variables(self, dataset: Dataset) -> None:

@@ -27,7 +27,8 @@ def turned(
     if len(parts) < 2:
         return None
     notes: list[str] = []
-    with survey.blaming([part.file for part in parts]):
+    files = [part.file for part in parts]
+    with survey.blaming(files):
         if any(part.sheet for part in parts):
             found = _on_sheets(survey, parts, terms, given, notes)
         else:
@@ -37,7 +38,7 @@ def turned(
         if found:
             _require_same_times(parts, found)
     for note in notes:
-        survey.frame.warn(f"{survey.subject([part.file for part in parts])}: {note}")
+        survey.warn(files, note)
     return found
 
 

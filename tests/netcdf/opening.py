@@ -2,7 +2,7 @@
 
 from sldg_mpi.dg.mesh import Mesh
 from sldg_mpi.model.chart import Chart
-from sldg_mpi.netcdf import Frame, open_scalar, open_velocity
+from sldg_mpi.netcdf import Frame, Survey, open_scalar, open_velocity
 from tests.netcdf.forms import END, LOWER, UPPER, save
 
 
@@ -14,14 +14,13 @@ def make_frame(lower=LOWER, upper=UPPER, origin=None, start=0.0, end=END, period
 def open_written(folder, written, frame=None):
     table = written.velocity
     names = table["file"] if isinstance(table["file"], list) else [table["file"]] * 2
-    return open_velocity(
-        "equation.velocity",
-        [folder / name for name in names],
-        table["variables"],
-        table.get("select", {}),
-        frame or make_frame(origin=written.origin),
-        table.get("units"),
-    )
+    frame = frame or make_frame(origin=written.origin)
+    survey = Survey("equation.velocity", table.get("select", {}), table.get("units", {}), frame)
+    return open_velocity(survey, [folder / name for name in names], table["variables"], None)
+
+
+def open_field(path, variable, frame, role, select=None):
+    return open_scalar(Survey(f"equation.{role}", select or {}, {}, frame), [path], variable, role)
 
 
 def velocity_of(data, folder, frame=None, select=None, **options):
@@ -32,4 +31,4 @@ def scalar_of(variable, folder, frame, role, select=None):
     """The field of one xarray variable, through a file named after its role."""
     path = folder / f"{role}.nc"
     variable.to_dataset(name="c").to_netcdf(path)
-    return open_scalar(f"equation.{role}", path, "c", select or {}, frame, role)
+    return open_field(path, "c", frame, role, select)

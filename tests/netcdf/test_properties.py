@@ -9,8 +9,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sldg_mpi.netcdf import open_scalar
-from tests.netcdf.opening import make_frame
+from tests.netcdf.opening import make_frame, open_field
 
 SEEDS = st.integers(0, 2**32).map(np.random.default_rng)
 LENGTHS = {"m": 1, "km": 1000, "cm": 0.01}
@@ -74,7 +73,7 @@ def test_values_are_those_that_the_libraries_decode(tmp_path_factory, random, ra
         add_space(file, random)
         add_coordinate(file, "depth", [0, 5], units="m")
         add_field(file, random, ranged)
-    field = open_scalar("c", path, "c", {"depth": 5}, make_frame((0, 0), (3e3, 3e3)), "initial")
+    field = open_field(path, "c", make_frame((0, 0), (3e3, 3e3)), "initial", {"depth": 5})
     with netCDF4.Dataset(path) as file:
         opinions = [xr.DataArray(file["c"][:].filled(0), dims=file["c"].dimensions)]
     with xr.open_dataset(path, mask_and_scale=False) as raw:
@@ -107,7 +106,7 @@ def test_a_series_is_what_xarray_joins(tmp_path_factory, random, calendar):
             add_coordinate(file, "time", times, units=units, calendar=calendar)
             add_field(file, random, ranged=False)
     frame = make_frame((0, 0), (3e3, 3e3), end=1)
-    field = open_scalar("c", folder / "*.nc", "c", {}, frame, "source")
+    field = open_field(folder / "*.nc", "c", frame, "source")
     assert field.times == pytest.approx(3600 * (hours - hours[0]), abs=1e-3)
     for path in folder.iterdir():
         with netCDF4.Dataset(path) as file, xr.open_dataset(path, mask_and_scale=False) as data:

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from sldg_mpi.errors import InputError
-from sldg_mpi.netcdf import open_velocity
+from sldg_mpi.netcdf import Survey, open_velocity
 from tests.netcdf.forms import FORMS, dataset, on_globe, relabel
 from tests.netcdf.opening import make_frame, open_written, velocity_of
 
@@ -149,5 +149,10 @@ def test_truncated_file(form, expected, tmp_path):
 def test_only_local_files_reach_the_library(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(xr, "open_dataset", lambda *_, **__: pytest.fail("it was opened"))
-    arguments = ("equation.velocity", [Path(name)] * 2, ["u", "v"], {}, make_frame())
+    arguments = (
+        Survey("equation.velocity", {}, {}, make_frame()),
+        [Path(name)] * 2,
+        ["u", "v"],
+        None,
+    )
     assert "no such file" in refusal(lambda: open_velocity(*arguments))

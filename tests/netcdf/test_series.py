@@ -6,10 +6,9 @@ import pytest
 import xarray as xr
 
 from sldg_mpi import Case, InputError, Simulation, Snapshot
-from sldg_mpi.netcdf import open_scalar
 from tests.launch import python, solver
 from tests.netcdf.forms import END, TIMES, Written, dataset, relabel
-from tests.netcdf.opening import make_frame, open_written
+from tests.netcdf.opening import make_frame, open_field, open_written
 from tests.netcdf.test_runs import difference, form_case, solve, write_case
 
 POINT = (np.array(0.0), np.array(0.0))
@@ -132,7 +131,7 @@ def test_a_file_that_does_not_fit_is_named(change, cause, tmp_path):
 def test_a_source_is_a_series_too_and_holds_no_file_open(tmp_path):
     for hour in range(12):
         write(tmp_path / f"{hour}.nc", [hour], 86400 * hour**2, speed="mg (m3 d)-1")
-    field = open_scalar("source", tmp_path / "*.nc", "u", {}, make_frame(), "source")
+    field = open_field(tmp_path / "*.nc", "u", make_frame(), "source")
     assert field(POINT, 10.5 * HOUR) == pytest.approx(110.5)
     assert not [one for one in psutil.Process().open_files() if str(tmp_path) in one.path]
 

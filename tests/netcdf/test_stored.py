@@ -5,9 +5,8 @@ import pytest
 
 from sldg_mpi import Case
 from sldg_mpi.errors import InputError, RunError
-from sldg_mpi.netcdf import open_scalar
 from tests.netcdf.forms import dataset, flow
-from tests.netcdf.opening import make_frame
+from tests.netcdf.opening import make_frame, open_field
 from tests.output.geometries import (
     ISLAND,
     REGION,
@@ -29,7 +28,7 @@ def path(tmp_path):
 
 def initial(path, lower=OBLONG["lower"], upper=OBLONG["upper"], tracer="dye", select=None):
     frame = make_frame(lower, upper)
-    field = open_scalar("equation.initial", path, tracer, select or {}, frame, "initial")
+    field = open_field(path, tracer, frame, "initial", select)
     assert frame.warnings == []
     return field
 

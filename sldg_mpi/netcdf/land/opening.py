@@ -1,6 +1,7 @@
 """From a case's `mesh.land` to solid cells, and advice for a case that has none."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,9 +24,7 @@ _GLANCE = 512
 """Along each axis, the most samples that are read only to see whether there is land."""
 
 
-def land_from_mask(
-    key: str, survey: Survey, files: Sequence[Path], name: str, value: float
-) -> BoolArray:
+def land_from_mask(survey: Survey, files: Sequence[Path], name: str, value: float) -> BoolArray:
     """Where a variable has a value, or none. The mask is left in the frame, for the fields."""
     notes: list[str] = []
     aside = _aside(survey)
@@ -38,13 +37,18 @@ def land_from_mask(
             "If that is wrong, add value = 1 beside file."
         )
     mask = Mask([_layer(aside, part, value)])
-    return _settle(key, survey, part, mask, [*aside.frame.warnings], [*part.notes, *notes])
+    for warning in aside.frame.warnings:
+        survey.frame.warn(warning)
+    return _settle(survey, part, mask, [*part.notes, *notes])
 
 
 def land_from_velocity(
     key: str, survey: Survey, files: Sequence[Path], names: Sequence[str]
 ) -> BoolArray:
-    """Where the first record has no data, or where the model's own mask says so."""
+    """Where the first record has no data, or where the model's own mask says so.
+
+    `survey` is that of the velocity, and `key` is that of the land.
+    """
     aside = _aside(survey)
     wanted = [Wanted(name, "velocity", axis) for axis, name in enumerate(names)]
     parts = [earliest(found) for found in aside.parts(files, wanted)]
@@ -59,37 +63,35 @@ def land_from_velocity(
     is_better = beside and is_staggered and (beside.name == "mask_rho" or beside.select)
     if beside and (is_better or not any(layer.is_dry.any() for layer in layers)):
         layers = [_layer(*_open_beside(aside, beside), 0)]
-    return _settle(key, survey, parts[0], Mask(layers), [], [])
+    return _settle(replace(survey, key=key), parts[0], Mask(layers), [])
 
 
 def advise(survey: Survey, parts: Sequence[Part]) -> None:
     """Warns if a velocity's file has land within the domain."""
-    aside, part, cure = _aside(survey), parts[0], ""
-    if _is_in_domain(aside, part, None):
-        found, cure = f"{part.name} has missing values", '"missing"'
-    elif beside := _beside(aside, part):
-        try:
-            if _is_in_domain(*_open_beside(aside, beside), 0):
-                found, cure = (
-                    f"{beside.name} marks land",
-                    f'"missing", or land = {beside.written()},',
-                )
-        except InputError:  # Nothing was asked of that variable.
-            return
-    if cure:
-        survey.frame.warn(
-            f"{survey.subject([part.file])}: {found} within the domain, but the case has no land, "
-            f"so tracer can drift and diffuse ashore. To make the coast a wall, add land = {cure} "
-            "to [mesh]."
+    aside, part = _aside(survey), parts[0]
+
+    def warn(found: str, cure: str) -> None:
+        survey.warn(
+            [part.file],
+            f"{found} within the domain, but the case has no land, so tracer can drift and "
+            f"diffuse ashore. To make the coast a wall, add land = {cure} to [mesh].",
         )
+
+    if _is_in_domain(aside, part, None):
+        warn(f"{part.name} has missing values", '"missing"')
+    elif beside := _beside(aside, part):
+        with suppress(InputError):  # Nothing was asked of that variable.
+            if _is_in_domain(*_open_beside(aside, beside), 0):
+                warn(f"{beside.name} marks land", f'"missing", or land = {beside.written()},')
 
 
 def warn_of_gaps(survey: Survey, part: Part, is_ashore: BoolArray) -> None:
     """A scalar from another source than the land may have a coast of its own."""
     if _is_in_domain(survey, part, None, is_ashore):
-        survey.frame.warn(
-            f"{survey.subject([part.file])}: {part.name} has missing values in the water, which "
-            "count as zero. If they are its own coast, fill them or take mesh.land from that file."
+        survey.warn(
+            [part.file],
+            f"{part.name} has missing values in the water, which count as zero. If they are its "
+            "own coast, fill them or take mesh.land from that file.",
         )
 
 
@@ -98,15 +100,12 @@ def _aside(survey: Survey) -> Survey:
     return replace(survey, frame=replace(survey.frame, warnings=[], upward={}, has_land=True))
 
 
-def _settle(
-    key: str, survey: Survey, part: Part, mask: Mask, warnings: list[str], notes: list[str]
-) -> BoolArray:
-    frame, named = survey.frame, replace(survey, key=key)
-    with named.blaming([part.file]):
-        solid = solid_cells(mask, frame, notes)
-    for warning in (*warnings, *(f"{named.subject([part.file])}: {note}" for note in notes)):
-        frame.warn(warning)
-    frame.mask = mask
+def _settle(survey: Survey, part: Part, mask: Mask, notes: list[str]) -> BoolArray:
+    with survey.blaming([part.file]):
+        solid = solid_cells(mask, survey.frame, notes)
+    for note in notes:
+        survey.warn([part.file], note)
+    survey.frame.mask = mask
     return solid
 
 
