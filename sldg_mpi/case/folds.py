@@ -53,8 +53,8 @@ def check_map(chart: Chart) -> None:
 
 
 def _place(chart: Chart, point: Points) -> str:
-    box, image = (describe_point(tuple(map(float, at))) for at in (point, chart.physical(point)))
-    return f"{box} of the box, which it takes to {image}"
+    image = chart.physical(point)
+    return f"{describe_point(point)} of the box, which it takes to {describe_point(image)}"
 
 
 def _jumps(chart: Chart, points: Points, images: Array, axis: int, line: Array) -> Array:

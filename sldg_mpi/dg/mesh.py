@@ -1,10 +1,12 @@
 """The uniform mesh, and rectangles of its cells."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray, Points
 
@@ -113,8 +115,16 @@ class Mesh:
         """A position counted in cells, as coordinates for a message."""
         point = self.points(tuple(map(np.array, position)))
         point = self.to_physical(point) if self.to_physical else point
-        return describe_point(tuple(map(float, point)))
+        return describe_point(point)
 
 
-def describe_point(point: tuple[float, ...]) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(AXES, point, strict=False))
+def describe_point(point: Iterable[SupportsFloat]) -> str:
+    return ", ".join(f"{name} = {float(at):.6g}" for name, at in zip(AXES, point, strict=False))
+
+
+def describe_ranges(coordinates: Iterable[ArrayLike], digits: int) -> str:
+    """From the least to the greatest value of each, as in `x = 0 to 1, y = -1 to 1`."""
+    return ", ".join(
+        f"{name} = {np.min(values):.{digits}g} to {np.max(values):.{digits}g}"
+        for name, values in zip(AXES, coordinates, strict=False)
+    )

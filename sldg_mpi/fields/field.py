@@ -56,8 +56,7 @@ class Field(ABC):
 
     def place(self, point: Points) -> str:
         """For a message."""
-        point = self.to_physical(point) if self.to_physical else point
-        return describe_point(tuple(map(float, point)))
+        return describe_point(self.to_physical(point) if self.to_physical else point)
 
     @abstractmethod
     def raw(self, points: Points, t: float | Array) -> Array:

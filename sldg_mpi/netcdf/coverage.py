@@ -3,7 +3,7 @@
 import numpy as np
 
 from sldg_mpi.dg.arrays import Points
-from sldg_mpi.dg.mesh import AXES, describe_point
+from sldg_mpi.dg.mesh import describe_point, describe_ranges
 from sldg_mpi.netcdf.file import Unusable
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.grid import Grid
@@ -17,7 +17,7 @@ def require_covered(grid: Grid, frame: Frame, name: str, reach: float) -> None:
     points = frame.chart.physical(_probes(frame))
     beyond = np.flatnonzero(~grid.locate(points).within(reach + _ROOM, reach + _ROOM))
     if len(beyond):
-        place = describe_point(tuple(float(x[beyond[0]]) for x in points))
+        place = describe_point(x[beyond[0]] for x in points)
         cure = (
             "or make what lies beyond it land."
             if frame.land
@@ -26,16 +26,13 @@ def require_covered(grid: Grid, frame: Frame, name: str, reach: float) -> None:
         )
         raise Unusable(
             f"the mesh{' has water' if frame.land else ' reaches'} beyond the grid of {name}, at "
-            f"{place}. Near the mesh, {extent(grid)}. Keep mesh.lower and mesh.upper within the "
-            f"grid, {cure}"
+            f"{place}. Near the mesh, {describe_grid(grid)}. Keep mesh.lower and mesh.upper "
+            f"within the grid, {cure}"
         )
 
 
-def extent(grid: Grid) -> str:
-    spans = zip(AXES, grid.positions(), strict=False)
-    return "the grid lies within " + ", ".join(
-        f"{name} = {x.min():.7g} to {x.max():.7g}" for name, x in spans
-    )
+def describe_grid(grid: Grid) -> str:
+    return f"the grid lies within {describe_ranges(grid.positions(), 7)}"
 
 
 def _probes(frame: Frame) -> Points:

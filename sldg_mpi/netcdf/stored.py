@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, Points
-from sldg_mpi.dg.mesh import AXES, Mesh, describe_point
+from sldg_mpi.dg.mesh import AXES, Mesh, describe_point, describe_ranges
 from sldg_mpi.errors import InputError, RunError
 from sldg_mpi.fields.field import Field
 from sldg_mpi.model.chart import Chart
 from sldg_mpi.model.land import Land
+from sldg_mpi.netcdf.curvilinear.geometry import on_globe
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.output.places import nearest_turn, same_map
 
@@ -86,10 +87,7 @@ class StoredField(Field):
 def _in_space(chart: Chart, points: Points) -> Array:
     """[point, axis], where straight lines tell which point is nearer."""
     points = chart.physical(points)
-    if chart.radius:
-        east, north = np.radians(points)
-        points = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
-    return np.transpose(points)
+    return np.transpose(on_globe(*points) if chart.radius else points)
 
 
 def is_snapshot(attributes: Mapping[Any, Any]) -> bool:
@@ -124,14 +122,14 @@ def open_stored(key: str, file: Path, tracer: str, frame: Frame) -> StoredField:
     found = field.in_stored_box(points) if snapshot.mesh.dimension == mesh.dimension else None
 
     def place(chosen: BoolArray) -> str:
-        point = chart.physical(tuple(at[chosen][0] for at in points))
-        return describe_point(tuple(map(float, point)))
+        return describe_point(chart.physical(tuple(at[chosen][0] for at in points)))
 
     if found is None or (outside := np.isnan(found).any(axis=0)).any():
         if found is None or not (chart.map or snapshot.chart.map or land):
             raise InputError(
-                f"{key}: {file}: the snapshot covers {_extent(snapshot.mesh)}, but the mesh spans "
-                f"{_extent(mesh)}. Keep mesh.lower and mesh.upper within the snapshot."
+                f"{key}: {file}: the snapshot covers {describe_ranges(snapshot.mesh.box, 11)}, but "
+                f"the mesh spans {describe_ranges(mesh.box, 11)}. Keep mesh.lower and mesh.upper "
+                "within the snapshot."
             )
         raise InputError(
             f"{key}: {file}: the snapshot does not reach {place(outside)}. Keep the mesh within "
@@ -151,8 +149,3 @@ def _in_water(mesh: Mesh, land: Land | None, most: int) -> Points:
     points = mesh.points(tuple(grid.ravel() for grid in np.meshgrid(*lines)))
     is_wet = ~land.covers(points) if land else slice(None)
     return tuple(at[is_wet] for at in points)
-
-
-def _extent(mesh: Mesh) -> str:
-    spans = zip(AXES, mesh.lower, mesh.upper, strict=False)
-    return ", ".join(f"{name} = {lower:.11g} to {upper:.11g}" for name, lower, upper in spans)

@@ -187,7 +187,7 @@ class Snapshot:
             if not (outside := np.isnan(found)).any():
                 continue
             if self.chart.map:
-                first = tuple(float(x[outside].flat[0]) for x in np.broadcast_arrays(*points))
+                first = [x[outside].flat[0] for x in np.broadcast_arrays(*points)]
                 raise InputError(
                     f"{self.path}: {describe_point(first)} is outside the domain. "
                     "Give physical points, not those of the box that mesh.map bends."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray, Points
-from sldg_mpi.dg.mesh import AXES
+from sldg_mpi.dg.mesh import describe_ranges
 from sldg_mpi.netcdf.axis import Axis
 from sldg_mpi.netcdf.curvilinear import geometry
 from sldg_mpi.netcdf.curvilinear.geometry import dot, length
@@ -62,13 +62,8 @@ class Sheet(Grid):
         return x & y
 
     def _far_away(self, points: Array) -> str:
-        grid, mesh = (
-            ", ".join(
-                f"{name} = {np.min(x):.7g} to {np.max(x):.7g}"
-                for name, x in zip(AXES, spans, strict=True)
-            )
-            for spans in (np.array(self._physical(points)), np.array(self.frame.ranges))
-        )
+        grid = describe_ranges(self._physical(points), 7)
+        mesh = describe_ranges(self.frame.ranges, 7)
         return (
             f"its grid lies within {grid}, and nowhere near the mesh, which spans {mesh}. Keep "
             f"mesh.lower and mesh.upper, which are in {self.frame.unit}, within the data."

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray, Points
-from sldg_mpi.dg.mesh import AXES, describe_point
+from sldg_mpi.dg.mesh import describe_point, describe_ranges
 from sldg_mpi.model.land import Land
-from sldg_mpi.netcdf.coverage import extent
+from sldg_mpi.netcdf.coverage import describe_grid
 from sldg_mpi.netcdf.file import Unusable
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.land.mask import Mask
@@ -26,8 +26,9 @@ def solid_cells(mask: Mask, frame: Frame, notes: list[str]) -> BoolArray:
     verdicts, is_reached = mask.judge(_physical(frame, columns, rows), _TIE)
     if not is_reached.any():
         raise Unusable(
-            f"no cell of the mesh is on its grid: near the mesh, {extent(mask.layers[0].grid)}. "
-            f"Keep mesh.lower and mesh.upper, which are in {frame.unit}, within the data."
+            "no cell of the mesh is on its grid: near the mesh, "
+            f"{describe_grid(mask.layers[0].grid)}. Keep mesh.lower and mesh.upper, which are in "
+            f"{frame.unit}, within the data."
         )
     # A tie goes to the land. That would close a narrow channel, so there it goes to one side.
     wet, square = ~verdicts[0], np.ones((3, 3), bool)
@@ -66,10 +67,7 @@ def _regions(cells: BoolArray, frame: Frame) -> str:
     for group in np.argsort(-sizes, kind="stable")[:_MOST_REGIONS]:
         rows, columns = np.nonzero(groups == group + 1)
         corners = _physical(frame, np.r_[columns, columns + 1.0], np.r_[rows, rows + 1.0])
-        spans = (
-            f"{a} = {x.min():.6g} to {x.max():.6g}" for a, x in zip(AXES, corners, strict=False)
-        )
-        texts.append(f"{sizes[group] if count > 1 else 'all'} within {', '.join(spans)}")
+        texts.append(f"{sizes[group] if count > 1 else 'all'} within {describe_ranges(corners, 6)}")
     return "; ".join(texts + ["and others"] * (count > _MOST_REGIONS))
 
 
@@ -101,5 +99,5 @@ def _lost(mask: Mask, land: Land, frame: Frame) -> str:
     for suspect in suspects:
         verdicts, is_reached = mask.judge(suspect, _TIE)
         for k in np.flatnonzero(verdicts.any(axis=0) & is_reached)[:1]:
-            return describe_point(tuple(float(x[k]) for x in suspect))
+            return describe_point(x[k] for x in suspect)
     return ""
