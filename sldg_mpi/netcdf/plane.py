@@ -92,9 +92,7 @@ def _no_units(coordinate: Coordinate) -> str:
 def _degrees(coordinate: Coordinate, values: Array, frame: Frame) -> tuple[float, float]:
     """The origin on this axis, and the mesh's units in one degree of it."""
     require_whole(coordinate.name, values)
-    stated = coordinate.units.lower()
-    is_degrees = stated.startswith("deg") or units.is_blank(stated)
-    if not is_degrees or stated.endswith(("west", "south")):
+    if not units.is_degrees(coordinate.units):
         raise Unusable(
             f"{coordinate.name} has the unknown units {coordinate.units!r}. Longitude and latitude "
             "must be in degrees_east and degrees_north. "

@@ -64,7 +64,9 @@ def find_space(
     evidence = axes and false_degrees(dataset, variable, axes, curved, frame)
     axes = () if evidence else axes
     axis, is_along_grid = component or (None, False)
-    for is_geographic in (frame.is_on_globe, not frame.is_on_globe)[: 2 * frame.mesh.dimension - 2]:
+    # Only a 2D mesh takes 2D coordinates, and those of its own kind come first.
+    kinds = (frame.is_on_globe, not frame.is_on_globe) if frame.mesh.dimension == 2 else ()
+    for is_geographic in kinds:
         found = find_candidates(dataset, grid, variable, fixed, is_geographic, axis)
         if not found or (axes and _will_do(axes, found, is_along_grid, dataset, frame)):
             continue

@@ -62,6 +62,12 @@ def is_blank(units: str) -> bool:
     return units.strip().lower() in ("", "1", "-", "n/a", "none", "dimensionless", "nondimensional")
 
 
+def is_degrees(units: str) -> bool:
+    """Whether a longitude or a latitude with these units counts degrees to the east or north."""
+    stated = units.lower()
+    return is_blank(stated) or (stated.startswith("deg") and not stated.endswith(("west", "south")))
+
+
 def to_si(units: str, dimension: Dimension) -> float | None:
     """The factor to metres and seconds; None unless the units are known and of that dimension."""
     if dimension == SPEED:  # In a speed, `ms-1` means m/s, not per millisecond.

@@ -100,8 +100,7 @@ def _on_lines(
     given: str | None,
     notes: list[str],
 ) -> list[Term] | None:
-    said = [part.sense for part in parts if part.sense]
-    said = [one for one in said if one.is_standard] or said
+    said = turning.most_trusted([part.sense for part in parts])
     is_said = bool(said) and all(one.along == EARTH for one in said)
     if not (given == EARTH or (is_said and not given)) or parts[0].is_geographic:
         return None

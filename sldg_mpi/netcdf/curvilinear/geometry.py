@@ -51,10 +51,8 @@ def tangents(points: Array, rounding: float = 0.0) -> Array:
     """
     from scipy import ndimage
 
-    steps = np.stack(
-        [np.gradient(points, axis=axis, edge_order=2 if n > 2 else 1) for axis, n in _axes(points)],
-        axis=1,
-    )
+    orders = {axis: 2 if points.shape[axis] > 2 else 1 for axis in (2, 1)}
+    steps = np.stack([np.gradient(points, axis=a, edge_order=n) for a, n in orders.items()], axis=1)
     width = int(min(100 * rounding / float(np.median(length(steps))), 8))
     if width:
         steps = ndimage.uniform_filter(steps, 2 * width + 1, mode="nearest", axes=(2, 3))
@@ -63,10 +61,6 @@ def tangents(points: Array, rounding: float = 0.0) -> Array:
     longitude, latitude = degrees_of(points)
     bases = on_globe(longitude + 90, 0 * latitude), on_globe(longitude, latitude + 90)
     return np.array([dot(steps, base[:, None]) for base in bases])
-
-
-def _axes(points: Array) -> list[tuple[int, int]]:
-    return [(2, points.shape[2]), (1, points.shape[1])]
 
 
 def unit(vectors: Array) -> Array:

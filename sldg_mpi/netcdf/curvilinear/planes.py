@@ -68,13 +68,12 @@ class Plane:
 
 def _factor(variable: DataArray, is_geographic: bool) -> float | None:
     """To degrees, or to metres."""
-    stated = attribute(variable, "units").lower()
+    stated = attribute(variable, "units")
     if not is_geographic:
-        return units.to_si(attribute(variable, "units"), units.LENGTH)
-    if stated.startswith("rad"):
+        return units.to_si(stated, units.LENGTH)
+    if stated.lower().startswith("rad"):
         return float(np.degrees(1))
-    is_degrees = stated.startswith("deg") and not stated.endswith(("west", "south"))
-    return 1.0 if is_degrees or units.is_blank(stated) else None
+    return 1.0 if units.is_degrees(stated) else None
 
 
 def planes_in(dataset: Dataset, is_geographic: bool, is_own: bool) -> list[Plane]:

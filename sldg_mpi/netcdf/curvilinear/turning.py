@@ -51,10 +51,15 @@ def sense_of(variable: DataArray) -> Sense | None:
     return None
 
 
+def most_trusted(senses: Sequence[Sense | None]) -> list[Sense]:
+    """Standard names outweigh free words."""
+    said = [one for one in senses if one]
+    return [one for one in said if one.is_standard] or said
+
+
 def decide(senses: Sequence[Sense | None], is_c_grid: bool, is_flat: bool) -> tuple[str, str]:
     """What components on a curvilinear grid lie along, or empty if nothing says; and any doubt."""
-    said = [one for one in senses if one]
-    said = [one for one in said if one.is_standard] or said
+    said = most_trusted(senses)
     if len({one.along for one in said}) > 1:
         return "", ""
     if is_c_grid and not (said and said[0].is_standard and said[0].along == EARTH):
