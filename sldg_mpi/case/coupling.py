@@ -8,7 +8,7 @@ from sldg_mpi.expressions.calculus import NOUGHT, negative, product, substitute,
 from sldg_mpi.expressions.tree import Call, Constant, Node, call
 from sldg_mpi.expressions.unknowns import unknown, unknowns_in
 from sldg_mpi.fields.derived import Derived
-from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.field import Field, Move
 from sldg_mpi.fields.formula import ZERO, Formula
 from sldg_mpi.fields.readings import DERIVATIVES, Reading
 from sldg_mpi.model.chart import Chart
@@ -22,9 +22,7 @@ def coupled(key: str, tree: Node, chart: Chart) -> Field:
     trees = dict(zip(AXES, chart.map, strict=False))
     for name, operator in unknowns_in(tree):
         trees[unknown(name, operator).name] = _in_box(name, operator, chart)
-    field = _field(key, substitute(tree, trees))
-    field.to_physical = chart.physical if chart.map else None
-    return field
+    return _field(key, substitute(tree, trees), chart.mesh.to_physical)
 
 
 def _in_box(name: str, operator: str, chart: Chart) -> Node:
@@ -34,11 +32,11 @@ def _in_box(name: str, operator: str, chart: Chart) -> Node:
     return total(*map(product, shares, (unknown(name, along) for along in DERIVATIVES)))
 
 
-def _field(key: str, tree: Node) -> Field:
+def _field(key: str, tree: Node, to_physical: Move | None) -> Field:
     """A plain formula if no reading is left, as when its factor is a parameter that is 0."""
     readings = [Reading(*one) for one in unknowns_in(tree)]
     if not readings:
-        return Formula(key, tree)
+        return Formula(key, tree, to_physical)
 
     def standing_in(value: float) -> Node:
         # Each has another value, or the pulse in (u - v)*pulse(t) would vanish.
@@ -47,7 +45,8 @@ def _field(key: str, tree: Node) -> Field:
         )
 
     part = next(filter(is_finite, map(standing_in, _STAND_INS)), standing_in(_STAND_INS[0]))
-    return Derived(key, tree, {one.symbol: one for one in readings}, (Formula(key, part),))
+    inputs: dict[str, Field] = {one.symbol: one for one in readings}
+    return Derived(key, tree, inputs, (Formula(key, part),), to_physical)
 
 
 def split_source(source: Field) -> tuple[Field, Field]:
@@ -56,8 +55,9 @@ def split_source(source: Field) -> tuple[Field, Field]:
         return source, ZERO
     if not isinstance(source, Derived):
         return Formula(source.key, NOUGHT), source
-    given, reacting = (_field(source.key, tree) for tree in _split(source.expression))
-    given.to_physical = reacting.to_physical = source.to_physical
+    given, reacting = (
+        _field(source.key, tree, source.to_physical) for tree in _split(source.expression)
+    )
     return given, reacting
 
 

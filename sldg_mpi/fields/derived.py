@@ -6,7 +6,7 @@ from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.expressions.calculus import has_jumps, product, substitute
 from sldg_mpi.expressions.tree import Node, Variable, evaluate, variables
-from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.field import Field, Move
 from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.readings import Reading
 
@@ -15,9 +15,15 @@ class Derived(Field):
     """An expression in x, y, t and `inputs`: the fields in it that have no formula, by name."""
 
     def __init__(
-        self, key: str, tree: Node, inputs: dict[str, Field], parts: tuple[Field, ...]
+        self,
+        key: str,
+        tree: Node,
+        inputs: dict[str, Field],
+        parts: tuple[Field, ...],
+        to_physical: Move | None,
     ) -> None:
         self.key, self.expression, self.inputs, self._parts = key, tree, inputs, parts
+        self.to_physical = to_physical
         own = variables(tree) - inputs.keys()
         self.variables = own.union(*(field.variables for field in inputs.values()))
 
@@ -33,9 +39,7 @@ class Derived(Field):
         if not self.readings:
             return self
         inputs = {name: field.bound(leaves) for name, field in self.inputs.items()}
-        made = Derived(self.key, self.expression, inputs, self._parts)
-        made.to_physical = self.to_physical
-        return made
+        return Derived(self.key, self.expression, inputs, self._parts, self.to_physical)
 
     def raw(self, points: Points, t: float | Array) -> Array:
         return self._with(lambda field: field.raw(points, t), points, t)
@@ -73,9 +77,8 @@ def derive(key: str, build: Callable[..., Node], *fields: Field) -> Field:
     if isinstance(tree, Variable) and tree.name in inputs and not inputs[tree.name].readings:
         return inputs[tree.name]
     parts = tuple(dict.fromkeys(part for field in fields for part in field.parts))
-    made = Derived(key, tree, inputs, parts) if inputs else Formula(key, tree)
-    made.to_physical = next((field.to_physical for field in fields if field.to_physical), None)
-    return made
+    move = next((field.to_physical for field in fields if field.to_physical), None)
+    return Derived(key, tree, inputs, parts, move) if inputs else Formula(key, tree, move)
 
 
 def may_jump(field: Field) -> bool:
@@ -93,7 +96,7 @@ def times(field: Field, factor: Field) -> Field:
 class _Moved(Field):
     """A field of physical space that is no formula, seen from the box."""
 
-    def __init__(self, field: Field, to_physical: Callable[[Points], Points]) -> None:
+    def __init__(self, field: Field, to_physical: Move) -> None:
         self.key, self.variables, self._field = field.key, field.variables, field
         self._move = self.to_physical = to_physical
 
@@ -104,12 +107,10 @@ class _Moved(Field):
         return self._field.where_defined(self._move(points), t)
 
 
-def composed(field: Field, trees: tuple[Node, ...], move: Callable[[Points], Points]) -> Field:
+def composed(field: Field, trees: tuple[Node, ...], move: Move) -> Field:
     """The field after a map, which is given both as trees and as a function."""
     if not trees or field.is_uniform:
         return field
     if not isinstance(field, Formula):
         return _Moved(field, move)
-    made = Formula(field.key, substitute(field.tree, dict(zip(AXES, trees, strict=False))))
-    made.to_physical = move
-    return made
+    return Formula(field.key, substitute(field.tree, dict(zip(AXES, trees, strict=False))), move)

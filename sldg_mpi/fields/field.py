@@ -14,6 +14,8 @@ from sldg_mpi.expressions.tree import Node
 if TYPE_CHECKING:
     from sldg_mpi.fields.readings import Reading
 
+Move = Callable[[Points], Points]
+
 
 class NotFiniteError(RunError):
     """A field gave NaN or infinity where its value is needed."""
@@ -37,7 +39,7 @@ class Field(ABC):
     tree: Node | None = None
     """The formula that gives its values, if one does."""
 
-    to_physical: Callable[[Points], Points] | None = None
+    to_physical: Move | None = None
     """On a bent mesh, from the points that it takes to those that the case speaks of."""
 
     @property

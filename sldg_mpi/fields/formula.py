@@ -3,7 +3,7 @@
 from sldg_mpi.dg.arrays import Array, Points
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.expressions.tree import Constant, Node, evaluate, variables
-from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.field import Field, Move
 
 
 class Formula(Field):
@@ -11,9 +11,10 @@ class Formula(Field):
 
     tree: Node
 
-    def __init__(self, key: str, tree: Node) -> None:
+    def __init__(self, key: str, tree: Node, to_physical: Move | None = None) -> None:
         self.key = key
         self.tree = tree
+        self.to_physical = to_physical
         self.variables = variables(tree)
         self.constant = tree.value if isinstance(tree, Constant) else None
 

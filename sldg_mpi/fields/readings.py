@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.expressions.unknowns import unknown
 from sldg_mpi.fields.field import Field
 
 DERIVATIVES, INTEGRALS = ("ddx", "ddy"), ("integral_x", "integral_y")
@@ -21,7 +22,7 @@ class Reading(Field):
     def __init__(self, name: str, operator: str = "") -> None:
         self.name, self.operator = name, operator
         self.key = f"{operator}({name})" if operator else name
-        self.symbol = f"@{self.key}"
+        self.symbol = unknown(name, operator).name
         """Its variable in a tree."""
 
     @property

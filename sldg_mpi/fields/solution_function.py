@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array, Points
-from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.field import Field, Move
 from sldg_mpi.fields.function import PythonFunction
 from sldg_mpi.fields.readings import Reading
 
@@ -26,9 +26,9 @@ class SolutionFunction(Field):
         ranges: Sequence[tuple[float, float]],
         component: int | None,
         names: Sequence[str],
-        to_physical: Callable[[Points], Points] | None = None,
+        to_physical: Move | None,
     ) -> None:
-        self.key, self.function, self.to_physical = key, function, to_physical
+        self.key, self.to_physical = key, to_physical
         self.variables = frozenset(arguments)
         self._dimension = count = len(arguments) - 1
         self._leaves: list[Field] = [Reading(name) for name in names]

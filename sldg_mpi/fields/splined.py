@@ -187,10 +187,8 @@ class Splined(Field):
     def __init__(
         self, key: str, splines: Splines, dimension: int, spline: int, row: int | None = None
     ) -> None:
-        self.key, self.variables = (
-            key,
-            frozenset([*AXES[:dimension], *"t" * (not splines.is_steady)]),
-        )
+        self.key = key
+        self.variables = frozenset(AXES[:dimension] + (() if splines.is_steady else ("t",)))
         self.splines, self.spline, self.row = splines, spline, row
 
     def raw(self, points: Points, t: float | Array) -> Array:
