@@ -75,7 +75,7 @@ class _Parts:
         self._tensors: dict[tuple[KeyPath, KeyPath], Tensor] = {}
         self._in_water: dict[KeyPath, Field] = {}
         self._rates: dict[KeyPath, tuple[Field, Field]] = {}
-        self._transfers: dict[tuple[KeyPath, Side], Field] = {}
+        self._transfers: dict[tuple[str, Side], Field] = {}
         solid = self._solid_cells()
         if solid is not None and solid.all():
             faults.add(("mesh", "land"), "every cell is land. It must be true only on the land.")
@@ -212,12 +212,9 @@ class _Parts:
         )
 
     def _value(self, tracer: str, condition: Condition) -> Field:
-        value = self.definitions.on_side(tracer, condition, "value")[1]
+        value = self.definitions.on_side(tracer, condition, "value")
         return self.pullback.side_value(condition.side, value)
 
     def _transfer(self, tracer: str, condition: Condition) -> Field:
-        side, (path, speed) = (
-            condition.side,
-            self.definitions.on_side(tracer, condition, "transfer"),
-        )
-        return self._transfers.setdefault((path, side), self.pullback.transfer(side, speed))
+        side, speed = condition.side, self.definitions.on_side(tracer, condition, "transfer")
+        return self._transfers.setdefault((speed.key, side), self.pullback.transfer(side, speed))

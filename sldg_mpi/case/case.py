@@ -17,6 +17,7 @@ from sldg_mpi.case.resolved import resolved_toml
 from sldg_mpi.case.tables import read_tables
 from sldg_mpi.case.unused import unused_keys
 from sldg_mpi.errors import InputError
+from sldg_mpi.expressions.scope import Scope
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.output.epoch import Epoch
 from sldg_mpi.wording import did_you_mean, shorten
@@ -48,6 +49,8 @@ class Case:
     """The case as snapshots store it: one spelling, with defaults and overrides filled in."""
     epoch: Epoch | None = field(repr=False)
     """The date of t = 0, if the gridded data has one."""
+    scope: Scope = field(repr=False)
+    """What the names in its expressions mean."""
     _source: _Source = field(repr=False)
     _overrides: tuple[str, ...] = field(repr=False)
 
@@ -77,7 +80,17 @@ class Case:
         problem, found = assemble(tables, faults)
         warnings = tuple(dict.fromkeys([*source.warnings, *unused, *found.warnings]))
         toml, epoch = resolved_toml(tables, found.series_zero), found.epoch
-        return cls(source.name, tables.title, problem, warnings, toml, epoch, source, overrides)
+        return cls(
+            source.name,
+            tables.title,
+            problem,
+            warnings,
+            toml,
+            epoch,
+            tables.scope,
+            source,
+            overrides,
+        )
 
 
 def _as_tuple(overrides: Sequence[str]) -> tuple[str, ...]:

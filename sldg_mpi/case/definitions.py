@@ -13,7 +13,6 @@ from sldg_mpi.case.pullback import Tensor, diagonal
 from sldg_mpi.case.schema.data import ScalarData, VelocityData
 from sldg_mpi.case.schema.equation import ZERO, Definition, Function
 from sldg_mpi.case.tables import Tables
-from sldg_mpi.dg.points import lattice
 from sldg_mpi.expressions.parser import Expression
 from sldg_mpi.expressions.unknowns import unknowns_in
 from sldg_mpi.fields.derived import composed
@@ -23,7 +22,24 @@ from sldg_mpi.fields.function import PythonFunction
 from sldg_mpi.fields.readings import Values, in_order
 from sldg_mpi.fields.solution_function import SolutionFunction
 from sldg_mpi.model.chart import Chart
+from sldg_mpi.output.places import extent
 from sldg_mpi.wording import KeyPath, dotted
+
+
+def uncoupled(
+    key: str,
+    given: Expression | Function,
+    chart: Chart,
+    span: tuple[float, float],
+    axis: int | None = None,
+) -> Field:
+    """For what does not read the solution. `axis` picks a component of a function's result."""
+    field: Field
+    if isinstance(given, Expression):
+        field = Formula(key, given.tree)
+    else:
+        field = PythonFunction(key, given.function, given.arguments, [*extent(chart), span], axis)
+    return composed(field, chart.map, chart.physical)
 
 
 class Definitions:
@@ -34,13 +50,6 @@ class Definitions:
         self._axes, time = range(chart.mesh.dimension), tables.time.build()
         self._span = time.start, time.end
         self._fields: dict[KeyPath, Field] = {}
-
-    @cached_property
-    def _ranges(self) -> list[tuple[float, float]]:
-        """Of the physical coordinates, and of time."""
-        mesh = self._chart.mesh
-        points = self._chart.physical(mesh.points(lattice(mesh, mesh.whole, 128)))
-        return [*((x.min(), x.max()) for x in points), self._span]
 
     def field(self, path: KeyPath, definition: Definition) -> Field:
         if path not in self._fields:
@@ -54,17 +63,17 @@ class Definitions:
         self, path: KeyPath, given: Expression | Function, axis: int | None = None
     ) -> Field:
         key, chart = dotted(path), self._chart
-        if isinstance(given, Expression):
-            if unknowns_in(given.tree):
-                return coupled(key, given.tree, chart)
-            return composed(Formula(key, given.tree), chart.map, chart.physical)
-        calling = key, given.function, given.arguments, self._ranges, axis
-        if not given.takes_tracers:
-            return composed(PythonFunction(*calling), chart.map, chart.physical)
+        if isinstance(given, Expression) and unknowns_in(given.tree):
+            return coupled(key, given.tree, chart)
+        if isinstance(given, Expression) or not given.takes_tracers:
+            return uncoupled(key, given, chart, self._span, axis)
         # What a function uses cannot be seen, so one that read potentials would close a circle.
         potentials = () if path[0] == "potentials" else self._tables.potentials
         names = [*(self._tables.tracers or ["u"]), *potentials]
-        return SolutionFunction(*calling, names, chart.physical if chart.map else None)
+        ranges = [*extent(chart), self._span]
+        return SolutionFunction(
+            key, given.function, given.arguments, ranges, axis, names, chart.mesh.to_physical
+        )
 
     @cached_property
     def velocity(self) -> tuple[Field, ...]:
@@ -76,12 +85,12 @@ class Definitions:
             return self._files.velocity(path, given)
         return tuple(self.field((*path, axis), given[axis]) for axis in self._axes)
 
-    def on_side(self, name: str, condition: Condition, key: str) -> tuple[KeyPath, Field]:
-        """The value or the transfer of one tracer or potential, and where that is given."""
+    def on_side(self, name: str, condition: Condition, key: str) -> Field:
+        """The value or the transfer of one tracer or potential."""
         path = *condition.path, key
         if isinstance(given := getattr(condition.table, key), dict):
             path, given = (*path, name), given[name]
-        return path, self.field(path, given or ZERO)
+        return self.field(path, given or ZERO)
 
     def tensor(self, path: KeyPath, given: list[Any]) -> Tensor:
         """From one entry, one per axis, or rows of them."""

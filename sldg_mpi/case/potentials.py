@@ -25,7 +25,7 @@ def build_potentials(
             coefficient=tuple(map(tuple, pullback.diffusivity(tensor))),
             sides=tuple(one.side for one in conditions),
             side_values=tuple(
-                pullback.side_value(one.side, definitions.on_side(name, one, "value")[1])
+                pullback.side_value(one.side, definitions.on_side(name, one, "value"))
                 for one in conditions
             ),
             coast=table.coast,

@@ -53,7 +53,7 @@ Definition = Expression | Function | ScalarData
 
 def _read_varying(
     value: Any, context: Context, variables: tuple[str, ...], reads: bool = False
-) -> Definition:
+) -> Expression | Function:
     if not callable(value):
         return read_expression(value, context, variables, reads)
     takes_tracers = _takes_tracers(value)
@@ -83,7 +83,7 @@ def _takes_tracers(function: Callable[..., Any]) -> bool:
     return found is not None and found.kind is found.KEYWORD_ONLY and found.default is found.empty
 
 
-def read_formula(value: Any, context: Context, reads: bool = False) -> Definition:
+def read_formula(value: Any, context: Context, reads: bool = False) -> Expression | Function:
     """With `reads`, it may use the solution."""
     if isinstance(value, dict):
         raise ValueError(
