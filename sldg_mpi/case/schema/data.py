@@ -70,22 +70,21 @@ def _coordinate_value(value: Any, context: Context) -> float | str:
     return float(read_number(value, context))
 
 
-def _selection(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise ValueError("expected a table of coordinate values, as in { depth = 0 }.")
-    return {read_line(name): value[name] for name in sorted(value)}
+def _by_name(entries: str) -> BeforeValidator:
+    """For a table whose keys are names in the file. Sorted, it is stored in one way."""
+
+    def read(value: Any) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            raise ValueError(f"expected a table of {entries}.")
+        return {read_line(name): value[name] for name in sorted(value)}
+
+    return BeforeValidator(read)
 
 
 def _files(value: Any) -> list[Any]:
     if value == []:
         raise ValueError("expected a file, a wildcard or a list of them, and this is empty.")
     return value if isinstance(value, list) else [value]
-
-
-def _units(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise ValueError('expected a table of units by variable name, as in { u = "cm/s" }.')
-    return {read_line(name): value[name] for name in sorted(value)}
 
 
 def _unit(value: Any) -> str:
@@ -101,10 +100,12 @@ Files = Annotated[
 ]
 GridFile = Annotated[Path, reader(_one_file, TEXT)]
 Units = Annotated[
-    dict[str, Annotated[str, PlainValidator(_unit), Written(TEXT)]], BeforeValidator(_units)
+    dict[str, Annotated[str, PlainValidator(_unit), Written(TEXT)]],
+    _by_name('units by variable name, as in { u = "cm/s" }'),
 ]
 Selection = Annotated[
-    dict[str, Annotated[Any, reader(_coordinate_value, NUMBER)]], BeforeValidator(_selection)
+    dict[str, Annotated[Any, reader(_coordinate_value, NUMBER)]],
+    _by_name("coordinate values, as in { depth = 0 }"),
 ]
 
 

@@ -100,22 +100,31 @@ def _read_field(value: Any, context: Context, reads: bool = False) -> Definition
     return read_formula(value, context, reads)
 
 
-def _not_negative(field: Definition) -> Definition:
-    if isinstance(field, Expression) and isinstance(field.tree, Constant) and field.tree.value < 0:
-        raise ValueError("expected 0 or more: with a negative diffusivity there is no solution.")
-    return field
+def constant_of(field: Definition) -> float | None:
+    if isinstance(field, Expression) and isinstance(field.tree, Constant):
+        return field.tree.value
+    return None
 
 
-def _positive(field: Definition) -> Definition:
-    if isinstance(field, Expression) and isinstance(field.tree, Constant) and field.tree.value <= 0:
-        raise ValueError("expected more than 0. For cells that hold nothing, use mesh.land.")
-    return field
+def if_constant(holds: Callable[[float], bool], fault: str) -> Callable[[Definition], Definition]:
+    """A check of a field that is one number. Those that vary are sampled before the run."""
+
+    def check(field: Definition) -> Definition:
+        if (value := constant_of(field)) is not None and not holds(value):
+            raise ValueError(fault)
+        return field
+
+    return check
 
 
-def not_negative(field: Definition) -> Definition:
-    if isinstance(field, Expression) and isinstance(field.tree, Constant) and field.tree.value < 0:
-        raise ValueError("expected 0 or more.")
-    return field
+not_negative = if_constant(lambda value: value >= 0, "expected 0 or more.")
+_diffusive = if_constant(
+    lambda value: value >= 0,
+    "expected 0 or more: with a negative diffusivity there is no solution.",
+)
+_positive = if_constant(
+    lambda value: value > 0, "expected more than 0. For cells that hold nothing, use mesh.land."
+)
 
 
 def _tensor(rows: list[Any], context: Context, check: Callable[[Definition], Any]) -> list[Any]:
@@ -157,8 +166,8 @@ CoupledFormula = Annotated[Any, reader(partial(read_formula, reads=True), NUMBER
 CoupledField = Annotated[Any, reader(partial(_read_field, reads=True), NUMBER, ScalarData)]
 TENSOR = Written(CoupledField, list_of(CoupledField), list_of(list_of(CoupledField)))
 Diffusivity = Annotated[
-    list[Annotated[CoupledField, AfterValidator(_not_negative)]],
-    tensor_reader(_not_negative),
+    list[Annotated[CoupledField, AfterValidator(_diffusive)]],
+    tensor_reader(_diffusive),
     TENSOR,
 ]
 Dispersivity = Annotated[

@@ -11,13 +11,14 @@ from sldg_mpi.case.schema.equation import (
     Bounds,
     CoupledField,
     CoupledFormula,
-    Definition,
     Diffusivity,
     Dispersivity,
     Form,
     FormulaField,
     PointSources,
     check_name,
+    constant_of,
+    if_constant,
     tensor_reader,
 )
 from sldg_mpi.case.schema.table import Table
@@ -55,21 +56,14 @@ class TracerTable(Table):
     """This tracer's own sides. [boundary] supplies those that it leaves out."""
 
 
-def _constant(field: Definition) -> float | None:
-    if isinstance(field, Expression) and isinstance(field.tree, Constant):
-        return field.tree.value
-    return None
-
-
-def _above_zero(field: Definition) -> Definition:
-    if (value := _constant(field)) is not None and value <= 0:
-        raise ValueError("expected more than 0, in -div(coefficient grad p) = source.")
-    return field
+_above_zero = if_constant(
+    lambda value: value > 0, "expected more than 0, in -div(coefficient grad p) = source."
+)
 
 
 def _definite(given: list[Any]) -> list[Any]:
     if isinstance(given[0], list):
-        entries = [value for row in given for value in map(_constant, row) if value is not None]
+        entries = [value for row in given for value in map(constant_of, row) if value is not None]
         if len(entries) == 4 and (entries[1] / entries[0]) * (entries[2] / entries[3]) >= 1:
             raise ValueError("the tensor must be positive definite, with Dxy^2 below Dxx*Dyy.")
     return given

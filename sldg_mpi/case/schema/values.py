@@ -191,9 +191,9 @@ def _inside(point: list[Number], info: ValidationInfo) -> list[Number]:
         if chart.map:
             raise ValueError("this point is outside the domain. Give it as mesh.map places it.")
         ends = zip(AXES, point, chart.mesh.box, strict=False)
-        axis, _, (lower, upper) = [end for end in ends if not end[2][0] <= end[1] <= end[2][1]][
-            -1 if chart.radius else 0
-        ]
+        beyond = [(axis, low, high) for axis, at, (low, high) in ends if not low <= at <= high]
+        # A longitude beyond the box may be within it on another turn of the globe.
+        axis, lower, upper = beyond[-1 if chart.radius else 0]
         raise ValueError(
             f"this point is outside the domain, where {axis} runs from "
             f"{lower:.12g} to {upper:.12g}."
