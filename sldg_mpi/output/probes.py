@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import describe_point
 from sldg_mpi.expressions.parser import parse
 from sldg_mpi.expressions.scope import SPACINGS, Scope
 from sldg_mpi.expressions.tokens import ExpressionError
@@ -55,3 +56,10 @@ def probe_series(columns: Mapping[str, Array], tracer: str) -> list[Array]:
     while (name := f"{tracer}_probe_{len(series)}") in columns:
         series.append(columns[name])
     return series
+
+
+def probe_label(number: int, positions: Array) -> str:
+    """For a legend. A history may have more probes than the newest case."""
+    if number < len(positions):
+        return f"{number}: {describe_point(positions[number])}"
+    return f"probe {number}"

@@ -10,7 +10,7 @@ from sldg_mpi import InputError, Snapshot
 from sldg_mpi.output.history import read_history
 from sldg_mpi.output.plots.convergence import draw_convergence, plot_convergence
 from sldg_mpi.output.plots.draw import draw_contours, draw_cuts, draw_field, draw_surface
-from sldg_mpi.output.plots.history import draw_history
+from sldg_mpi.output.plots.history import draw_history, history_integrals
 from sldg_mpi.output.plots.pages import Page, cuts_through_peak
 from sldg_mpi.output.plots.sampling import sample_over_time, thinned
 from tests.output.stored import LINE, OBLONG, cubic, write_snapshot
@@ -143,6 +143,12 @@ def test_history_shows_budget_probes_and_iterations_but_no_row_cut_short(tmp_pat
         "GMRES iterations per step": [[7, 9]],
     }
     assert figure.axes[4].get_legend().texts[0].get_text() == "0: x = 1.5, y = 0"
+
+
+def test_an_integral_may_be_named_like_a_probe_that_the_run_lacks(tmp_path):
+    (tmp_path / "history.csv").write_text(HISTORY)
+    columns = read_history(tmp_path / "history.csv")
+    assert history_integrals(columns | {"u_probe_7": columns["dt"]}) == ["u_probe_7"]
 
 
 @pytest.mark.parametrize("text", ["", "step,time\n", "step,time\n0,0\n1\n", "a,b\n1,2\n"])

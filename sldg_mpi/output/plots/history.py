@@ -1,7 +1,6 @@
 """`history.csv` as a page of small plots against time."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.mesh import describe_point
-from sldg_mpi.output.history import Columns
+from sldg_mpi.output.history import Columns, own_columns
 from sldg_mpi.output.plots.style import plain, value_range, with_margin
+from sldg_mpi.output.probes import probe_label, probe_series
 
 _BUDGET = {
     "added": ("added by sources", 1),
@@ -21,8 +20,6 @@ _BUDGET = {
     "boundary": ("in through the boundary", 1),
     "divergence": ("added by the divergence", 1),
 }
-_OF_THE_RUN = ("step", "time", "dt", "gmres_iterations")
-_OF_A_TRACER = "|".join(["mass", "l2", "min", "max", "probe_[0-9]+", *_BUDGET])
 _LONGEST_LEGEND = 10
 
 
@@ -45,12 +42,9 @@ def history_tracers(columns: Columns) -> list[str]:
 def history_integrals(columns: Columns) -> list[str]:
     """Whatever is left. Those that a resumed run added or removed are NaN in part."""
     tracers = history_tracers(columns)
-
-    def is_own(name: str) -> bool:
-        match = re.fullmatch(f"(.+)_({_OF_A_TRACER})", name)
-        return name in _OF_THE_RUN or bool(match and match[1] in tracers)
-
-    return [name for name in columns if not is_own(name)]
+    probes = max((len(probe_series(columns, name)) for name in tracers), default=0)
+    own = set(own_columns(dict.fromkeys(tracers, True), probes))
+    return [name for name in columns if name not in own]
 
 
 def draw_history(
@@ -95,16 +89,10 @@ def _tracer_panels(columns: Columns, tracer: str, probes: Array) -> list[_Panel]
         _Panel(f"Root mean square of {name}", present(l2="")),
         _Panel(f"Range of {name}", present(max="greatest", min="least")),
     ]
-    matches = (re.fullmatch(rf"{re.escape(tracer)}_probe_([0-9]+)", key) for key in columns)
-    sampled = {_probe_label(int(match[1]), probes): columns[match[0]] for match in matches if match}
+    series = enumerate(probe_series(columns, tracer))
+    sampled = {probe_label(number, probes): values for number, values in series}
     panels.append(_Panel(f"{name} at the probes", sampled))
     return [panel for panel in panels if panel.curves]
-
-
-def _probe_label(number: int, probes: Array) -> str:
-    if number < len(probes):
-        return f"{number}: {describe_point(tuple(probes[number]))}"
-    return f"probe {number}"
 
 
 def _draw_panel(axes: Axes, time: Array, panel: _Panel) -> None:

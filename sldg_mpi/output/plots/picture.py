@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sldg_mpi.errors import InputError
-from sldg_mpi.output.history import read_history
+from sldg_mpi.output.folder import HISTORY
+from sldg_mpi.output.history import Columns, read_history
 from sldg_mpi.output.plots.animation import MOST_FRAMES, MOVIE_SUFFIXES, save_animation
 from sldg_mpi.output.plots.draw import Cut
 from sldg_mpi.output.plots.history import (
-    Columns,
     draw_history,
     history_integrals,
     history_tracers,
@@ -78,7 +78,7 @@ def make_picture(
             return path
         figure = Figure()
         if kind in _FROM_HISTORY:
-            columns, newest = read_history(results.folder / "history.csv"), results.newest()
+            columns, newest = read_history(results.folder / HISTORY), results.newest()
             if newest and tracer in newest.potentials:
                 raise InputError(
                     f"--tracer {tracer}: a potential has no history. Name a tracer, or none."

@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.mesh import describe_point
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.places import nearest_turn
 from sldg_mpi.output.plots.style import Limits, plain, scale_values, value_range
-from sldg_mpi.output.probes import probe_positions, probe_series
+from sldg_mpi.output.probes import probe_label, probe_positions, probe_series
 from sldg_mpi.output.snapshot import Snapshot
 
 _LONGEST_LEGEND = 20
@@ -28,11 +27,10 @@ def draw_series(
     """A curve for each probe, from the columns of history.csv."""
     if not (series := probe_series(columns, tracer)):
         raise InputError("This run has no probes. Add output.probes to the case, and run it again.")
-    time, points = columns["time"], list(probe_positions(newest)) if newest else []
+    time, points = columns["time"], probe_positions(newest) if newest else np.empty(0)
     for number, values in enumerate(series):
-        place = f": {describe_point(tuple(points[number]))}" if number < len(points) else ""
         style = "." * (time.size < 30) + ("-" if number < 10 else "--")  # Ten colours repeat.
-        axes.plot(time, values, style, label=f"{number}{place}", linewidth=1.4)
+        axes.plot(time, values, style, label=probe_label(number, points), linewidth=1.4)
     scale_values(axes, limits, log)
     since = f", in seconds since {newest.epoch.label(0)}" if newest and newest.epoch else ""
     axes.set(xlabel=f"t{since}", xlim=value_range(time), ylabel=plain(tracer))
