@@ -72,6 +72,15 @@ def test_form(name, tmp_path):
     assert error(case, MODEL.flow) < BOUND and case.warnings == []
 
 
+def test_a_fine_grid_in_single_precision_is_turned_by_averaged_steps(tmp_path):
+    """At 80 m, the rounding of a longitude would turn a single step by up to 0.005."""
+    model = Model(spacing=0.001)
+    centre = np.array([model.longitude, model.latitude])
+    mesh = model.mesh(lower=list(centre - 0.005), upper=list(centre + 0.005))
+    case = opened(tmp_path, mesh, {"flow": model.roms().astype("f4")})
+    assert error(case, model.flow) < BOUND and case.warnings == []
+
+
 def test_faces_that_only_convention_places_are_warned_of(tmp_path):
     case = opened(tmp_path, MODEL.mesh(), {"flow": MODEL.roms(same_shape=True).drop_vars(FACES)})
     assert error(case, MODEL.flow) < BOUND and "half a cell after" in case.warnings[0]

@@ -51,11 +51,13 @@ def tangents(points: Array, rounding: float = 0.0) -> Array:
     """
     from scipy import ndimage
 
-    orders = {axis: 2 if points.shape[axis] > 2 else 1 for axis in (2, 1)}
-    steps = np.stack([np.gradient(points, axis=a, edge_order=n) for a, n in orders.items()], axis=1)
+    steps = np.stack(
+        [np.gradient(points, axis=a, edge_order=2 if points.shape[a] > 2 else 1) for a in (2, 1)],
+        axis=1,
+    )
     width = int(min(100 * rounding / float(np.median(length(steps))), 8))
     if width:
-        steps = ndimage.uniform_filter(steps, 2 * width + 1, mode="nearest", axes=(2, 3))
+        steps = ndimage.uniform_filter(steps, (1, 1, 2 * width + 1, 2 * width + 1), mode="nearest")
     if len(points) == 2:
         return steps
     longitude, latitude = degrees_of(points)
