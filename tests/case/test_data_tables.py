@@ -53,6 +53,11 @@ def test_units_supply_and_correct_those_of_the_file(folder):
         assert values == pytest.approx([0.0125, 7.5 / 3.6])
 
 
+def test_set_keeps_the_letter_case_of_a_name_in_units(folder):
+    text = GRIDDED.replace("{ depth = 5 }", '{ depth = 5 }, units = { u = "cm/s" }')
+    assert "units names 'U'" in refusal(folder, text, "equation.velocity.units.U=km/h")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [

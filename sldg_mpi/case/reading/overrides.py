@@ -78,7 +78,7 @@ def _slot(holder: Any, path: KeyPath) -> str | int:
 def _holds_names(table: KeyPath) -> bool:
     """Whether the table's keys are the user's own names, which keep their letter case."""
     return table in (("parameters",), ("output", "integrals"), *_NAMED) or (
-        len(table) > 2 and table[-1] in ("select", "value")
+        len(table) > 2 and table[-1] in ("select", "units", "value")
     )
 
 
