@@ -16,7 +16,15 @@ from sldg_mpi.expressions.tree import OPERATIONS, Call, Constant, Node
 Interval = tuple[Any, Any]
 """The lower and the upper ends, as numbers or arrays that broadcast."""
 
-_TURN_AT_ZERO = ("div", "pow", "abs", "cosh", "hypot", "atan2", "not", "and", "or", "sqrt")
+_TURN_AT_ZERO = ("div", "pow", "abs", "cosh", "hypot", "atan2", "not", "and", "or")
+_DOMAIN_ENDS = {
+    "sqrt": [0.0],
+    "log": [0.0],
+    "log10": [0.0],
+    "asin": [-1.0, 1.0],
+    "acos": [-1.0, 1.0],
+}
+"""Where an interval reaches beyond these, the extreme of a function lies on them."""
 
 
 def enclose(node: Node, ranges: Mapping[str, Interval]) -> Interval:
@@ -38,7 +46,7 @@ def _candidates(node: Call, arguments: list[Interval]) -> list[list[Any]]:
     """For each argument, its ends and the points between them where the operation may turn."""
     found = []
     for place, (low, high) in enumerate(arguments):
-        turns: list[Any] = []
+        turns: list[Any] = _DOMAIN_ENDS.get(node.operation, [])
         if node.operation in _TURN_AT_ZERO or (node.operation, place) == ("where", 0):
             turns = [0.0]
         elif node.operation in ("eq", "ne"):
