@@ -30,9 +30,6 @@ class Faults:
     """Keys whose value is already reported as bad TOML."""
     _found: list[tuple[int, str]] = field(default_factory=list)
 
-    def __bool__(self) -> bool:
-        return bool(self._found)
-
     def add(self, path: KeyPath, message: str, *, quote: bool = True) -> None:
         """A fault of the value at `path`, which is named and, with `quote`, shown."""
         path, value = self._look_up(path)
