@@ -12,7 +12,7 @@ from sldg_mpi.case.faults import Faults
 from sldg_mpi.case.reading.document import read_document
 from sldg_mpi.case.reading.overrides import apply_override
 from sldg_mpi.case.reading.python import plain_copy
-from sldg_mpi.case.reading.text import read_text
+from sldg_mpi.case.reading.text import read_case_file
 from sldg_mpi.case.resolved import resolved_toml
 from sldg_mpi.case.tables import read_tables
 from sldg_mpi.case.unused import unused_keys
@@ -102,10 +102,10 @@ def _find(given: str) -> _Source:
     path, label = Path(os.path.expanduser(given)), shorten(given, 300)
     if os.path.exists(path) and not os.path.isdir(path):
         name = path.stem if path.stem.strip(".") else "case"
-        return _Source(name, label, path.absolute().parent, *read_text(path, label))
+        return _Source(name, label, path.absolute().parent, *read_case_file(path, label))
     examples = example_paths()
     if (name := given.lower()) in examples:
-        return _Source(name, name, Path.cwd(), *read_text(examples[name], name))
+        return _Source(name, name, Path.cwd(), *read_case_file(examples[name], name))
     if given and os.path.isdir(path):
         raise InputError(f"{label} is a folder. Name a case file, such as case.toml.")
     try:

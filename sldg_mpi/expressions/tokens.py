@@ -101,14 +101,14 @@ def tokenize(text: str) -> list[Token]:
     return tokens
 
 
-def read_number(text: str) -> float:
+def number_value(text: str) -> float:
     """The value of text that matches NUMBER, Fortran's exponent included."""
     return float(text.lower().replace("d", "e"))
 
 
 def _token(match: re.Match[str]) -> Token:
     if match["number"]:
-        value = read_number(match["number"])
+        value = number_value(match["number"])
         if math.isinf(value):
             raise ExpressionError(f"{shorten(match[0])} is too large: numbers end near 1e308.")
         return Token("number", repr(value).removesuffix(".0"))

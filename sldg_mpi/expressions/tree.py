@@ -63,7 +63,7 @@ def _where(condition: Array, chosen: Array, otherwise: Array) -> Array:
 
 
 # Name: number of arguments and meaning. Truth is 1 and falsehood 0.
-OPERATORS: dict[str, tuple[int, Callable[..., Any]]] = {
+_OPERATORS: dict[str, tuple[int, Callable[..., Any]]] = {
     "add": (2, np.add),
     "sub": (2, np.subtract),
     "mul": (2, np.multiply),
@@ -108,7 +108,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "erfcx": (1, _special("erfcx")),
     "where": (3, _where),
 }
-OPERATIONS = OPERATORS | FUNCTIONS
+OPERATIONS = _OPERATORS | FUNCTIONS
 
 
 def variables(node: Node) -> frozenset[str]:

@@ -121,7 +121,7 @@ def elapsed(start: Instant, end: Instant) -> float | None:
     return (epoch - start.epoch).total_seconds() + (end.seconds - start.seconds)
 
 
-def reading(first: Instant, frame: Frame) -> float | None:
+def time_on_clock(first: Instant, frame: Frame) -> float | None:
     """What the run's clock reads at a field's first record; None if there is no telling."""
     zero = frame.zero = frame.zero or first
     seconds = elapsed(zero, first)

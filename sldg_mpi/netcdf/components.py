@@ -11,7 +11,7 @@ from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.netcdf.coordinates import DIRECTIONS, GEOGRAPHIC, Coordinate
 from sldg_mpi.netcdf.file import Unusable, attribute
 from sldg_mpi.netcdf.frame import Frame
-from sldg_mpi.netcdf.layout import Placement
+from sldg_mpi.netcdf.layout import Layout
 from sldg_mpi.netcdf.packing import numbers
 
 VERTICAL = 2
@@ -54,7 +54,7 @@ def _upward(coordinate: Coordinate) -> int:
     return int(name.startswith(("height", "altitude")))
 
 
-def sign_along(variable: DataArray, layout: Placement, axis: int, notes: list[str]) -> int:
+def sign_along(variable: DataArray, layout: Layout, axis: int, notes: list[str]) -> int:
     """-1 for a component that counts against its axis, as an upward one does against depth."""
     heading, name = heading_of(variable), variable.name
     if layout.sheet:

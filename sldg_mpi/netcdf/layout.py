@@ -22,7 +22,7 @@ from sldg_mpi.netcdf.space import Component, find_space, with_lines_of
 
 
 @dataclass(frozen=True)
-class Placement:
+class Layout:
     """Which dimensions of a variable are space, which is time, and which are held at an index."""
 
     space: tuple[Coordinate, ...]
@@ -45,7 +45,7 @@ def find_layout(
     select: Select,
     frame: Frame,
     notes: list[str],
-) -> Placement:
+) -> Layout:
     """`grid` is the case's grid file."""
     dataset = with_lines_of(grid, dataset)
     fixed = {str(name): 0 for name, size in variable.sizes.items() if size == 1}
@@ -72,7 +72,7 @@ def find_layout(
     if moments is None:
         small = (name for name, one in dataset.variables.items() if one.ndim < 2)
         moments = _only_time(_record(dataset[name], fixed) for name in small)
-    return Placement(space, sheet, moments, is_attached, fixed, is_projected)
+    return Layout(space, sheet, moments, is_attached, fixed, is_projected)
 
 
 def _unselected(dataset: Dataset, variable: DataArray, name: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from sldg_mpi.fields.field import Field
 from sldg_mpi.netcdf.clock import describe, elapsed
 from sldg_mpi.netcdf.components import check_order
+from sldg_mpi.netcdf.copies import without_copies
 from sldg_mpi.netcdf.coverage import require_covered
 from sldg_mpi.netcdf.curvilinear.sheet import Sheet
 from sldg_mpi.netcdf.field import FileField, HeldField
@@ -21,7 +22,6 @@ from sldg_mpi.netcdf.records import Records
 from sldg_mpi.netcdf.resampling import Term, resampled
 from sldg_mpi.netcdf.selection import Select
 from sldg_mpi.netcdf.series import Series, join, moment
-from sldg_mpi.netcdf.steady import without_copies
 from sldg_mpi.netcdf.stored import is_snapshot, open_stored
 from sldg_mpi.netcdf.survey import Survey
 from sldg_mpi.netcdf.velocity import turned

@@ -18,7 +18,7 @@ from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.grid import Grid, Lines
 from sldg_mpi.netcdf.layout import find_layout
 from sldg_mpi.netcdf.packing import Packing
-from sldg_mpi.netcdf.plane import space_axis
+from sldg_mpi.netcdf.placing import space_axis
 from sldg_mpi.netcdf.rates import per_second
 from sldg_mpi.netcdf.records import Records, read_records
 from sldg_mpi.netcdf.selection import Select

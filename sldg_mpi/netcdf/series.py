@@ -8,7 +8,7 @@ import numpy as np
 from sldg_mpi.dg.arrays import Array, IntArray
 from sldg_mpi.dg.mesh import AXES
 from sldg_mpi.netcdf.axis import ABSENT, Axis
-from sldg_mpi.netcdf.clock import describe, elapsed, reading
+from sldg_mpi.netcdf.clock import describe, elapsed, time_on_clock
 from sldg_mpi.netcdf.file import Unusable
 from sldg_mpi.netcdf.frame import Frame, Instant
 from sldg_mpi.netcdf.part import Part
@@ -54,7 +54,7 @@ def join(parts: Sequence[Part], frame: Frame, end: float) -> Series:
     if len(seconds) == 1:
         return _steady(parts[owners[0]], frame, overlaps(repeats))
     notes = list(dict.fromkeys(one.doubt for one in files if one.doubt))
-    if (offset := reading(files[0].first, frame)) is None:
+    if (offset := time_on_clock(files[0].first, frame)) is None:
         notes.append(
             "only some of the case's files have dates, so this one's first record is taken to be "
             "at t = 0."

@@ -16,7 +16,7 @@ from sldg_mpi.netcdf.curvilinear.sheet import Sheet
 from sldg_mpi.netcdf.file import Unusable, outline, units_cure
 from sldg_mpi.netcdf.frame import Frame
 from sldg_mpi.netcdf.packing import numbers
-from sldg_mpi.netcdf.plane import UNMOVED, require_globe, warn_of_distortion
+from sldg_mpi.netcdf.placing import UNMOVED, require_globe, warn_of_distortion
 from sldg_mpi.netcdf.rotation import false_degrees
 
 _REGRID = "Regrid it to 1D axes in metres, or in longitude and latitude, as `cdo remapbil` does."

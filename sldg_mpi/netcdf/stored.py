@@ -118,7 +118,7 @@ def open_stored(key: str, file: Path, tracer: str, frame: Frame) -> StoredField:
         )
     field, mesh = StoredField(key, snapshot, tracer, chart), chart.mesh
     most = _SAMPLES_TO_INVERT if snapshot.chart.map and not field.shares_box else _SAMPLES
-    points = _in_water(mesh, land, most)
+    points = _wet_points(mesh, land, most)
     found = field.in_stored_box(points) if snapshot.mesh.dimension == mesh.dimension else None
 
     def place(chosen: BoolArray) -> str:
@@ -143,7 +143,7 @@ def open_stored(key: str, file: Path, tracer: str, frame: Frame) -> StoredField:
     return field
 
 
-def _in_water(mesh: Mesh, land: Land | None, most: int) -> Points:
+def _wet_points(mesh: Mesh, land: Land | None, most: int) -> Points:
     """Corners and centres of cells, or as many of them as `most` allows."""
     lines = [np.linspace(0, 2 * n, min(2 * n, most) + 1).round() / 2 for n in mesh.cells]
     points = mesh.points(tuple(grid.ravel() for grid in np.meshgrid(*lines)))

@@ -5,7 +5,7 @@ import re
 from sldg_mpi.case.reading.statements import Statement
 from sldg_mpi.case.reading.times import DATE, DATE_CURE, duration_cure
 from sldg_mpi.case.reading.toml import PIECE, load_value
-from sldg_mpi.expressions.tokens import CURLY_QUOTES, MINUS_SIGNS, NUMBER, read_number
+from sldg_mpi.expressions.tokens import CURLY_QUOTES, MINUS_SIGNS, NUMBER, number_value
 from sldg_mpi.wording import shorten
 
 _PLAIN = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | {"\N{ZERO WIDTH SPACE}": ""})
@@ -22,7 +22,7 @@ def mend(text: str) -> str:
             mended = re.sub(r"\s", " ", mended).translate(_PLAIN)
             number = mended.strip()
             if in_value and _SIGNED_NUMBER.fullmatch(number) and not number.isdigit():
-                mended = repr(read_number(number))
+                mended = repr(number_value(number))
         in_value |= mended == "="
         pieces.append("" if piece["comment"] else mended)
     return "".join(pieces)

@@ -24,7 +24,7 @@ _OTHER_FORMATS = {
 }
 
 
-def read_text(path: Path, label: str) -> tuple[str, tuple[str, ...]]:
+def read_case_file(path: Path, label: str) -> tuple[str, tuple[str, ...]]:
     """The text, and any warning about its encoding."""
     try:
         with path.open("rb") as file:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sldg_mpi.dg.arrays import Array, BoolArray
 from sldg_mpi.errors import InputError
+from sldg_mpi.netcdf.copies import without_copies
 from sldg_mpi.netcdf.file import attribute
 from sldg_mpi.netcdf.grid import is_c_grid
 from sldg_mpi.netcdf.land.beside import Beside, mask_in
@@ -17,7 +18,6 @@ from sldg_mpi.netcdf.land.mask import Layer, Mask
 from sldg_mpi.netcdf.part import Part, Wanted
 from sldg_mpi.netcdf.reader import first_record
 from sldg_mpi.netcdf.series import earliest
-from sldg_mpi.netcdf.steady import without_copies
 from sldg_mpi.netcdf.survey import Survey
 
 _GLANCE = 512

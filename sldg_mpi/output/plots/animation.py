@@ -13,7 +13,7 @@ from PIL import Image
 
 from sldg_mpi.errors import InputError, RunError
 from sldg_mpi.output.plots.pages import Page
-from sldg_mpi.output.plots.style import writing
+from sldg_mpi.output.plots.style import saving
 from sldg_mpi.output.snapshot import Snapshot
 
 MOVIE_SUFFIXES = (".gif", ".mp4")
@@ -28,7 +28,7 @@ def save_animation(path: Path, page: Page, snapshots: Sequence[Snapshot]) -> Non
     # About six seconds in all, but slow enough to see each of a few frames.
     rate = int(np.clip(len(snapshots) / 6, 2, 20))
     partial = path.with_name(f".writing-{path.name}")
-    with writing(path):
+    with saving(path):
         partial.touch()
         try:
             frames = _frames(page.with_limits_over(snapshots), snapshots)

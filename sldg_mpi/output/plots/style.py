@@ -94,12 +94,12 @@ def save_figure(figure: Figure, path: Path) -> None:
         raise InputError(f"{path}: end a picture's name in one of {', '.join(STILL_SUFFIXES)}.")
     picture = io.BytesIO()
     figure.savefig(picture, format=suffix[1:])
-    with writing(path):
+    with saving(path):
         path.write_bytes(picture.getvalue())
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def saving(path: Path) -> Iterator[None]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield
