@@ -10,17 +10,14 @@ from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.special import exprel
 
 from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
-from sldg_mpi.dg.mesh import AXES
-from sldg_mpi.dg.quadrature import lobatto
-from sldg_mpi.fields.derived import may_jump
 from sldg_mpi.fields.field import Field, NotFiniteError
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.model.sides import Side
 from sldg_mpi.transport.crossings import Crossings, beyond, find_entries, follow
+from sldg_mpi.transport.inflow_nodes import InflowNodes
 from sldg_mpi.transport.reacting_inflow import STIFF, run_backwards
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 
@@ -30,9 +27,6 @@ _LOOK_AHEAD_CELLS = 3
 _LONGEST_LOOK_AHEAD_CELLS = 10
 _LEAST_WEIGHT = 1e-6
 _NEAR_CELLS = 2
-_NODES_AT_JUMPS = 16
-"""Along a side. The slightest cross-flow takes a cell's end node over the edge of a strip source,
-and the mass that enters is then wrong by that node's weight."""
 
 
 class Term(NamedTuple):
@@ -57,31 +51,17 @@ class Inflow:
     positions: Array
     """[axis, cell, point]: where it enters."""
     compression: Array
+    modes: Array
+    """[cell, point, mode]: the basis where the points start."""
     projector: Array
     """[cell, mode, point]"""
-
-
-def _node_count(problem: Problem, axis: int) -> int:
-    """Of a cell, along one axis."""
-    sides = [side for side in problem.sides if side.axis != axis]
-    values = [one.value_on(side) for one in problem.tracers for side in sides]
-    jumps = any(AXES[axis] in value.variables and may_jump(value) for value in values)
-    usual = max(problem.method.degree + 2, 3)
-    return _NODES_AT_JUMPS if jumps and not problem.method.is_published else usual
-
-
-def _differentiation(nodes: Array) -> Array:
-    """The matrix from a polynomial's values at some nodes to its slopes there."""
-    modes = np.eye(len(nodes))
-    slopes = 2 * legendre.legval(2 * nodes, legendre.legder(modes)).T
-    return slopes @ np.linalg.inv(legendre.legvander(2 * nodes, len(nodes) - 1))
 
 
 class Inlets:
     """Plans the inflow of a leg, and fills a field's cells by that plan."""
 
     def __init__(self, problem: Problem, flow: Flow, divides: bool) -> None:
-        self._problem, self._flow, mesh = problem, flow, problem.mesh
+        self._problem, self._flow = problem, flow
         self._keeps_volume = divides and flow.properties.divergence_around == 0
         self._keeps_volume &= problem.capacity.constant is not None
         has_wells = problem.capacity.constant is None and any(
@@ -93,16 +73,7 @@ class Inlets:
             and any(s.is_open for s in problem.sides)
         )
         """Whether a remap of 1 must see the compression outside, even if all values are zero."""
-        rules = [lobatto(_node_count(problem, axis)) for axis in range(mesh.dimension)]
-        # A value that jumps at a face is taken from within the cell.
-        lines = [nodes * (1 - 1e-11) for nodes, _ in rules]
-        grids = [grid.ravel() for grid in np.meshgrid(*lines)]
-        self._offsets, self._modes = np.array(grids) + 0.5, problem.basis.values(tuple(grids))
-        self._weights = np.prod(np.meshgrid(*(weights for _, weights in rules)), axis=0).ravel()
-        self._even_fit = self._fit(np.ones((1, len(self._weights))))
-        self._end_slab = max(weights[0] for _, weights in rules)
-        """The share of a cell for which a node on its face stands."""
-        self._derivatives = [_differentiation(nodes) for nodes in lines]
+        self._nodes = InflowNodes(problem)
         self._undone: dict[int, tuple[tuple, dict[str, tuple[Array, Array]]]] = {}
         """By side, the last `run_backwards`. It serves every coupled tracer and term."""
 
@@ -148,9 +119,8 @@ class Inlets:
             chosen &= ~land.is_solid(columns, rows)
         if not chosen.any():
             return None
-        starts = corners[:, chosen, None] + self._offsets[:, None]
         return self._trace(
-            columns[chosen], rows[chosen], starts, outside[chosen], inlets, t, duration
+            columns[chosen], rows[chosen], corners[:, chosen], outside[chosen], inlets, t, duration
         )
 
     def _may_return(
@@ -168,26 +138,28 @@ class Inlets:
         near[near] = (turning | grazing).any(axis=0)
         return near
 
+    def _cuts(self, corners: Array, inlets: list[Side], t: float, duration: float) -> Array:
+        """[axis, cell]: the part of each cell beside an inlet that stays outside."""
+        cuts, cells = np.zeros_like(corners), self._problem.mesh.cells
+        whole = self._nodes.offsets(cuts[:, :1])
+        for side, distance in zip(inlets, beyond(corners + 0.5, inlets, cells), strict=True):
+            if (is_first := distance == 0.5).any():
+                starts = (corners[:, is_first, None] + whole).reshape(len(cells), -1)
+                moved = self._flow.displacement(starts, t, duration)[side.axis]
+                travel = (-side.outward * moved).reshape(-1, self._nodes.count).max(axis=1)
+                cuts[side.axis, is_first] = -side.outward * self._nodes.cut_for(travel)
+        return cuts
+
     def _path(self, starts: Array, t: float, duration: float) -> Array:
-        """[time, quantity, point]: positions, then the volume relative to that at the start."""
-        dimension, counts = len(starts), [len(matrix) for matrix in self._derivatives]
-        path = follow(self._flow, starts[:dimension].reshape(dimension, -1), t, duration)
-        cells = path.reshape(len(path), dimension, -1, *[1, *counts[::-1]][-2:])
-        cells = cells - cells[..., :1, :1]
-        across = cells @ self._derivatives[0].T
-        volume = across[:, 0]
-        if dimension == 2:
-            up = self._derivatives[1] @ cells
-            volume = across[:, 0] * up[:, 1] - across[:, 1] * up[:, 0]
-        return np.concatenate([path, volume.reshape(len(path), 1, -1)], axis=1)
+        """[time, quantity, point]: positions, then the volume that the cell's nodes span."""
+        path = follow(self._flow, starts.reshape(len(starts), -1), t, duration)
+        return np.concatenate([path, self._nodes.volumes(path)[:, None]], axis=1)
 
     def _later(self, now: Array, inlets: list[Side], t: float) -> Crossings:
         """Entries after the remap's end, which only keep a cell's polynomial smooth."""
         cells, dimension = self._problem.mesh.cells, len(now) - 1
         try:
-            path = self._path(
-                now[:dimension].reshape(dimension, -1, len(self._weights)), t, self._look_ahead
-            )
+            path = self._path(now[:dimension], t, self._look_ahead)
         except (NotFiniteError, UntraceableError):  # The velocity need not go on past the run.
             return Crossings(np.zeros(now.shape[1], bool), np.zeros(now.shape[1]), now)
         entries = find_entries(path, self._look_ahead, inlets, cells, last=False)
@@ -207,14 +179,19 @@ class Inlets:
         self,
         columns: IntArray,
         rows: IntArray,
-        starts: Array,
+        corners: Array,
         outside: BoolArray,
         inlets: list[Side],
         t: float,
         duration: float,
     ) -> Inflow:
-        mesh, shape = self._problem.mesh, starts.shape[1:]
-        path = self._path(starts, t, duration)
+        mesh, nodes, cuts = (
+            self._problem.mesh,
+            self._nodes,
+            self._cuts(corners, inlets, t, duration),
+        )
+        shape = len(columns), nodes.count
+        path = self._path(corners[..., None] + nodes.offsets(cuts), t, duration)
         entries = find_entries(path, duration, inlets, mesh.cells, last=True)
         found, delay = entries.found.reshape(shape), entries.delay.reshape(shape)
         values = entries.values.reshape(-1, *shape)
@@ -229,12 +206,12 @@ class Inlets:
                 t + duration,
             )
             late = waiting[:, None] & ~found
-            pick = ~found[waiting].ravel()
+            weights[late] = _LEAST_WEIGHT
+            pick = later.found & ~found[waiting].ravel()
+            late[waiting] = pick.reshape(-1, nodes.count)
             values[:, late], delay[late] = later.values[:, pick], duration + later.delay[pick]
             # The later a point enters, the less it says about the part of its cell that is used.
-            weights[late] = np.maximum(
-                later.found[pick] * (duration / delay[late]) ** 4, _LEAST_WEIGHT
-            )
+            weights[late] = np.maximum((duration / delay[late]) ** 4, _LEAST_WEIGHT)
 
         positions = values[:-1]
         nearest = beyond(positions.reshape(len(positions), -1), inlets, mesh.cells).argmax(axis=0)
@@ -242,23 +219,19 @@ class Inlets:
         side = np.where(takes, np.array(index)[nearest].reshape(shape), -1)
         for axis in np.flatnonzero(self._problem.periodic):
             positions[axis] %= mesh.cells[axis]
-        projector = np.repeat(self._even_fit, shape[0], axis=0)
-        projector[waiting] = self._fit(weights[waiting])
+        projector = nodes.fit(cuts, weights)
         # A node stands for a slab of its cell. If it only just left, most of that slab did not.
-        projector[~outside] *= (furthest[~outside, None] / self._end_slab).clip(0, 1)
-        compression = np.ones(shape) if self._keeps_volume else values[-1]
-        return Inflow(columns, rows, side, delay, positions, compression, projector)
-
-    def _fit(self, weights: Array) -> Array:
-        """[cell, mode, point]: least squares, with weights[cell, point] on top of the rule's."""
-        weighted = self._modes.T * (weights * self._weights)[:, None]
-        return np.linalg.solve(weighted @ self._modes, weighted)
+        projector[~outside] *= (furthest[~outside, None] / nodes.end_slab).clip(0, 1)
+        parts = (1 - abs(cuts)).prod(axis=0)[:, None]
+        compression = np.ones(shape) if self._keeps_volume else values[-1] / parts
+        modes = nodes.modes(cuts)
+        return Inflow(columns, rows, side, delay, positions, compression, modes, projector)
 
     def fill(
         self, inflow: Inflow, modes: Array, term: Term, t: float, duration: float, dt: float
     ) -> tuple[Array, float]:
         """The new modes[cell, mode] of the planned cells, and the greatest value brought in."""
-        problem, held = self._problem, modes @ self._modes.T
+        problem, held = self._problem, np.einsum("cpm,cm->cp", inflow.modes, modes)
         tracer, change, peak = term.tracer, np.zeros_like(held), 0.0
         for index in np.unique(inflow.side[inflow.side >= 0]):
             here = inflow.side == index

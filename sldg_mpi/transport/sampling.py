@@ -19,6 +19,7 @@ from sldg_mpi.dg.mesh import Patch
 from sldg_mpi.model.land import Land
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.halo import Cover
+from sldg_mpi.transport.crossings import beyond
 from sldg_mpi.transport.tracing.flow import Flow
 
 _PARTICLES, _STRIDE = 34, 21
@@ -68,6 +69,7 @@ class Sampler:
         steps = np.arange(_PARTICLES) * np.c_[[1, _STRIDE]][: self._dimension]
         self._lattice = (steps % _PARTICLES + 0.5) / _PARTICLES
         self._has_ghosts = [side.lets_flow_cross for side in problem.sides]
+        self._open = [side for side in problem.sides if side.is_open]
 
     def _carried(self, corners: IntArray, offsets: Array, t: float, duration: float) -> Array:
         """[axis, cell, point]: where the points of some cells go."""
@@ -114,12 +116,16 @@ class Sampler:
         ]
         source, particle, target = (line[target >= 0] for line in (source, particle, target))
 
-        # The particles of a cell, all together, carry exactly its mean.
+        # The particles of a cell, all together, carry exactly its mean. Outside an inlet, the
+        # modes hold only for the part that enters, and their mean is of no account.
         modes = self._basis.values(tuple(offsets - 0.5))
-        modes[:, 1:] -= modes[:, 1:].mean(axis=0)
+        excess = modes.mean(axis=0) - np.eye(self._basis.size)[0]
+        is_held = np.ones(sources.shape[1], bool)
+        for distance in beyond(sources + 0.5, self._open, self._land.mesh.cells):
+            is_held &= distance < 0
         pairs, pair = np.unique(source * torn.size + target, return_inverse=True)
         table = np.zeros((len(pairs), self._basis.size))
-        np.add.at(table, pair, modes[particle] / _PARTICLES)
+        np.add.at(table, pair, (modes[particle] - is_held[source, None] * excess) / _PARTICLES)
         places = pairs % torn.size, np.arange(len(pairs))
         spread = sparse.csr_matrix((np.ones(len(pairs)), places), (torn.sum(), len(pairs)))
         columns, rows = sources[:, pairs // torn.size]

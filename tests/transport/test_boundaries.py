@@ -33,6 +33,16 @@ def test_rotation_enters_and_leaves_through_every_side(degree):
     assert error < 3 * best_error(case, f"method.degree={degree}", "mesh.cells=[24, 24]")
 
 
+@pytest.mark.parametrize("degree", [2, 3])
+@pytest.mark.parametrize("velocity", [["0.05", "0.02"], ["-0.1*x^2", "0.1*cos(3*y)*sin(3*x + 2)"]])
+def test_a_slow_inflow_brings_what_its_side_holds_during_the_step(velocity, degree):
+    """The side's value changes much in the time that the flow takes to cross a cell."""
+    equation = manufactured("2 + sin(3*x + 2*y - 4*t)", velocity)
+    case = given_all_round([0, 0], [1, 1], velocity, equation["exact"], {"end": 0.3, "dt": 0.02})
+    case |= {"equation": equation, "method": {"degree": degree}}
+    assert solve(case).error["l2"] < 3 * best_error(case)
+
+
 def test_a_tide_takes_out_and_brings_back():
     exact = "sin(3*(x - sin(2*t)/2))"
     case = given_all_round([0], [2], ["cos(2*t)"], exact, {"end": 4, "cfl": 4.5})
