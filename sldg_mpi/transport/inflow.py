@@ -25,7 +25,7 @@ from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 # for the time in which the inflow crosses this many cells.
 _LOOK_AHEAD_CELLS = 3
 _LONGEST_LOOK_AHEAD_CELLS = 10
-_LEAST_WEIGHT = 1e-6
+_LEAST_WEIGHT, _WEIGHT_ON_SIDE = 1e-6, 0.03
 _NEAR_CELLS = 2
 
 
@@ -55,6 +55,22 @@ class Inflow:
     """[cell, point, mode]: the basis where the points start."""
     projector: Array
     """[cell, mode, point]"""
+
+
+def _weights(
+    waits: Array, has_entered: BoolArray, is_on_side: BoolArray, duration: float
+) -> tuple[Array, BoolArray]:
+    """[cell, point]: each one's weight in the fit, and whether it is to count as entering late.
+
+    The later a point enters, the less it says about the part of its cell that is used. One that
+    stays out takes the side's value where it is, which is apt only on the side itself.
+    """
+    waits = np.where(has_entered, np.inf, waits)
+    soonest = waits.min(axis=1, keepdims=True)
+    scale = np.maximum(duration, 0.3 * np.nan_to_num(soonest, posinf=0))
+    own, least = (scale / waits) ** 4, np.where(is_on_side, _WEIGHT_ON_SIDE, _LEAST_WEIGHT)
+    enters = np.where(is_on_side, own > least, np.isfinite(waits))
+    return np.where(has_entered, 1.0, np.maximum(own, least)), enters
 
 
 class Inlets:
@@ -195,23 +211,20 @@ class Inlets:
         entries = find_entries(path, duration, inlets, mesh.cells, last=True)
         found, delay = entries.found.reshape(shape), entries.delay.reshape(shape)
         values = entries.values.reshape(-1, *shape)
-        furthest = beyond(path, inlets, mesh.cells).max(axis=(0, 1)).reshape(shape)
+        distances = beyond(path, inlets, mesh.cells).max(axis=0).reshape(-1, *shape)
+        furthest = distances.max(axis=0)
         takes = outside[:, None] | (found & (furthest > 1e-9))
 
         weights, waiting = np.ones(shape), outside & ~found.all(axis=1)
         if waiting.any() and self._look_ahead:
-            later = self._later(
-                path[-1].reshape(-1, *shape)[:, waiting].reshape(len(values), -1),
-                inlets,
-                t + duration,
-            )
-            late = waiting[:, None] & ~found
-            weights[late] = _LEAST_WEIGHT
-            pick = later.found & ~found[waiting].ravel()
-            late[waiting] = pick.reshape(-1, nodes.count)
-            values[:, late], delay[late] = later.values[:, pick], duration + later.delay[pick]
-            # The later a point enters, the less it says about the part of its cell that is used.
-            weights[late] = np.maximum((duration / delay[late]) ** 4, _LEAST_WEIGHT)
+            now = path[-1].reshape(-1, *shape)[:, waiting].reshape(len(values), -1)
+            later = self._later(now, inlets, t + duration)
+            waits = np.where(later.found, duration + later.delay, np.inf).reshape(-1, nodes.count)
+            is_on_side = abs(distances[0, waiting]) < 1e-9
+            weights[waiting], enters = _weights(waits, found[waiting], is_on_side, duration)
+            late = np.zeros(shape, bool)
+            late[waiting] = enters
+            delay[late], values[:, late] = waits[enters], later.values[:, enters.ravel()]
 
         positions = values[:-1]
         nearest = beyond(positions.reshape(len(positions), -1), inlets, mesh.cells).argmax(axis=0)

@@ -40,7 +40,9 @@ def test_a_slow_inflow_brings_what_its_side_holds_during_the_step(velocity, degr
     equation = manufactured("2 + sin(3*x + 2*y - 4*t)", velocity)
     case = given_all_round([0, 0], [1, 1], velocity, equation["exact"], {"end": 0.3, "dt": 0.02})
     case |= {"equation": equation, "method": {"degree": degree}}
-    assert solve(case).error["l2"] < 3 * best_error(case)
+    # With a source, an inlet adds an error of second order in the step to the mesh's.
+    for dt in (0.02, 0.003):
+        assert solve(case, f"time.dt={dt}").error["l2"] < 3 * best_error(case) + 0.05 * dt**2
 
 
 def test_a_tide_takes_out_and_brings_back():
