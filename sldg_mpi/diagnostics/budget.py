@@ -30,6 +30,11 @@ class Budget:
         """[term, tracer]. `Budget(*table)` is the reverse."""
         return np.array(list(vars(self).values()))
 
+    @property
+    def net(self) -> Array:
+        """The gain of mass that the terms account for."""
+        return self.added - self.decayed + self.boundary + self.divergence
+
     def book(self, term: str, tracer: int, gain: float) -> None:
         """Puts a gain of mass down to one term."""
         getattr(self, term)[tracer] += -gain if term == "decayed" else gain

@@ -15,7 +15,7 @@ from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.wording import show
 
 _EXCESS = 0.01
-"""Of the cell means' size: how far they may pass the limiter's bounds with no warning."""
+"""Of the cell means' range: how far they may pass the limiter's bounds unremarked."""
 
 
 def assign(solution: Solution, reader: FieldReader, given: Any, name: str | None) -> None:
@@ -46,7 +46,13 @@ def assign(solution: Solution, reader: FieldReader, given: Any, name: str | None
         raise team.agreed(InputError(f"{key} is too large to work with. Use other units."))
     if warning:
         solution.notices.warn(f"narrow {key}", warning)
-    _warn_if_beyond_bounds(solution, problem.tracers[index], key, state[index, ..., 0])
+    # Default bounds come from the initial field, and may come as a surprise here.
+    if found := passes_bounds(solution, problem.tracers[index], state[index]):
+        solution.notices.warn(
+            f"bounds {key}",
+            f"{key} has {found}, and the limiter brings them within. To keep them, widen "
+            "equation.bounds or change method.limiter.",
+        )
     solution.replace_state(state)
 
 
@@ -95,16 +101,13 @@ def _coefficients(problem: Problem, key: str, given: Any) -> Array:
     return values
 
 
-def _warn_if_beyond_bounds(solution: Solution, tracer: Tracer, key: str, means: Array) -> None:
-    """Default bounds come from the initial field, and may come as a surprise here."""
+def passes_bounds(solution: Solution, tracer: Tracer, modes: Array, share: float = _EXCESS) -> str:
+    """In words, if its cell means do so by over a `share` of their range. Collective."""
     is_wet, (low, high) = solution.partition.bodies.is_wet, tracer.bounds
     below, greatest = solution.team.max(
-        [np.max(values, where=is_wet, initial=-np.inf) for values in (-means, means)]
+        [np.max(sign * modes[..., 0], where=is_wet, initial=-np.inf) for sign in (-1, 1)]
     )
-    if max(low + below, greatest - high) > _EXCESS * max(below, greatest):
-        solution.notices.warn(
-            f"bounds {key}",
-            f"{key} has cell means from {-below:.6g} to {greatest:.6g}, and the limiter brings "
-            f"them within [{low:g}, {high:g}]. To keep them, widen equation.bounds or change "
-            "method.limiter.",
-        )
+    allowed = share * (below + greatest) + 1e-9 * max(below, greatest)
+    if max(low + below, greatest - high) <= allowed:
+        return ""
+    return f"cell means from {-below:.6g} to {greatest:.6g}, beyond its bounds, [{low:g}, {high:g}]"

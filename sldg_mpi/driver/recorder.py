@@ -17,7 +17,14 @@ from sldg_mpi.errors import RunError
 from sldg_mpi.output.claim import Claim
 from sldg_mpi.output.contents import Record
 from sldg_mpi.output.files import replace_text, writing
-from sldg_mpi.output.folder import HISTORY, SUMMARY, refuse_if_used, remove_drafts, remove_results
+from sldg_mpi.output.folder import (
+    HISTORY,
+    SUMMARY,
+    refuse_if_used,
+    remove_drafts,
+    remove_results,
+    set_aside_later,
+)
 from sldg_mpi.output.header import read_header
 from sldg_mpi.output.history import History
 from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths
@@ -57,9 +64,10 @@ class Recorder:
                 self._claim = Claim(folder, patient=resuming)
                 if not (resuming or overwrite):
                     refuse_if_used(folder)
-        solution.count_afresh()
         with solution.phases.stage("setup"):
             loaded, earlier = resume(solution, folder) if resuming else (None, [])
+        if not loaded:
+            solution.count_afresh()
         if self._team.size > 1 and not has_parallel_hdf5():
             solution.notices.warn(
                 "serial",
@@ -189,6 +197,8 @@ class Recorder:
     def summary(self, summary: dict[str, Any]) -> None:
         with self._writing():
             if self._team.leads:
+                if summary["status"] == "finished":
+                    set_aside_later(self._folder, self._series[-1].file)
                 replace_text(self._folder / SUMMARY, [json.dumps(summary, indent=2), "\n"])
 
     def close(self) -> None:

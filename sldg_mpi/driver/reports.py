@@ -32,8 +32,7 @@ def _tracer_summary(solution: Solution, index: int, finished: bool) -> dict[str,
     measures, budget = solution.measures, _budget(solution, index)
     exact = solution.problem.tracers[index].exact
     initial, mass = float(solution.progress.mass_initial[index]), float(measures.mass[index])
-    residual = mass - initial - budget["added"] + budget["decayed"] - budget["boundary"]
-    residual -= solution.progress.budget.divergence[index].item()
+    residual = mass - initial - float(solution.progress.budget.net[index])
     summary = {
         "mass_initial": initial,
         "mass": mass,

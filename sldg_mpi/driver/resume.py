@@ -10,6 +10,7 @@ import numpy as np
 
 from sldg_mpi.case.resolved import clock_zeros
 from sldg_mpi.dg.arrays import Array
+from sldg_mpi.driver.going_on import go_on
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.checksum import MODULUS, patch_checksum
@@ -115,13 +116,14 @@ def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + key, value
 
 
-def _changes(before: str, now: str) -> list[str]:
+def _changes(before: str, now: str) -> dict[str, str]:
+    """In words, by key."""
     old, new = (dict(_keys(tomllib.loads(text))) for text in (before, now))
-    return [
-        f"{key} from {old.get(key, 'unset')!r} to {new.get(key, 'unset')!r}"
+    return {
+        key: f"{key} from {old.get(key, 'unset')!r} to {new.get(key, 'unset')!r}"
         for key in {**old, **new}
         if old.get(key) != new.get(key)
-    ]
+    }
 
 
 def _load(solution: Solution, snapshot: Snapshot) -> tuple[Array, Progress, Array]:
@@ -179,13 +181,10 @@ def resume(solution: Solution, folder: Path) -> tuple[Snapshot | None, list[Snap
         else:
             loaded = found[0]
             _refuse_other_land(solution, loaded, land)
-            solution.restore(state, progress)
+            changes = _changes(loaded.case, solution.case.toml)
+            go_on(solution, loaded.path, state, progress, changes)
     for fault in faults:
         notices.warn(fault, f"Passing over {fault}")
-    if loaded and (changes := _changes(loaded.case, solution.case.toml)):
-        notices.warn(
-            "changed", f"The case has changed since {loaded.path.name}: {'; '.join(changes)}."
-        )
     return loaded, [
         snapshot for snapshot in found[::-1] if snapshot.path.name.startswith("snapshot")
     ]

@@ -37,7 +37,6 @@ from sldg_mpi.timestepping.control.automatic import checked_next
 from sldg_mpi.timestepping.control.controller import Accepted, Controller
 from sldg_mpi.timestepping.progress import Progress
 from sldg_mpi.timestepping.result import Result
-from sldg_mpi.timestepping.schedule import Clock
 from sldg_mpi.timestepping.warm_up import warm_up, warm_up_coupling
 from sldg_mpi.transport.limiter.kinds import LIMITERS
 
@@ -199,9 +198,6 @@ class Solution:
     def restore(self, state: Array, progress: Progress) -> None:
         if any(not self._driven or one.shape[-1] != self._driven.width for _, one in progress.past):
             progress.past = ()
-        if progress.dt != self.schedule.dt:
-            progress.clock = Clock(progress.clock.time, progress.clock.time)
-            progress.dt = self.schedule.dt
         self.now = Accepted(
             state, self.controller.meter.measure(state, progress.clock.time), progress
         )

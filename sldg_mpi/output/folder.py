@@ -38,6 +38,13 @@ def remove_results(folder: Path) -> None:
             path.unlink(missing_ok=True)
 
 
+def set_aside_later(folder: Path, last: str) -> None:
+    """Snapshots after a run's last are those that a resume passed over, and would spoil plots."""
+    for path in snapshot_paths(folder):
+        if path.name > last:
+            path.rename(path.with_suffix(".h5.damaged"))
+
+
 def remove_drafts(folder: Path) -> None:
     for path in folder.glob(DRAFTS):
         path.unlink(missing_ok=True)

@@ -215,5 +215,5 @@ def test_assigning_beyond_the_bounds_warns(caplog):
         one.assign("2 + cos(x)")
         assert not caplog.text
         one.assign("2 + 2*cos(x)")
-        assert "within [1, 3]" in caplog.text
+        assert "beyond its bounds, [1, 3]" in caplog.text
         assert abs(one.snapshot().evaluate(X) - 2).max() < 1.001

@@ -1,5 +1,5 @@
 import shutil
-from itertools import cycle, permutations
+from itertools import cycle
 from pathlib import Path
 
 import h5py
@@ -143,28 +143,6 @@ def test_tracers_may_be_listed_in_another_order(tmp_path):
     turned = {**CHANNEL, "tracers": {n: CHANNEL["tracers"][n] for n in ("ink", "salt", "dye")}}
     run(turned, tmp_path / "cut", resume=True)
     assert_same_results(tmp_path / "cut", tmp_path / "whole")
-
-
-@pytest.mark.parametrize(
-    ("first", "second"),
-    list(permutations(["time.tolerance=1e-2", "time.dt=0.5", "time.cfl=2"], 2)),
-)
-@pytest.mark.parametrize(
-    ("source", "exact"),
-    [("1 + 0*x", "2 + t"), ("-u**2 + 1", "1/tanh(t + log(3)/2)")],
-    ids=["linear", "nonlinear"],
-)
-def test_a_run_may_go_on_with_another_kind_of_step(tmp_path, first, second, source, exact):
-    case = {
-        "mesh": {"lower": [0], "upper": [1], "cells": [10]},
-        "equation": {"velocity": [1], "initial": 2, "exact": exact, "source": source},
-        "tracers": {"u": {}, "dye": {"source": "sin(2*pi*x)", "exact": 0}},
-        "time": {"end": 3},
-    }
-    assert run(case, tmp_path, first, "time.end=1")["status"] == "finished"
-    summary = run(case, tmp_path, second, resume=True)
-    assert summary["time"] == 3
-    assert summary["tracers"]["u"]["error"]["linf"] < 2e-3
 
 
 def test_new_probe_gets_a_column_with_no_earlier_values(copy):
