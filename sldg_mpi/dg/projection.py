@@ -98,7 +98,10 @@ def error_sums(
     basis: Basis,
     patch: Patch,
 ) -> Array:
-    """Of e = modes - function: the weighted cell means of 1, |e| and e^2, summed, and max |e|."""
+    """Of e = modes - function: the weighted cell means of 1, |e| and e^2, summed, and max |e|.
+
+    Points of no weight do not count towards the maximum.
+    """
     table, weights = tabulate(basis, basis.sample_points)
     sums, both = (
         np.zeros(4),
@@ -107,5 +110,5 @@ def error_sums(
     for (place, values), (_, shares) in zip(*both, strict=True):
         error = abs(times_table(modes[place], table.T) - values)
         sums[:3] += [(each @ weights).sum() for each in (shares, shares * error, shares * error**2)]
-        sums[3] = max(sums[3], error.max())
+        sums[3] = error.max(initial=sums[3], where=shares != 0)
     return sums

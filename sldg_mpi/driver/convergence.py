@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sldg_mpi.case.case import Case
 from sldg_mpi.dg.arrays import Array, Points
+from sldg_mpi.dg.projection import error_sums
 from sldg_mpi.driver.solution import Solution
+from sldg_mpi.errors import InputError
 from sldg_mpi.fields.field import Field
+from sldg_mpi.model.land import Land
 from sldg_mpi.parallel.halo import Cover, Halo
 from sldg_mpi.parallel.notices import logger
 from sldg_mpi.parallel.team import Team
-
-NORMS = ("l1", "l2", "linf")
 
 
 @contextmanager
@@ -61,11 +63,41 @@ def _under(solution: Solution, reference: Solution) -> list[Field]:
         return [_Gathered(reference, cover, modes) for modes in halo.gather(reference.state)]
 
 
+def error_norms(
+    solution: Solution, tracer: int, truth: Field, land: Land | None = None
+) -> dict[str, float]:
+    """Over the solution's water, less any `land` on which the truth is unknown. Collective."""
+    problem, team, t = solution.problem, solution.team, solution.time
+
+    def weight(points: Points) -> Array:
+        capacity = problem.capacity(points, problem.time.just_before(t))
+        # Not `covers`: a point on the coast may be read from the solid cell beside it.
+        is_dry = land.is_solid(*land.cells_at(land.positions(points))) if land else False
+        return np.where(is_dry, 0.0, capacity)
+
+    with team.together():
+        modes, patch = solution.state[tracer], solution.partition.patch
+        sums = error_sums(partial(truth, t=t), weight, modes, problem.mesh, problem.basis, patch)
+    volume, l1, squares = team.sum(sums[:3])
+    if not volume:
+        raise team.agreed(InputError("A run shares no water with the reference. Give more cells."))
+    return {
+        "l1": float(l1 / volume),
+        "l2": float(np.sqrt(squares / volume)),
+        "linf": float(team.max(sums[3])),
+    }
+
+
 def errors(solution: Solution, reference: Solution | None) -> dict[str, dict[str, float]]:
     """By tracer and norm. With no reference, for the tracers that have `exact`. Collective."""
     tracers = solution.problem.tracers
     truths = _under(solution, reference) if reference else [tracer.exact for tracer in tracers]
-    return {tracers[i].name: solution.errors(i, truth) for i, truth in enumerate(truths) if truth}
+    land = reference.problem.land if reference else None
+    return {
+        tracers[index].name: error_norms(solution, index, truth, land)
+        for index, truth in enumerate(truths)
+        if truth
+    }
 
 
 def estimates(solution: Solution) -> dict[str, dict[str, Any]]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from sldg_mpi.driver.convergence import error_norms
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import RunError
 from sldg_mpi.output.history import own_columns
@@ -43,7 +44,7 @@ def _tracer_summary(solution: Solution, index: int, finished: bool) -> dict[str,
     # An exact solution need only be defined at the end.
     with suppress(*(() if finished else (RunError,))):
         if exact:
-            summary["error"] = solution.errors(index, exact)
+            summary["error"] = error_norms(solution, index, exact)
     return summary
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -16,13 +15,11 @@ from sldg_mpi.checks.solver_options import try_solver_options
 from sldg_mpi.coupling.observer import Observer
 from sldg_mpi.coupling.velocity import DrivenVelocity
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.dg.projection import error_sums
 from sldg_mpi.diagnostics.budget import Budget
 from sldg_mpi.diagnostics.measures import Measures
 from sldg_mpi.driver.initial import initial_state
 from sldg_mpi.driver.steady import with_steady_fields
 from sldg_mpi.errors import InputError, RunError
-from sldg_mpi.fields.field import Field
 from sldg_mpi.fields.readings import Reading
 from sldg_mpi.jit.cache import cache_folder
 from sldg_mpi.jit.kernel import announcing
@@ -211,24 +208,6 @@ class Solution:
         while self.time < time - self.schedule.slack:
             target = self.schedule.next_output(self.time)
             self.step_towards(target if target < time - self.schedule.slack else time)
-
-    def errors(self, tracer: int, truth: Field) -> dict[str, float]:
-        mesh = self.problem.mesh
-        with self.team.together():
-            sums = error_sums(
-                partial(truth, t=self.time),
-                partial(self.problem.capacity, t=self.problem.time.just_before(self.time)),
-                self.state[tracer],
-                mesh,
-                self.problem.basis,
-                self.partition.patch,
-            )
-        volume, l1, squares = self.team.sum(sums[:3])
-        return {
-            "l1": float(l1 / volume),
-            "l2": float(np.sqrt(squares / volume)),
-            "linf": float(self.team.max(sums[3])),
-        }
 
     def close(self) -> None:
         self._resources.close()

@@ -225,3 +225,14 @@ def test_bad_study_is_refused_before_any_row(tmp_path, words, ranks, named):
     job = launch.solver("converge", case_file(tmp_path, LINE), *words, ranks=ranks, cwd=tmp_path)
     (message,) = messages(job)
     assert (job.returncode, job.stdout) == (2, "") and named in message
+
+
+def test_runs_are_compared_only_where_both_have_water(converge):
+    case = {
+        "mesh": {"lower": [0, 0], "upper": [6, 6], "cells": [4, 4], "land": "hypot(x-3,y-3)<1.3"},
+        "equation": {"initial": "300 + x"},
+        "time": {"end": 0.1, "dt": 0.1},
+    }
+    rows = converge(case, "--cells", 4, 7, "--reference-cells", 10)["rows"]
+    # Every mesh holds this field exactly, whatever its coast.
+    assert max(error for row in rows for error in row["error"].values()) < 1e-10
