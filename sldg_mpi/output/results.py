@@ -40,7 +40,7 @@ def snapshots_of(sources: Sequence[Path], time: float | None, note: Note) -> lis
 def _require_one_run(snapshots: Sequence[Snapshot]) -> None:
     for one, other in pairwise(snapshots):
         mine, theirs = (
-            (s.mesh, s.tracers, s.chart.radius, s.cell_data.get(LAND)) for s in (one, other)
+            (s.mesh, set(s.tracers), s.chart.radius, s.cell_data.get(LAND)) for s in (one, other)
         )
         if mine != theirs or not same_map(one.chart, other.chart):
             raise InputError(
