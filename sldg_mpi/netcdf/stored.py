@@ -29,7 +29,7 @@ _SAMPLES, _SAMPLES_TO_INVERT = 1024, 200
 
 
 class StoredField(Field):
-    """A tracer's stored polynomials, at points of the box of `chart`, and NaN beyond them.
+    """A tracer's or potential's polynomials, at points of the box of `chart`, and NaN beyond them.
 
     Only the cells under the points asked for are read. Its land has the nearest water's value.
     """
@@ -100,14 +100,16 @@ def open_stored(key: str, file: Path, tracer: str, frame: Frame) -> StoredField:
 
     try:
         snapshot = Snapshot.open(file.resolve())
-        if tracer in snapshot.tracers:
+        names = (*snapshot.tracers, *snapshot.potentials)
+        if tracer in names:
             snapshot.verify(tracer)
     except InputError as error:
         raise InputError(f"{key}: {error}") from error
-    if tracer not in snapshot.tracers:
+    if tracer not in names:
+        kind = "tracer or potential" if snapshot.potentials else "tracer"
         raise InputError(
-            f"{key}: {file}: the snapshot has no tracer {tracer!r}. "
-            f"Set variable to one of: {', '.join(snapshot.tracers)}."
+            f"{key}: {file}: the snapshot has no {kind} {tracer!r}. "
+            f"Set variable to one of: {', '.join(names)}."
         )
     chart, land = frame.chart, frame.land
     old, new = ("lonlat" if one.radius else "cartesian" for one in (snapshot.chart, chart))

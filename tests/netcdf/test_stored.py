@@ -5,6 +5,7 @@ import pytest
 
 from sldg_mpi import Case
 from sldg_mpi.errors import InputError, RunError
+from tests.driver.running import run
 from tests.netcdf.forms import dataset, flow
 from tests.netcdf.opening import make_frame, open_field
 from tests.output.geometries import (
@@ -122,3 +123,13 @@ def test_old_land_takes_the_nearest_waters_value_and_says_so(tmp_path):
     np.testing.assert_allclose(
         field([1.1, 1.6, 0.2, 2.8], [0.9, 1.45, 0.2, 1]), expected, atol=1e-5
     )
+
+
+def test_a_potential_can_be_taken(tmp_path):
+    line = {"mesh": {"lower": [0], "upper": ["2*pi"], "cells": [32]}, "time": {"end": 1, "dt": 1}}
+    line |= {"equation": {"initial": "4*sin(2*x)"}, "potentials": {"psi": {"source": "u"}}}
+    run(line, tmp_path)
+    path, x = tmp_path / "snapshot_000000.h5", np.linspace(0, 6, 13)
+    np.testing.assert_allclose(initial(path, [0], [6], "psi")((x,), 0.0), np.sin(2 * x), atol=2e-3)
+    with pytest.raises(InputError, match=r"no tracer or potential 'v'.*u, psi"):
+        initial(path, [0], [6], "v")
