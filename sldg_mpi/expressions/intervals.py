@@ -35,11 +35,46 @@ def enclose(node: Node, ranges: Mapping[str, Interval]) -> Interval:
     function = OPERATIONS[node.operation][1]
     with np.errstate(all="ignore"):
         values = [function(*at) for at in itertools.product(*_candidates(node, arguments))]
-        if node.operation == "mod":
-            (low, high), (_, divisor) = arguments
-            wraps = np.floor(np.divide(low, divisor)) != np.floor(np.divide(high, divisor))
-            values += [np.where(wraps, end, values[0]) for end in (0, divisor)]
-    return reduce(np.fmin, values), reduce(np.fmax, values)
+        values += _limits(node.operation, arguments)
+        low, high = reduce(np.fmin, values), reduce(np.fmax, values)
+        if node.operation == "mul" and np.isnan(low).any():
+            # Zero times an interval with no ends is zero, though it is NaN at every corner.
+            (a, b), (c, d) = arguments
+            is_zero = ((a == 0) & (b == 0) & (c < d)) | ((c == 0) & (d == 0) & (a < b))
+            return np.where(is_zero, 0.0, low), np.where(is_zero, 0.0, high)
+    return low, high
+
+
+def _limits(operation: str, arguments: list[Interval]) -> list[Any]:
+    """Extremes that the candidates may miss, and NaN for the intervals that hold none."""
+    low, high = arguments[0]
+    if operation == "mod":
+        least, most = arguments[1]
+        turns = [np.floor(np.divide(a, b)) for a in (low, high) for b in (least, most)]
+        holds = reduce(np.minimum, turns) != reduce(np.maximum, turns)
+        holds, ends = holds | ((least < 0) & (most > 0)), [0.0, least, most]
+    elif operation == "tan":
+        holds = (_first_turn(low, np.pi / 2) <= high) & (low < high)
+        holds, ends = holds | (high - low >= np.pi), [-np.inf, np.inf]
+    elif operation in ("sin", "cos"):  # Far from zero, round-off hides where they turn.
+        holds, ends = high - low >= 2 * np.pi, [-1.0, 1.0]
+    elif operation == "pow":  # Where the exponent has no end, it has no last odd value.
+        least, most = arguments[1]
+        holds, ends = (low < 0) & np.isinf(most - least), [-np.inf, np.inf]
+    else:
+        return []
+    return [np.where(holds, end, np.nan) for end in ends] if np.any(holds) else []
+
+
+def _first_turn(low: Any, phase: float) -> Any:
+    return phase + np.pi * np.ceil((low - phase) / np.pi)
+
+
+def _breaks_at_zero(operation: str, place: int, arguments: list[Interval]) -> bool:
+    """Whether the limits differ on the two sides of this argument's zero."""
+    if (operation, place) == ("pow", 0):
+        return bool(np.any(arguments[1][0] < 0))
+    return (operation, place) in (("div", 1), ("atan2", 0))
 
 
 def _candidates(node: Call, arguments: list[Interval]) -> list[list[Any]]:
@@ -51,11 +86,19 @@ def _candidates(node: Call, arguments: list[Interval]) -> list[list[Any]]:
             turns = [0.0]
         elif node.operation in ("eq", "ne"):
             turns = [arguments[1 - place][0]]
-        elif node.operation in ("sin", "cos", "tan"):
-            first = 0.0 if node.operation == "cos" else np.pi / 2
-            turn = first + np.pi * np.ceil((low - first) / np.pi)
+        elif node.operation in ("sin", "cos"):
+            turn = _first_turn(low, 0.0 if node.operation == "cos" else np.pi / 2)
             turns = [turn, turn + np.pi]
-        found.append(
-            [low] if low is high else [low, high, *(np.clip(at, low, high) for at in turns)]
-        )
+        if low is high:
+            found.append([low])
+            continue
+        if (node.operation, place) == ("pow", 1) and np.any(arguments[0][0] < 0):
+            # A negative base has only whole powers, of alternating sign.
+            turns = [*turns, np.ceil(low), np.ceil(low) + 1, np.floor(high) - 1, np.floor(high)]
+        points = [low, high, *(np.clip(at, low, high) for at in turns)]
+        if _breaks_at_zero(node.operation, place, arguments) and np.any((low <= 0) & (high >= 0)):
+            # The sign of a zero says from which side it is reached.
+            points.append(np.where((low < 0) & (high >= 0), -0.0, low))
+            points.append(np.where((low <= 0) & (high > 0), 0.0, low))
+        found.append(points)
     return found
