@@ -1,13 +1,13 @@
 """Finds the newest whole snapshot or checkpoint in a folder, and loads it."""
 
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sldg_mpi.backports import tomllib
 from sldg_mpi.case.resolved import clock_zeros
 from sldg_mpi.dg.arrays import Array
 from sldg_mpi.driver.going_on import go_on
@@ -20,11 +20,6 @@ from sldg_mpi.output.past import stored_past
 from sldg_mpi.output.places import same_map
 from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths, snapshot_paths
 from sldg_mpi.timestepping.progress import Progress
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 
 def _unreachable(path: Path, error: OSError) -> InputError:

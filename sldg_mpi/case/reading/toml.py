@@ -1,15 +1,10 @@
 """The TOML parser, behind a guard against the size and nesting that make it slow or overflow."""
 
 import re
-import sys
 from typing import Any
 
+from sldg_mpi.backports import tomllib
 from sldg_mpi.limits import MAX_FILE_TOKENS, MAX_TABLE_NESTING
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 # An unclosed string runs to the end of its line, or of the file, so that no text is scanned twice.
 PIECE = re.compile(

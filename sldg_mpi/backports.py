@@ -1,0 +1,10 @@
+"""What the standard library of the oldest supported Python lacks."""
+
+import sys
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+__all__ = ["tomllib"]
