@@ -27,6 +27,7 @@ from sldg_mpi.output.folder import (
 )
 from sldg_mpi.output.header import read_header
 from sldg_mpi.output.history import History
+from sldg_mpi.output.probes import assign_columns
 from sldg_mpi.output.snapshot import Snapshot, checkpoint_paths
 from sldg_mpi.output.writer import SnapshotWriter, has_parallel_hdf5
 from sldg_mpi.output.xdmf import Entry, write_xdmf
@@ -103,7 +104,8 @@ class Recorder:
         if overwrite:
             remove_results(folder)
         (folder / SUMMARY).unlink(missing_ok=True)
-        self._history = History(folder / HISTORY, list(columns), step if loaded else -1)
+        renamed = assign_columns(folder, loaded, solution.case.toml, logger.warning)
+        self._history = History(folder / HISTORY, list(columns), step if loaded else -1, renamed)
         if loaded and self._history.last_step < step:
             logger.warning("%s lacks rows before step %d, which cannot be restored.", HISTORY, step)
         if loaded:

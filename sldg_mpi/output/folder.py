@@ -9,6 +9,7 @@ from sldg_mpi.output.plots.kinds import KINDS, default_name
 from sldg_mpi.output.snapshot import checkpoint_paths, snapshot_paths
 
 HISTORY, SUMMARY, XDMF = "history.csv", "summary.json", "solution.xdmf"
+PROBES = "history_probes.csv"
 
 
 def folder_for(name: str, *choices: str | os.PathLike[str] | None) -> Path:
@@ -17,7 +18,7 @@ def folder_for(name: str, *choices: str | os.PathLike[str] | None) -> Path:
 
 
 def results_in(folder: Path) -> list[Path]:
-    named = [folder / name for name in (SUMMARY, XDMF, HISTORY) if (folder / name).exists()]
+    named = [folder / name for name in (SUMMARY, XDMF, HISTORY, PROBES) if (folder / name).exists()]
     # Newest first, so that a removal cut short leaves the beginning of a run.
     return [*named, *checkpoint_paths(folder)[::-1], *snapshot_paths(folder)[::-1]]
 

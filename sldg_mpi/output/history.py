@@ -1,7 +1,7 @@
 """history.csv: a row per step."""
 
 import csv
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +22,12 @@ def own_columns(is_advective: Mapping[str, bool], probes: int) -> list[str]:
     for tracer, advective in is_advective.items():
         columns += [f"{tracer}_{end}" for end in ends + ["divergence"] * advective]
     return columns
+
+
+def history_tracers(columns: Collection[str]) -> list[str]:
+    """An integral's name may end in _mass too."""
+    names = [name.removesuffix("_mass") for name in columns if name.endswith("_mass")]
+    return [name for name in names if f"{name}_l2" in columns and f"{name}_min" in columns]
 
 
 def read_history(path: Path) -> Columns:
@@ -48,9 +54,19 @@ def read_history(path: Path) -> Columns:
 class History:
     """An open history.csv, to which a run appends its rows."""
 
-    def __init__(self, path: Path, columns: list[str], keep_through: int = -1) -> None:
-        """Keeps the rows of an earlier run up to a step, and any columns that it alone had."""
-        self._path, self.columns = path, columns
+    def __init__(
+        self,
+        path: Path,
+        columns: list[str],
+        keep_through: int = -1,
+        renamed: Mapping[str, str] | None = None,
+    ) -> None:
+        """Keeps the rows of an earlier run up to a step, and any columns that it alone had.
+
+        `renamed` gives the column for any entry of a new row that does not go under its own name.
+        """
+        self._path, self._renamed = path, renamed or {}
+        self.columns = list(dict.fromkeys([*columns, *self._renamed.values()]))
         self.last_step = -1
         replace_text(path, self._kept_lines(keep_through))
         with writing(path):
@@ -76,6 +92,7 @@ class History:
         return ",".join(str(row.get(name, "nan")) for name in self.columns) + "\n"
 
     def append(self, row: Mapping[str, float]) -> None:
+        row = {self._renamed.get(name, name): value for name, value in row.items()}
         with writing(self._path):
             self._file.write(self._line(row))
 

@@ -9,7 +9,7 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.folder import HISTORY
 from sldg_mpi.output.history import read_history
-from sldg_mpi.output.probes import probe_positions, probe_series
+from sldg_mpi.output.probes import column_positions, probe_series
 from sldg_mpi.output.results import Note
 from sldg_mpi.output.snapshot import Snapshot
 
@@ -35,8 +35,8 @@ def stations_of(last: Snapshot, names: Sequence[str], note: Note) -> Stations | 
     if not (series := {name: np.transpose(one) for name, one in found.items() if one}):
         return None
     positions = np.full((len(found[next(iter(series))]), last.mesh.dimension), np.nan)
-    known = probe_positions(last)[: len(positions)]
+    known = column_positions(last)[: len(positions)]
     positions[: len(known)] = known
-    if len(known) < len(positions):
+    if np.isnan(positions).any():
         note("The last snapshot's case does not give every probe's position, so some are NaN.")
     return Stations(columns["time"], series, positions)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.output.history import Columns, own_columns
+from sldg_mpi.output.history import Columns, history_tracers, own_columns
 from sldg_mpi.output.plots.style import plain, value_range, with_margin
 from sldg_mpi.output.probes import probe_label, probe_series
 
@@ -31,12 +31,6 @@ class _Panel:
     curves: dict[str, Array]
     from_zero: bool = False
     counts: bool = False
-
-
-def history_tracers(columns: Columns) -> list[str]:
-    """An integral's name may end in _mass too."""
-    names = [name.removesuffix("_mass") for name in columns if name.endswith("_mass")]
-    return [name for name in names if {f"{name}_l2", f"{name}_min"} <= columns.keys()]
 
 
 def history_integrals(columns: Columns) -> list[str]:

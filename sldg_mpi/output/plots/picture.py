@@ -20,7 +20,7 @@ from sldg_mpi.output.plots.kinds import default_name
 from sldg_mpi.output.plots.pages import Page, add_title, cuts_through_peak
 from sldg_mpi.output.plots.sampling import thinned
 from sldg_mpi.output.plots.style import STILL_SUFFIXES, Limits, house_style, save_figure
-from sldg_mpi.output.probes import probe_positions
+from sldg_mpi.output.probes import column_positions
 from sldg_mpi.output.results import Note, Results, tell
 from sldg_mpi.output.snapshot import Snapshot
 
@@ -120,7 +120,7 @@ def _destination(output: Path, kind: str) -> Path:
 def _draw_history(
     figure: Figure, columns: Columns, tracers: list[str], newest: Snapshot | None, note: Note
 ) -> None:
-    probes = probe_positions(newest) if newest else np.empty(0)
+    probes = column_positions(newest) if newest else np.empty(0)
     integrals = history_integrals(columns)
     if len(integrals) > _MOST_INTEGRALS:
         note(f"Drawing the first {_MOST_INTEGRALS} of {len(integrals)} integrals.")

@@ -10,7 +10,13 @@ from sldg_mpi.dg.arrays import Array
 from sldg_mpi.errors import InputError
 from sldg_mpi.output.places import nearest_turn
 from sldg_mpi.output.plots.style import Limits, plain, scale_values, value_range
-from sldg_mpi.output.probes import probe_label, probe_positions, probe_series
+from sldg_mpi.output.probes import (
+    column_numbers,
+    column_positions,
+    probe_label,
+    probe_positions,
+    probe_series,
+)
 from sldg_mpi.output.snapshot import Snapshot
 
 _LONGEST_LEGEND = 20
@@ -27,7 +33,7 @@ def draw_series(
     """A curve for each probe, from the columns of history.csv."""
     if not (series := probe_series(columns, tracer)):
         raise InputError("This run has no probes. Add output.probes to the case, and run it again.")
-    time, points = columns["time"], probe_positions(newest) if newest else np.empty(0)
+    time, points = columns["time"], column_positions(newest) if newest else np.empty(0)
     for number, values in enumerate(series):
         style = "." * (time.size < 30) + ("-" if number < 10 else "--")  # Ten colours repeat.
         axes.plot(time, values, style, label=probe_label(number, points), linewidth=1.4)
@@ -43,8 +49,9 @@ def draw_series(
 def mark_probes(axes: Axes, snapshot: Snapshot) -> None:
     """Numbered as in history.csv, on a picture of the plane."""
     outline = [withStroke(linewidth=2, foreground="white")]
-    points = nearest_turn(snapshot.chart, tuple(probe_positions(snapshot).T))
-    for number, (x, y) in enumerate(np.transpose(points)):
+    own = probe_positions(snapshot)
+    numbers = column_numbers(own, column_positions(snapshot))
+    for number, x, y in zip(numbers, *nearest_turn(snapshot.chart, tuple(own.T)), strict=True):
         axes.plot(x, y, "o", markersize=4, color="white", markeredgecolor="black")
         axes.annotate(
             str(number), (x, y), (4, 4), textcoords="offset points", size=8, path_effects=outline
