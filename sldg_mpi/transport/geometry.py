@@ -41,6 +41,8 @@ class Geometry:
     """The remap of the capacity, or of 1 if that is constant, once it is known."""
     density_time: float = 0.0
     """The departure for which it holds, if the capacity changes."""
+    missing: Array | None = None
+    """See `compression.py`."""
     samplings: dict[Direction, Sampling] = field(default_factory=dict)
     """Of the torn cells."""
 

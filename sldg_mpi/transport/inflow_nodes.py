@@ -16,8 +16,11 @@ from sldg_mpi.model.problem import Problem
 _NODES_AT_JUMPS = 16
 """Along a side. The slightest cross-flow takes a cell's end node over the edge of a strip source,
 and the mass that enters is then wrong by that node's weight."""
-_LEAST_DEPTH = (1 / 32, 1 / 32, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
-"""By degree. Continued over the whole cell, a fit to less would magnify round-off."""
+_GREATEST_GROWTH = 20
+"""In powers of two. A mode of degree n on a share s of a cell grows by about (4 / s)^n when it is
+continued over the whole, and its round-off with it."""
+_QUADRATIC_DEPTH = 1 / 128
+"""Across so thin a part, a quadratic serves any degree."""
 
 
 def _node_count(problem: Problem, axis: int) -> int:
@@ -52,13 +55,14 @@ class InflowNodes:
         self._modes = self._basis.values(tuple(self._nodes[:, 0]))
         self._derivatives = [_differentiation(nodes) for nodes in lines]
         self.count = len(self._weights)
-        self._even_fit = self._least_squares(np.ones((1, self.count)))
+        self._even_fit = self._least_squares(np.zeros((len(rules), 1)), np.ones((1, self.count)))
         self.end_slab = max(weights[0] for _, weights in rules)
         """The share of a cell for which a node on its face stands."""
 
     def cut_for(self, travel: Array) -> Array:
         """What can be left out of a cell that goes no further than this through its face."""
-        depth = np.maximum(2 * travel, _LEAST_DEPTH[self._basis.degree])
+        degrees = np.where(2 * travel <= _QUADRATIC_DEPTH, 2, max(self._basis.degree, 2))
+        depth = np.maximum(2 * travel, 4 / 2 ** (_GREATEST_GROWTH // degrees))
         return 1 - 2 ** np.ceil(np.log2(depth) - 1e-9).clip(None, 0)
 
     def offsets(self, cuts: Array) -> Array:
@@ -84,15 +88,21 @@ class InflowNodes:
 
     def fit(self, cuts: Array, weights: Array) -> Array:
         """[cell, mode, point]: least squares, with weights[cell, point] on top of the rule's."""
-        fit, is_uneven = np.repeat(self._even_fit, len(weights), axis=0), (weights != 1).any(axis=1)
-        fit[is_uneven] = self._least_squares(weights[is_uneven])
-        if (is_cut := cuts.any(axis=0)).any():
+        fit, is_cut = np.repeat(self._even_fit, len(weights), axis=0), cuts.any(axis=0)
+        is_uneven = is_cut | (weights != 1).any(axis=1)
+        fit[is_uneven] = self._least_squares(cuts[:, is_uneven], weights[is_uneven])
+        if is_cut.any():
             # That gave the modes of the part, which are now continued over the whole cell.
             own = cuts[:, is_cut, None]
             whole = self._basis.values(tuple((self._nodes - own / 2) / (1 - abs(own))))
             fit[is_cut] = self._even_fit @ whole @ fit[is_cut]
         return fit
 
-    def _least_squares(self, weights: Array) -> Array:
-        weighted = self._modes.T * (weights * self._weights)[:, None]
-        return np.linalg.solve(weighted @ self._modes, weighted)
+    def _least_squares(self, cuts: Array, weights: Array) -> Array:
+        """With zero for the modes that would grow too much."""
+        orders = np.array([self._basis.orders(axis) for axis in range(len(cuts))])
+        growth = (np.log2(4 / (1 - abs(cuts))) * (cuts != 0)).T @ orders
+        is_kept = (growth <= _GREATEST_GROWTH)[..., None]
+        weighted = self._modes.T * (weights * self._weights)[:, None] * is_kept
+        matrix = np.where(is_kept.swapaxes(1, 2), weighted @ self._modes, np.eye(len(orders.T)))
+        return np.linalg.solve(matrix, weighted)

@@ -13,6 +13,7 @@ from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.parallel.partition import Partition
 from sldg_mpi.parallel.phases import Phases
 from sldg_mpi.transport.coastal import Coastal
+from sldg_mpi.transport.compression import lacks_compression, missing_modes, restore_compression
 from sldg_mpi.transport.gatherer import Gatherer
 from sldg_mpi.transport.geometry import Geometry
 from sldg_mpi.transport.ghosts import Ghosts
@@ -67,6 +68,7 @@ class Transport:
         )
         """The tracer that is 1 everywhere, whose remap is the density."""
         self._coastal = Coastal(partition, flow.coast, problem.basis) if flow.coast else None
+        self._lacks_compression = lacks_compression(problem, flow)
         self.streaks = Streaks(problem, self._patch, flow)
         self._inlets = Inlets(problem, flow, any(map(self.divides, problem.tracers)))
         self._gatherer = Gatherer(problem, partition, Ghosts(problem, wraps), self._inlets)
@@ -103,19 +105,25 @@ class Transport:
             with self._team.together():
                 rejection = self._legs.trace(legs, t, dt, geometries)
             # One reduction tells, for each leg: whether any rank rejects the step, whether any
-            # needs a new halo, the greatest area of an upstream cell, and which sides are inlets.
-            report = np.zeros((len(legs), 3 + len(sides)))
+            # needs a new halo, the greatest area of an upstream cell, whether any lacks a density
+            # or the missing modes, and which sides are inlets.
+            report = np.zeros((len(legs), 5 + len(sides)))
             report[:, 0] = rejection is not None
             for row, (leg, geometry) in zip(report, geometries.items(), strict=False):
                 row[1] = not self._gatherer.covers(self._legs.slot(leg, dt), geometry)
-                row[2:] = geometry.compression, *(side in geometry.inlets for side in sides)
+                row[2:5] = geometry.compression, geometry.density is None, geometry.missing is None
+                row[5:] = [side in geometry.inlets for side in sides]
             report = self._team.max(report)
+            # Ranks keep what fits their own memory, and must all take part in making these again.
+            for row, geometry in zip(report, geometries.values(), strict=False):
+                geometry.density = None if row[3] else geometry.density
+                geometry.missing = None if row[4] else geometry.missing
             step = TracedStep(self, t, dt, geometries, max(report[:, 2].max(), 1.0))
             if report[0, 0]:
                 rejection = self._team.first_of(rejection)
             elif self._metered:
                 with self._team.together():
-                    rejection = self._legs.plan_inflow(geometries, t, dt, report[:, 3:], tracers)
+                    rejection = self._legs.plan_inflow(geometries, t, dt, report[:, 5:], tracers)
                 rejection = self._team.first_of(rejection)
         if rejection:
             if self.flow.is_steady:
@@ -140,7 +148,8 @@ class Transport:
         count, divides = len(fields), self.divides(terms[0].tracer)
         basis, volume = self.problem.basis, self.problem.mesh.cell_volume
         with_density = divides and not self._has_density(step, leg)
-        new = np.zeros((count + with_density, *out.shape[1:])) if divides or self._coastal else out
+        is_apart = divides or self._coastal or self._lacks_compression
+        new = np.zeros((count + with_density, *out.shape[1:])) if is_apart else out
         gains = self._carry_into(new, step, leg, fields, terms, divides)
         with self.phases.event("remap"):
             if divides:
@@ -148,8 +157,16 @@ class Transport:
                 lost = divide(basis, new[:count], self.density(step, leg), out, capacity)
                 gains.divided[:] -= volume * self.partition.bodies.totals(lost)
             elif new is not out:
+                if self._lacks_compression:
+                    restore_compression(basis, self._missing(step.geometries[leg]), new)
                 out += new
         return gains
+
+    def _missing(self, geometry: Geometry) -> Array:
+        if geometry.missing is None:
+            basis, nodes = self.problem.basis, self.upstream.rules.nodes
+            geometry.missing = missing_modes(self.partition, basis, nodes, geometry.cells.feet)
+        return geometry.missing
 
     def density(self, step: TracedStep, leg: Leg) -> Array:
         """The remap of `capacity`, indexed [y, x, mode]. Collective."""

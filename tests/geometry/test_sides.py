@@ -5,7 +5,7 @@ import pytest
 
 from tests.geometry.manufactured import equation, order, residual
 from tests.marks import slow
-from tests.solving import MPI, as_case, box, solve
+from tests.solving import MPI, as_case, box, refine, solve
 
 from sldg_mpi import InputError  # isort: skip
 
@@ -163,3 +163,12 @@ def test_ranks_agree():
     alone, together = (solve(case, "time.end=0.2", comm=c) for c in (MPI.COMM_SELF, MPI.COMM_WORLD))
     np.testing.assert_allclose(together.state, alone.state, atol=1e-8)
     assert residual(together) < 1e-13
+
+
+def test_a_flow_away_from_a_closed_side_is_of_second_order_and_says_so():
+    equation = {"velocity": [1], "form": "advective", "exact": "cos(3*max(x - t, 0))^2"}
+    sides = {"left": "closed", "right": "outflow"}
+    case = box([0], [1], [10], equation, {"end": 0.5, "dt": 0.025}, boundary=sides)
+    assert refine(case, [[10], [20]])[1] > 1.8
+    assert "an error of second order" in solve(case).summary["warnings"][0]
+    assert not solve(case, "equation.diffusivity=0.1").summary["warnings"]

@@ -39,6 +39,7 @@ CASES = {
         **square(["3", "sin(x)"], initial="abs(x) < 1 and abs(y) < 2", diffusivity=1e-3),
         "method": {"limiter": "positive"},
     },
+    "divergent": square(["2 + sin(x)", "sin(y + x)"]),
     "line": box(
         [0],
         ["2*pi"],
@@ -61,6 +62,19 @@ def assert_as_on_one_rank(name):
 @pytest.mark.parametrize("name", [*(n for n in CASES if n != "open sides"), *slow("open sides")])
 def test_as_on_one_rank(name):
     assert_as_on_one_rank(name)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("form", ["conservative", "advective"])
+def test_ranks_that_have_room_for_different_geometries(form):
+    """The patches differ in size, so at some budgets only the smaller keep what they traced."""
+    equation = {"velocity": ["2 + sin(x)", 0], "capacity": "2 + cos(x)", "initial": BLOB}
+    case = box([0, 0], ["2*pi"] * 2, [17, 2], equation | {"form": form}, {"end": 0.3, "dt": 0.1})
+    first, *others = (
+        solve(case, f"solver.cache_megabytes={room}", comm=MPI.COMM_WORLD).state
+        for room in np.geomspace(0.002, 0.02, 16)
+    )
+    assert all(np.array_equal(first, other) for other in others)
 
 
 @pytest.mark.slow

@@ -89,6 +89,17 @@ def test_order_and_size_in_space(name, degree):
     assert_optimal(CASES[name], CASES[name]["mesh"]["cells"], degree)
 
 
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("axes", ["x", "xy"])
+def test_a_flow_that_gathers_at_a_point_keeps_the_order_in_a_few_long_steps(axes, degree):
+    """Nothing passes from cell to cell there, so no error of the compression is damped."""
+    exact = "*".join(f"exp(-t)/(cos({x}/2)^2 + exp(-2*t)*sin({x}/2)^2)" for x in axes)
+    equation, count = {"velocity": [f"sin({x})" for x in axes], "exact": exact}, len(axes)
+    case = box([0] * count, ["2*pi"] * count, [48] * count, equation, {"end": 1, "dt": 0.25})
+    change = f"method.degree={degree}"
+    assert solve(case, change).error["l2"] < 1.4 * best_error(case, change)
+
+
 @pytest.mark.parametrize("degree", [0, *slow(5, 6)])
 def test_the_other_degrees(degree):
     """The step is short enough for the error in time to stay below that in space."""
