@@ -67,7 +67,7 @@ class SideLoads:
                 fixed = max(fixed, abs(given[side]).sum(axis=-1).max())
             elif side.fixes_slope:
                 rate = max(rate, abs(added).sum(axis=-1).max() / self._least_capacity)
-            elif side.transfers:
+            else:  # A Robin side or a flux inlet draws u towards its value.
                 value = values[side.index](self.points(side, 2), t)
                 fixed = max(fixed, abs(value).max())
         return fixed, rate

@@ -116,10 +116,9 @@ class Inlets:
         if not inlets:
             return None
         corners = np.array([columns, rows][: mesh.dimension], dtype=float)
+        # A cell and its image must be filled alike, to the bit.
         for axis in np.flatnonzero(self._flow.properties.wraps):
-            corners[axis] %= mesh.cells[
-                axis
-            ]  # A cell and its image must be filled alike, to the bit.
+            corners[axis] %= mesh.cells[axis]
 
         def outside_of(sides: list[Side]) -> BoolArray:
             return (beyond(corners + 0.5, sides, mesh.cells) > 0).any(axis=0)
@@ -201,12 +200,8 @@ class Inlets:
         t: float,
         duration: float,
     ) -> Inflow:
-        mesh, nodes, cuts = (
-            self._problem.mesh,
-            self._nodes,
-            self._cuts(corners, inlets, t, duration),
-        )
-        shape = len(columns), nodes.count
+        mesh, nodes = self._problem.mesh, self._nodes
+        cuts, shape = self._cuts(corners, inlets, t, duration), (len(columns), nodes.count)
         path = self._path(corners[..., None] + nodes.offsets(cuts), t, duration)
         entries = find_entries(path, duration, inlets, mesh.cells, last=True)
         found, delay = entries.found.reshape(shape), entries.delay.reshape(shape)

@@ -43,7 +43,7 @@ def fail_in_event(name):
 
 def inject(fault):
     if fault == "setup":
-        solution.Progress = failing(None, MemoryError(), after=0)
+        solution.Progress.starting = failing(None, MemoryError(), after=0)
     elif fault == "write":
         error = OSError(errno.ENOSPC, "No space left on device")
         SnapshotWriter._put = failing(SnapshotWriter._put, error, after=1)

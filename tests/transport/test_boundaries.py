@@ -69,6 +69,14 @@ def test_a_velocity_need_not_be_defined_outside(profile):
     assert solve(case, "boundary.y=wall").error["linf"] < 1e-9
 
 
+def test_a_flux_inlet_in_very_short_steps_is_no_blow_up():
+    """At first diffusion brings nearly all of the flux, and the flow next to nothing."""
+    boundary = {"left": {"type": "outflow", "value": 1}, "right": "outflow"}
+    equation = {"velocity": [1], "diffusivity": 1, "initial": 0}
+    case = box([0], [1], [20], equation, {"end": 3e-4, "dt": 1e-4}, boundary=boundary)
+    assert solve(case).tracer["mass"] == pytest.approx(3e-4, rel=1e-6)
+
+
 def test_outflow_brings_its_value_where_the_flow_enters():
     boundary = {"x": {"type": "outflow", "value": 2}}
     case = box([0], [1], [10], {"velocity": [-1], "initial": 0}, {"end": 0.5, "cfl": 2})

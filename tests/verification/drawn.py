@@ -75,7 +75,7 @@ class Drawn:
     """What the limiter promises, by tracer."""
 
 
-class _Drawing:
+class Drawing:
     def __init__(self, seed):
         self.random, self.drawn = random.Random(seed), Drawn()
         self.dimension = self.choose("dimension", 1, 2, 2, 2, 2)
@@ -256,4 +256,4 @@ class _Drawing:
 
 
 def draw(seed):
-    return _Drawing(seed).case()
+    return Drawing(seed).case()
