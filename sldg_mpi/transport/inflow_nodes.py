@@ -101,8 +101,11 @@ class InflowNodes:
     def _least_squares(self, cuts: Array, weights: Array) -> Array:
         """With zero for the modes that would grow too much."""
         orders = np.array([self._basis.orders(axis) for axis in range(len(cuts))])
-        growth = (np.log2(4 / (1 - abs(cuts))) * (cuts != 0)).T @ orders
-        is_kept = (growth <= _GREATEST_GROWTH)[..., None]
+        halvings = -np.log2(1 - abs(cuts))
+        growth = ((halvings + 2) * (cuts != 0)).T @ orders
+        # At a corner two sides' values may clash and fill every mode, and very little enters.
+        most = _GREATEST_GROWTH - (halvings.sum(axis=0) - halvings.max(axis=0))
+        is_kept = (growth <= most[:, None])[..., None]
         weighted = self._modes.T * (weights * self._weights)[:, None] * is_kept
         matrix = np.where(is_kept.swapaxes(1, 2), weighted @ self._modes, np.eye(len(orders.T)))
         return np.linalg.solve(matrix, weighted)

@@ -69,6 +69,13 @@ def test_a_velocity_need_not_be_defined_outside(profile):
     assert solve(case, "boundary.y=wall").error["linf"] < 1e-9
 
 
+@pytest.mark.parametrize("degree", [2, 3])
+def test_slivers_of_two_sides_that_disagree_keep_the_budget(degree):
+    case = given_all_round([0, 0], [1, 1], ["0.3 + y", "1 + x"], "1", {"end": 2e-3, "dt": 2e-4})
+    result = solve(case, "boundary.bottom={type=dirichlet,value=2}", f"method.degree={degree}")
+    assert abs(result.tracer["budget"]["residual"]) < 1e-13
+
+
 def test_a_flux_inlet_in_very_short_steps_is_no_blow_up():
     """At first diffusion brings nearly all of the flux, and the flow next to nothing."""
     boundary = {"left": {"type": "outflow", "value": 1}, "right": "outflow"}
