@@ -85,3 +85,19 @@ def find_entries(
     delay, values = np.full(len(found), duration), path[-1].copy()
     delay[found], values[:, found] = entry * duration / intervals, at(entry, slice(None))
     return Crossings(found, delay, values)
+
+
+def with_next_entries(
+    entries: Crossings, path: Array, duration: float, sides: Sequence[Side], cells: Sequence[int]
+) -> Crossings:
+    """Carries on the points that move uniformly and will soon enter, as beside a channel's wall."""
+    dimension = len(cells)
+    before, after = (beyond(path[n], sides, cells).max(axis=0) for n in (-2, -1))
+    intervals = after / np.maximum(before - after, 1e-300)
+    soon = ~entries.found & (after >= 0) & (intervals < 8 * len(path))
+    curvature = abs(np.diff(path[-3:, :dimension], 2, axis=0)).max(axis=(0, 1))
+    soon[soon] = curvature[soon] * intervals[soon] ** 2 < 1e-6
+    delay, values = entries.delay.copy(), entries.values.copy()
+    delay[soon] += intervals[soon] * duration / (len(path) - 1)
+    values[:dimension, soon] += intervals[soon] * (path[-1] - path[-2])[:dimension, soon]
+    return Crossings(entries.found | soon, delay, values)

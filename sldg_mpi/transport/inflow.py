@@ -16,7 +16,7 @@ from sldg_mpi.dg.arrays import Array, BoolArray, IntArray
 from sldg_mpi.fields.field import Field, NotFiniteError
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.model.sides import Side
-from sldg_mpi.transport.crossings import Crossings, beyond, find_entries, follow
+from sldg_mpi.transport.crossings import beyond, find_entries, follow, with_next_entries
 from sldg_mpi.transport.inflow_nodes import InflowNodes
 from sldg_mpi.transport.reacting_inflow import STIFF, run_backwards
 from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
@@ -26,6 +26,8 @@ from sldg_mpi.transport.tracing.flow import Flow, UntraceableError
 _LOOK_AHEAD_CELLS = 3
 _LONGEST_LOOK_AHEAD_CELLS = 10
 _LEAST_WEIGHT, _WEIGHT_ON_SIDE = 1e-6, 0.03
+_GROWTH, _PATIENCE = 6, 30
+"""Of the spans of that tracing; and how many times its first late point's wait a cell waits."""
 _NEAR_CELLS = 2
 
 
@@ -65,7 +67,6 @@ def _weights(
     The later a point enters, the less it says about the part of its cell that is used. One that
     stays out takes the side's value where it is, which is apt only on the side itself.
     """
-    waits = np.where(has_entered, np.inf, waits)
     soonest = waits.min(axis=1, keepdims=True)
     scale = np.maximum(duration, 0.3 * np.nan_to_num(soonest, posinf=0))
     own, least = (scale / waits) ** 4, np.where(is_on_side, _WEIGHT_ON_SIDE, _LEAST_WEIGHT)
@@ -170,25 +171,38 @@ class Inlets:
         path = follow(self._flow, starts.reshape(len(starts), -1), t, duration)
         return np.concatenate([path, self._nodes.volumes(path)[:, None]], axis=1)
 
-    def _later(self, now: Array, inlets: list[Side], t: float) -> Crossings:
-        """Entries after the remap's end, which only keep a cell's polynomial smooth."""
+    def _later(
+        self, now: Array, has_entered: BoolArray, inlets: list[Side], t: float, duration: float
+    ) -> tuple[Array, Array]:
+        """How long the points that are at now[quantity, cell, point] have waited when they enter,
+        or infinity; and their quantities then. They only keep a cell's polynomial smooth.
+
+        The spans grow, so that a path is sampled finely enough for the entries that count most.
+        """
         cells, dimension = self._problem.mesh.cells, len(now) - 1
-        try:
-            path = self._path(now[:dimension], t, self._look_ahead)
-        except (NotFiniteError, UntraceableError):  # The velocity need not go on past the run.
-            return Crossings(np.zeros(now.shape[1], bool), np.zeros(now.shape[1]), now)
-        entries = find_entries(path, self._look_ahead, inlets, cells, last=False)
-        # Slower points are carried on, if they move uniformly, as beside the wall of a channel.
-        before, after = (beyond(path[n], inlets, cells).max(axis=0) for n in (-2, -1))
-        intervals = after / np.maximum(before - after, 1e-300)
-        soon = ~entries.found & (after >= 0) & (intervals < 8 * len(path))
-        curvature = abs(np.diff(path[-3:, :dimension], 2, axis=0)).max(axis=(0, 1))
-        soon[soon] = curvature[soon] * intervals[soon] ** 2 < 1e-6
-        entries.delay[soon] += intervals[soon] * self._look_ahead / (len(path) - 1)
-        entries.values[:dimension, soon] += (
-            intervals[soon] * (path[-1] - path[-2])[:dimension, soon]
-        )
-        return Crossings(entries.found | soon, entries.delay, entries.values)
+        waits, values, now = np.full(has_entered.shape, np.inf), now.copy(), now.copy()
+        done, longest, is_open = 0.0, self._look_ahead, np.ones(len(waits), bool)
+        while is_open.any() and done < longest:
+            end = max(_GROWTH * max(done, duration), longest / _GROWTH**3)
+            end = end if 2 * end < longest else longest
+            try:
+                starts = now[:dimension, is_open]
+                path = self._path(starts, t + duration + done, end - done)
+            except (NotFiniteError, UntraceableError):  # The velocity need not go on past the run.
+                break
+            entries = find_entries(path, end - done, inlets, cells, last=False)
+            if end == longest:
+                entries = with_next_entries(entries, path, end - done, inlets, cells)
+            is_new = np.zeros(waits.shape, bool)
+            is_new[is_open] = entries.found.reshape(starts.shape[1:])
+            is_new &= np.isinf(waits) & ~has_entered
+            pick = is_new[is_open].ravel()
+            waits[is_new] = duration + done + entries.delay[pick]
+            values[:, is_new] = entries.values[:, pick]
+            now[:, is_open], done = path[-1].reshape(len(now), *starts.shape[1:]), end
+            is_open &= (np.isinf(waits) & ~has_entered).any(axis=1)
+            is_open &= done < _PATIENCE * waits.min(axis=1)
+        return waits, values
 
     def _trace(
         self,
@@ -210,16 +224,15 @@ class Inlets:
         furthest = distances.max(axis=0)
         takes = outside[:, None] | (found & (furthest > 1e-9))
 
-        weights, waiting = np.ones(shape), outside & ~found.all(axis=1)
-        if waiting.any() and self._look_ahead:
-            now = path[-1].reshape(-1, *shape)[:, waiting].reshape(len(values), -1)
-            later = self._later(now, inlets, t + duration)
-            waits = np.where(later.found, duration + later.delay, np.inf).reshape(-1, nodes.count)
+        weights, waiting = np.ones(shape), outside & found.any(axis=1) & ~found.all(axis=1)
+        if waiting.any():
+            now = path[-1].reshape(-1, *shape)[:, waiting]
+            waits, later = self._later(now, found[waiting], inlets, t, duration)
             is_on_side = abs(distances[0, waiting]) < 1e-9
             weights[waiting], enters = _weights(waits, found[waiting], is_on_side, duration)
             late = np.zeros(shape, bool)
             late[waiting] = enters
-            delay[late], values[:, late] = waits[enters], later.values[:, enters.ravel()]
+            delay[late], values[:, late] = waits[enters], later[:, enters]
 
         positions = values[:-1]
         nearest = beyond(positions.reshape(len(positions), -1), inlets, mesh.cells).argmax(axis=0)

@@ -45,6 +45,14 @@ def test_a_slow_inflow_brings_what_its_side_holds_during_the_step(velocity, degr
         assert solve(case, f"time.dt={dt}").error["l2"] < 3 * best_error(case) + 0.05 * dt**2
 
 
+@pytest.mark.parametrize("dt", [0.02, 0.004])
+def test_short_steps_of_a_tide_that_turns_before_it_crosses_a_few_cells(dt):
+    exact = "sin(3*(x - sin(8*t)/16))"
+    case = given_all_round([0], [1], ["cos(8*t)/2"], exact, {"end": 0.16, "dt": dt})
+    case["method"] = {"degree": 3}
+    assert solve(case).error["l2"] < 3 * best_error(case)
+
+
 def test_a_tide_takes_out_and_brings_back():
     exact = "sin(3*(x - sin(2*t)/2))"
     case = given_all_round([0], [2], ["cos(2*t)"], exact, {"end": 4, "cfl": 4.5})
