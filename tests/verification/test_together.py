@@ -16,11 +16,14 @@ from sldg_mpi.output.snapshot import snapshot_paths
 from tests.driver.results import history, stored
 from tests.driver.running import ONE_STEP, WORLD, run, run_on_first, shared
 from tests.marks import slow
+from tests.solving import solve
 from tests.verification.drawn import UNIFORM, draw
+from tests.verification.drawn_exact import draw_exact
 
-# Of the first 49, those that take a few seconds at most.
+# Of the first 49, those that take a few seconds at most. So do those with an exact solution.
 QUICK = (5, 7, 17, 19, 23, 27)
 SLOW = sorted({*range(49)} - {*QUICK, 2, 4, 8, 13, 14, 21, 24, 30, 38})
+EXACT = (10, 13, 18, 37, 120, 142, 143, 150, 158, 160, 172, 178, 180, 181, 182, 184, 189, 200)
 
 
 def seeds(quick, others):
@@ -81,6 +84,16 @@ def test_the_budget_the_bounds_and_a_uniform_field(seed, tmp_path):
     assert_budget(drawn, run(drawn.case, tmp_path))
     for path in snapshot_paths(tmp_path):
         assert_values(drawn, Snapshot.open(path))
+
+
+@pytest.mark.parametrize("seed", seeds([156, 176], EXACT))
+def test_a_manufactured_solution_is_found_about_as_well_as_the_run_says(seed):
+    drawn = draw_exact(seed)
+    print(drawn.choices)
+    for name, tracer in solve(drawn.case).summary["tracers"].items():
+        error = tracer["error"]["l2"] / tracer["max"]
+        estimate = sum(part or 0 for part in tracer["estimated_error"].values())
+        assert error < min(4e-3, 10 * estimate), name
 
 
 @pytest.mark.slow
