@@ -1,7 +1,6 @@
 """Fits the velocity and the sides to each other: coasts, and closed and open sides."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -52,25 +51,6 @@ def with_barriers(problem: Problem, patch: Patch, landmarks: Array, greatest: Gr
         # A driven velocity may come to cross any face.
         crossing.append(crossing_rates(land, axis, speeds + _is_driven(problem, axis)))
     return _beside(problem, Coast(land, crossing))
-
-
-def closed_side_warnings(
-    problem: Problem, patch: Patch, landmarks: Array, diffusivities: Array, greatest: Greatest
-) -> list[str]:
-    """See `elliptic/upwind.py`. `diffusivities` are the greatest, by tracer and axis."""
-    warnings, degree, when = [], problem.method.degree, sample_times(problem, landmarks)
-    for side in (side for side in problem.sides if side.is_closed and degree > 1):
-        crossing = replace(problem, velocity=problem.tracers[0].implicit_velocity)
-        away = greatest(partial(speeds_through, crossing, patch, side, when))[0]
-        least = away * problem.mesh.spacing[side.axis] / (2 * degree + 2)
-        warnings += [
-            f"The flow leads away from the closed side {side.name}, and tracer {tracer.name} "
-            "diffuses too little to be resolved there. What leaves has the first cell's mean, an "
-            "error of second order that the estimate leaves out. Compare with twice the mesh.cells."
-            for tracer, own in zip(problem.tracers, diffusivities, strict=True)
-            if tracer.is_advective and own[side.axis] < least
-        ]
-    return warnings
 
 
 def _is_driven(problem: Problem, axis: int) -> bool:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sldg_mpi.checks.barriers import closed_side_warnings, with_barriers
+from sldg_mpi.checks.barriers import with_barriers
 from sldg_mpi.checks.bounds import coupled_ranges, with_bounds
 from sldg_mpi.checks.coefficients import coefficient_limits
+from sldg_mpi.checks.inlets import inlet_warnings
 from sldg_mpi.checks.instability import instability_warnings
 from sldg_mpi.checks.nonlinear import potential_warnings, with_couplings
 from sldg_mpi.checks.resources import check_steps
@@ -92,7 +93,7 @@ def run_preflight(problem: Problem, patch: Patch, greatest: Greatest, total: Tot
         problem = with_sizes(with_signs(problem, ranges), ranges, schedule.swings)
     problem, warnings = with_thin_sources(problem, patch, times, total)
     warnings += potential_warnings(problem)
-    warnings += closed_side_warnings(problem, patch, landmarks, diffusivities, carefully)
+    warnings += inlet_warnings(problem, patch, flow, times, diffusivities, carefully)
     warnings += instability_warnings(problem, flow, schedule, diffusivities)
     warnings += [
         f"{key} varies too often in time to be searched for every pulse and switch. If it has "

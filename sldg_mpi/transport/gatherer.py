@@ -61,7 +61,7 @@ class Gatherer:
         """
         (halo, ghosts), patch = self._halos[slot], self._partition.patch
         modes, cover = halo.gather(fields), halo.cover
-        brought = np.zeros((2, len(fields)))
+        brought, middle = np.zeros((2, len(fields))), t + geometry.duration / 2
         # A curved edge can bulge through an outlet, and must find the field continued there.
         inlets = geometry.planned_for[0] if geometry.planned_for else []
         with self._partition.team.together() if self._reads_values else nullcontext():
@@ -69,7 +69,7 @@ class Gatherer:
                 for ghost in ghosts:
                     held = field[ghost.numbers]
                     is_inlet = geometry.duration > 0 if self._is_published else ghost.side in inlets
-                    field[ghost.numbers] = self._ghosts.extend(held, term, ghost, t, is_inlet)
+                    field[ghost.numbers] = self._ghosts.extend(held, term, ghost, middle, is_inlet)
                 if inflow := geometry.inflow:
                     numbers = cover.numbers(inflow.columns, inflow.rows)
                     filled, brought[1, n] = self._inlets.fill(

@@ -84,6 +84,15 @@ def test_slivers_of_two_sides_that_disagree_keep_the_budget(degree):
     assert abs(result.tracer["budget"]["residual"]) < 1e-13
 
 
+def test_an_inlet_with_a_changing_slope_is_of_second_order_and_says_that_it_is_weak():
+    boundary = {"left": {"type": "neumann", "value": "-3*cos(3*t)"}, "right": "outflow"}
+    equation = {"velocity": [1], "exact": "sin(3*(x - t))"}
+    case = box([0], [1], [80], equation, {"end": 0.6}, boundary=boundary)
+    coarse, fine = (solve(case, f"time.dt={dt}") for dt in (0.1, 0.05))
+    assert coarse.error["l2"] / fine.error["l2"] > 3.5
+    assert "A slope that changes" in fine.summary["warnings"][0]
+
+
 def test_a_flux_inlet_in_very_short_steps_is_no_blow_up():
     """At first diffusion brings nearly all of the flux, and the flow next to nothing."""
     boundary = {"left": {"type": "outflow", "value": 1}, "right": "outflow"}

@@ -1,0 +1,41 @@
+"""Warns of sides that the flow leads away from, and that give it no value to bring."""
+
+from dataclasses import replace
+from functools import partial
+
+from sldg_mpi.dg.arrays import Array
+from sldg_mpi.dg.mesh import Patch
+from sldg_mpi.model.problem import Problem
+from sldg_mpi.transport.flow_properties import FlowProperties, Greatest, speeds_through
+
+
+def inlet_warnings(
+    problem: Problem,
+    patch: Patch,
+    flow: FlowProperties,
+    times: Array,
+    diffusivities: Array,
+    greatest: Greatest,
+) -> list[str]:
+    """Only diffusion ties such a side to the solution. `diffusivities` are by tracer and axis."""
+    warnings, degree = [], problem.method.degree
+    for side, speed in zip(problem.sides, flow.inflow, strict=True):
+        if side.is_closed:
+            crossing = replace(problem, velocity=problem.tracers[0].implicit_velocity)
+            speed = greatest(partial(speeds_through, crossing, patch, side, times))[0]
+        least = speed * problem.mesh.spacing[side.axis] / (2 * degree + 2)
+        for tracer, own in zip(problem.tracers, diffusivities[:, side.axis], strict=True):
+            if own >= least:
+                continue
+            if side.is_closed and tracer.is_advective and degree > 1:  # See `elliptic/upwind.py`.
+                fault = "What leaves has the first cell's mean, an error of second order"
+            elif tracer.sides[side.index].fixes_slope and not tracer.value_on(side).is_steady:
+                fault = "A slope that changes then tells its value poorly, an error"
+            else:
+                continue
+            warnings.append(
+                f"The flow leads away from the side {side.name}, where tracer {tracer.name} has no "
+                f"value and diffuses too little for the mesh. {fault} that the estimates leave "
+                "out. Give it a value there, or compare with a finer mesh and step."
+            )
+    return warnings
