@@ -54,9 +54,9 @@ class Inflow:
     """[axis, cell, point]: where it enters."""
     compression: Array
     modes: Array
-    """[cell, point, mode]: the basis where the points start."""
+    continuation: Array
     projector: Array
-    """[cell, mode, point]"""
+    """These three are as `InflowNodes` gives them."""
 
 
 def _weights(
@@ -245,8 +245,8 @@ class Inlets:
         projector[~outside] *= (furthest[~outside, None] / nodes.end_slab).clip(0, 1)
         parts = (1 - abs(cuts)).prod(axis=0)[:, None]
         compression = np.ones(shape) if self._keeps_volume else values[-1] / parts
-        modes = nodes.modes(cuts)
-        return Inflow(columns, rows, side, delay, positions, compression, modes, projector)
+        tables = *nodes.tables(cuts), projector
+        return Inflow(columns, rows, side, delay, positions, compression, *tables)
 
     def fill(
         self, inflow: Inflow, modes: Array, term: Term, t: float, duration: float, dt: float
@@ -286,7 +286,8 @@ class Inlets:
             brought = term.state * earlier_value + term.rate * rate
             change[here] = inflow.compression[here] * capacity * brought - held[here]
             peak = max(peak, abs(brought).max())
-        return modes + np.einsum("cmp,cp->cm", inflow.projector, change), peak
+        of_part = np.einsum("cmp,cp->cm", inflow.projector, change)
+        return modes + np.einsum("cmn,cn->cm", inflow.continuation, of_part), peak
 
     def _at_entry(self, field: Field, positions: Array, times: Array, end: float) -> Array:
         """A formula need be defined only in the domain and during the step."""

@@ -16,9 +16,10 @@ from sldg_mpi.model.problem import Problem
 _NODES_AT_JUMPS = 16
 """Along a side. The slightest cross-flow takes a cell's end node over the edge of a strip source,
 and the mass that enters is then wrong by that node's weight."""
-_GREATEST_GROWTH = 20
+_GREATEST_GROWTH, _GROWTH_AT_JUMPS = 20, 14
 """In powers of two. A mode of degree n on a share s of a cell grows by about (4 / s)^n when it is
-continued over the whole, and its round-off with it."""
+continued over the whole. Smooth data has little of such modes, but a jump has much, and the remap's
+round-off grows with them."""
 _QUADRATIC_DEPTH = 1 / 128
 """Across so thin a part, a quadratic serves any degree."""
 
@@ -54,6 +55,8 @@ class InflowNodes:
         self._weights = np.prod(np.meshgrid(*(weights for _, weights in rules)), axis=0).ravel()
         self._modes = self._basis.values(tuple(self._nodes[:, 0]))
         self._derivatives = [_differentiation(nodes) for nodes in lines]
+        has_jumps = _NODES_AT_JUMPS in map(len, lines)
+        self._growth = _GROWTH_AT_JUMPS if has_jumps else _GREATEST_GROWTH
         self.count = len(self._weights)
         self._even_fit = self._least_squares(np.zeros((len(rules), 1)), np.ones((1, self.count)))
         self.end_slab = max(weights[0] for _, weights in rules)
@@ -62,7 +65,7 @@ class InflowNodes:
     def cut_for(self, travel: Array) -> Array:
         """What can be left out of a cell that goes no further than this through its face."""
         degrees = np.where(2 * travel <= _QUADRATIC_DEPTH, 2, max(self._basis.degree, 2))
-        depth = np.maximum(2 * travel, 4 / 2 ** (_GREATEST_GROWTH // degrees))
+        depth = np.maximum(2 * travel, 4 / 2 ** (self._growth // degrees))
         return 1 - 2 ** np.ceil(np.log2(depth) - 1e-9).clip(None, 0)
 
     def offsets(self, cuts: Array) -> Array:
@@ -81,21 +84,22 @@ class InflowNodes:
             volume = across[:, 0] * up[:, 1] - across[:, 1] * up[:, 0]
         return volume.reshape(len(path), -1)
 
-    def modes(self, cuts: Array) -> Array:
-        """[cell, point, mode]"""
+    def tables(self, cuts: Array) -> tuple[Array, Array]:
+        """The cell's modes at the nodes, [cell, point, mode]; and the matrices that continue the
+        part's modes over the whole cell. Applied apart from the fit, they magnify no round-off
+        within the part."""
         kinds, kind = np.unique(cuts, axis=1, return_inverse=True)
-        return self._basis.values(tuple(self.offsets(kinds) - 0.5))[kind.ravel()]
+        at_nodes = self._basis.values(tuple(self.offsets(kinds) - 0.5))
+        whole = (self._nodes - kinds[..., None] / 2) / (1 - abs(kinds[..., None]))
+        continued = self._even_fit @ self._basis.values(tuple(whole))
+        continued[~kinds.any(axis=0)] = np.eye(self._basis.size)
+        return at_nodes[kind.ravel()], continued[kind.ravel()]
 
     def fit(self, cuts: Array, weights: Array) -> Array:
-        """[cell, mode, point]: least squares, with weights[cell, point] on top of the rule's."""
-        fit, is_cut = np.repeat(self._even_fit, len(weights), axis=0), cuts.any(axis=0)
-        is_uneven = is_cut | (weights != 1).any(axis=1)
+        """[cell, mode, point]: the part's modes by least squares, with weights[cell, point]."""
+        fit = np.repeat(self._even_fit, len(weights), axis=0)
+        is_uneven = cuts.any(axis=0) | (weights != 1).any(axis=1)
         fit[is_uneven] = self._least_squares(cuts[:, is_uneven], weights[is_uneven])
-        if is_cut.any():
-            # That gave the modes of the part, which are now continued over the whole cell.
-            own = cuts[:, is_cut, None]
-            whole = self._basis.values(tuple((self._nodes - own / 2) / (1 - abs(own))))
-            fit[is_cut] = self._even_fit @ whole @ fit[is_cut]
         return fit
 
     def _least_squares(self, cuts: Array, weights: Array) -> Array:
@@ -104,7 +108,7 @@ class InflowNodes:
         halvings = -np.log2(1 - abs(cuts))
         growth = ((halvings + 2) * (cuts != 0)).T @ orders
         # At a corner two sides' values may clash and fill every mode, and very little enters.
-        most = _GREATEST_GROWTH - (halvings.sum(axis=0) - halvings.max(axis=0))
+        most = self._growth - (halvings.sum(axis=0) - halvings.max(axis=0))
         is_kept = (growth <= most[:, None])[..., None]
         weighted = self._modes.T * (weights * self._weights)[:, None] * is_kept
         matrix = np.where(is_kept.swapaxes(1, 2), weighted @ self._modes, np.eye(len(orders.T)))
