@@ -14,7 +14,7 @@ from sldg_mpi.errors import InputError, RunError
 from sldg_mpi.model.problem import Problem, Tracer
 from sldg_mpi.wording import show
 
-_EXCESS = 0.01
+EXCESS = 0.01
 """Of the cell means' range: how far they may pass the limiter's bounds unremarked."""
 
 
@@ -101,13 +101,16 @@ def _coefficients(problem: Problem, key: str, given: Any) -> Array:
     return values
 
 
-def passes_bounds(solution: Solution, tracer: Tracer, modes: Array, share: float = _EXCESS) -> str:
-    """In words, if its cell means do so by over a `share` of their range. Collective."""
+def passes_bounds(solution: Solution, tracer: Tracer, modes: Array, share: float = EXCESS, size: float = 0.0) -> str:
+    """In words, if its cell means do so by over a `share` of their range. Collective.
+
+    What is left of a tracer that once had some `size` may be round-off of either sign.
+    """
     is_wet, (low, high) = solution.partition.bodies.is_wet, tracer.bounds
     below, greatest = solution.team.max(
         [np.max(sign * modes[..., 0], where=is_wet, initial=-np.inf) for sign in (-1, 1)]
     )
-    allowed = share * (below + greatest) + 1e-9 * max(below, greatest)
+    allowed = share * (below + greatest) + 1e-9 * max(below, greatest, size)
     if max(low + below, greatest - high) <= allowed:
         return ""
     return f"cell means from {-below:.6g} to {greatest:.6g}, beyond its bounds, [{low:g}, {high:g}]"

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sldg_mpi.dg.arrays import Array
-from sldg_mpi.driver.assignment import passes_bounds
+from sldg_mpi.driver.assignment import EXCESS, passes_bounds
 from sldg_mpi.driver.solution import Solution
 from sldg_mpi.errors import InputError
 from sldg_mpi.timestepping.progress import Progress
@@ -23,7 +23,8 @@ def go_on(
 ) -> None:
     """`changes` describes each key that differs from the file's. Collective."""
     notices, t = solution.notices, progress.clock.time
-    _refuse_beyond_bounds(solution, path, state, "method.limiter" in changes)
+    share = _OVERSHOOT if "method.limiter" in changes else EXCESS
+    _refuse_beyond_bounds(solution, path, state, progress.greatest_norm, share)
     if changes:
         text = f"The case has changed since {path.name}: {'; '.join(changes.values())}."
         notices.warn("changed", text)
@@ -45,10 +46,12 @@ def go_on(
         _book_new_capacity(solution, path)
 
 
-def _refuse_beyond_bounds(solution: Solution, path: Path, state: Array, is_new: bool) -> None:
+def _refuse_beyond_bounds(
+    solution: Solution, path: Path, state: Array, sizes: Array, share: float
+) -> None:
     """Default bounds follow the case's data, and the limiter would cut off what lies beyond."""
-    for tracer, modes in zip(solution.problem.tracers, state, strict=True):
-        if found := passes_bounds(solution, tracer, modes, *[_OVERSHOOT] * is_new):
+    for tracer, modes, size in zip(solution.problem.tracers, state, sizes, strict=True):
+        if found := passes_bounds(solution, tracer, modes, share, size):
             raise solution.team.agreed(
                 InputError(
                     f"Cannot resume from {path}: tracer {tracer.name} has {found} there. Give "
