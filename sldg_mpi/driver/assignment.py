@@ -101,7 +101,9 @@ def _coefficients(problem: Problem, key: str, given: Any) -> Array:
     return values
 
 
-def passes_bounds(solution: Solution, tracer: Tracer, modes: Array, share: float = EXCESS, size: float = 0.0) -> str:
+def passes_bounds(
+    solution: Solution, tracer: Tracer, modes: Array, share: float = EXCESS, size: float = 0.0
+) -> str:
     """In words, if its cell means do so by over a `share` of their range. Collective.
 
     What is left of a tracer that once had some `size` may be round-off of either sign.

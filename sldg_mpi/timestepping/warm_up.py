@@ -13,6 +13,7 @@ from sldg_mpi.fields.formula import Formula
 from sldg_mpi.fields.splined import NO_SPLINES, Splines
 from sldg_mpi.jit.symbol import WIDTH
 from sldg_mpi.jit.unroll import Static
+from sldg_mpi.transport import compression
 from sldg_mpi.transport.limiter.bounds import lower_bounds
 from sldg_mpi.transport.remap.apply import remap, translate
 from sldg_mpi.transport.remap.density import divide
@@ -43,6 +44,7 @@ def warm_up(basis: Basis, limited: bool, weighted: bool) -> None:
     remap(basis, rules, feet, window, 2, out)
     divide(basis, out.copy(), np.ones((1, modes)), out, np.ones((1, modes)) if weighted else None)
     translate(basis, np.zeros(dimension), window, out)
+    compression.load_kernels()
 
     fill_rows({OWN: np.zeros((1, 1, modes, modes))}, np.array([[[0] + [-1] * 6]]))
     _warm_up_fourier(basis)
