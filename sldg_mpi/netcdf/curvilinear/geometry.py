@@ -15,7 +15,8 @@ def on_globe(longitude: Array, latitude: Array) -> Array:
 
 
 def degrees_of(points: Array) -> tuple[Array, Array]:
-    x, y, z = points
+    # With strided arrays, NumPy's arctan2 may round by where in memory its result lands.
+    x, y, z = np.ascontiguousarray(points)
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
