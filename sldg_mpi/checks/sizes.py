@@ -79,6 +79,8 @@ def _lattice(problem: Problem) -> Points:
 def _sources(problem: Problem, tracer: Tracer) -> list[tuple[Field, Points, float]]:
     """Each with the points to look at, and the factor that makes it a rate of change."""
     inside = _lattice(problem)
+    if not tracer.point_sources:
+        return [(tracer.source, inside, 1.0)]
     capacity = float(np.nanmean(problem.capacity.raw(inside, problem.time.start))) or math.inf
     spread = 1 / (math.prod(problem.mesh.lengths) * capacity)
     wells = [(point.rate, inside[:1], spread) for point in tracer.point_sources]

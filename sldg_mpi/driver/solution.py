@@ -1,7 +1,7 @@
 """The evolving solution of one case on a team of ranks."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -61,15 +61,14 @@ class Solution:
         team.one_per_node_first(self._load_kernels)
         if fault := team.first_of(saving_fault()):
             self.notices.warn("cache", fault)
-        with (
-            self._as_bad_input(),
-            closing(Observer(self.problem, self.partition, self.phases)) as first,
-        ):
-            steady = with_steady_fields(problem, preflight, first, self.notices)
+        with self._as_bad_input():
+            steady, known = with_steady_fields(
+                problem, preflight, self.partition, self.phases, self.notices
+            )
         preflight = self._preflight(steady) if steady else preflight
         problem, self.schedule = preflight.problem, preflight.schedule
         self._observer = observer = Observer(problem, self.partition, self.phases)
-        observer.steady.update(first.steady)
+        observer.steady.update(known)
         stack.callback(observer.close)
         with team.together():
             self.flow = flow = preflight.make_flow()

@@ -11,18 +11,22 @@ from sldg_mpi.checks.preflight import Preflight
 from sldg_mpi.coupling.observer import Observer, View
 from sldg_mpi.coupling.velocity import DrivenVelocity
 from sldg_mpi.coupling.velocity_checks import check_velocity
+from sldg_mpi.dg.arrays import Array
 from sldg_mpi.fields.field import Field
+from sldg_mpi.fields.readings import Reading
 from sldg_mpi.model.dependence import is_steady
 from sldg_mpi.model.problem import Problem
 from sldg_mpi.parallel.notices import Notices
+from sldg_mpi.parallel.partition import Partition
+from sldg_mpi.parallel.phases import Phases
 
 
 def with_steady_fields(
-    problem: Problem, preflight: Preflight, observer: Observer, notices: Notices
-) -> Problem | None:
-    """None if it has no such field. `preflight` is of `problem`, and shares its splines.
+    problem: Problem, preflight: Preflight, partition: Partition, phases: Phases, notices: Notices
+) -> tuple[Problem | None, dict[Reading, Array]]:
+    """None if it has no such field; and the readings that were worked out, for the run to keep.
 
-    Collective.
+    `preflight` is of `problem`, and shares its splines. Collective.
     """
     drive = preflight.problem.drive
     drive = drive if drive and drive.splines.is_steady else None
@@ -31,15 +35,16 @@ def with_steady_fields(
     ]
     fields = [field for field in fields if field.readings and is_steady(problem, field)]
     if not (drive or fields):
-        return None
-    view = View(observer, {}, problem.time.start)
-    leaves = view.leaves(fields, observer.partition)
-    if drive:
-        with observer.partition.team.together():
-            flow = preflight.make_flow()
-        with closing(DrivenVelocity(observer, drive, flow)) as velocity:
-            velocity.hold(view)
-            check_velocity(observer, view, velocity, notices)
+        return None, {}
+    with closing(Observer(preflight.problem, partition, phases)) as observer:
+        view = View(observer, {}, problem.time.start)
+        leaves = view.leaves(fields, partition)
+        if drive:
+            with partition.team.together():
+                flow = preflight.make_flow()
+            with closing(DrivenVelocity(observer, drive, flow)) as velocity:
+                velocity.hold(view)
+                check_velocity(observer, view, velocity, notices)
     given: dict[Field, Field] = {field: field.bound(leaves) for field in fields}
     tracers = (
         replace(
@@ -49,4 +54,5 @@ def with_steady_fields(
         )
         for one in problem.tracers
     )
-    return replace(problem, tracers=tuple(tracers), drive=None if drive else problem.drive)
+    linear = replace(problem, tracers=tuple(tracers), drive=None if drive else problem.drive)
+    return linear, observer.steady
